@@ -1,0 +1,12 @@
+//! One connection's look-ups, from its first event to the verdict. The milter and `check` share all of it.
+
+mod decision;
+mod engine;
+mod lookup;
+mod lookups;
+mod session;
+
+pub use decision::Decision;
+pub use engine::Engine;
+pub use lookup::{Lookup, Outcome};
+pub use session::{Pace, Session};

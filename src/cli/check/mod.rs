@@ -1,0 +1,124 @@
+//! `check`: plays one SMTP dialogue through the daemon's own checker, and explains the verdict.
+
+mod report;
+mod text;
+
+use std::{
+    io::{self, Write},
+    net::{IpAddr, Ipv4Addr},
+    process::ExitCode,
+    sync::Arc,
+};
+
+use report::Report;
+
+use super::Outcome;
+use crate::{
+    checker::{Engine, Pace, Session},
+    config::{self, Source},
+    policy::{envelope::Client, name::Domain, reply::printable, verdict::Verdict},
+    telemetry::metrics::Metrics,
+};
+
+/// Every IP list is meant to list it (RFC 5782, section 5).
+const TEST_ADDRESS: IpAddr = IpAddr::V4(Ipv4Addr::new(127, 0, 0, 2));
+const MAX_INPUT_MIB: u64 = 64;
+
+#[derive(clap::Args)]
+pub struct Arguments {
+    /// The client's address, or - to read one a line from standard input
+    #[arg(value_name = "IP", value_parser = parse_target)]
+    target: Target,
+    /// The name given with HELO or EHLO
+    #[arg(long, value_name = "NAME")]
+    helo: Option<String>,
+    /// The address given with MAIL FROM
+    #[arg(long, value_name = "ADDRESS", default_value = "", hide_default_value = true)]
+    from: String,
+    /// The client's forward-confirmed host name
+    #[arg(long, value_name = "NAME")]
+    client_name: Option<String>,
+    /// The name that the client logged in with
+    #[arg(long, value_name = "NAME")]
+    user: Option<String>,
+    /// Print one JSON object for each address
+    #[arg(long)]
+    json: bool,
+}
+
+#[derive(Clone, Copy)]
+enum Target {
+    Address(IpAddr),
+    StandardInput,
+}
+
+fn parse_target(text: &str) -> Result<Target, String> {
+    if text == "-" { Ok(Target::StandardInput) } else { parse_address(text).map(Target::Address) }
+}
+
+/// Also takes the brackets and the `IPv6:` of a mail log.
+fn parse_address(text: &str) -> Result<IpAddr, String> {
+    let text = text.trim_matches(['[', ']']).to_ascii_lowercase();
+    text.trim_start_matches("ipv6:")
+        .parse()
+        .map_err(|_| "write an IP address, such as 192.0.2.1 or 2001:db8::1".into())
+}
+
+pub async fn run(source: &Source, arguments: Arguments) -> Outcome {
+    let engine = Engine::new(source.load()?, Arc::new(Metrics::new()));
+    let addresses = match arguments.target {
+        Target::Address(address) => vec![Ok(address)],
+        Target::StandardInput => read_addresses()?,
+    };
+    let (mut worst, mut all_read) = (0, true);
+    for (index, address) in addresses.into_iter().enumerate() {
+        let Ok(address) = address.inspect_err(|problem| super::report("error", problem)) else {
+            all_read = false;
+            continue;
+        };
+        let report = play(&engine, address, &arguments).await;
+        match arguments.json {
+            true => writeln!(io::stdout(), "{}", serde_json::to_string(&report)?)?,
+            false => write!(io::stdout(), "{}{report}", if index > 0 { "\n" } else { "" })?,
+        }
+        worst = worst.max(exit_code(report.verdict));
+    }
+    Ok(if all_read { worst.into() } else { ExitCode::FAILURE })
+}
+
+fn read_addresses() -> io::Result<Vec<Result<IpAddr, String>>> {
+    let input = config::text::read_all(io::stdin(), MAX_INPUT_MIB)?;
+    let lines = input.lines().map(|line| line.split('#').next().unwrap_or_default().trim()).zip(1..);
+    let parse = |(line, number): (&str, usize)| {
+        parse_address(line)
+            .map_err(|remedy| format!("standard input:{number}: \"{}\": {remedy}", printable(line, 100)))
+    };
+    Ok(lines.filter(|(line, _)| !line.is_empty()).map(parse).collect())
+}
+
+fn exit_code(verdict: Verdict) -> u8 {
+    match verdict {
+        Verdict::Continue => 0,
+        Verdict::Quarantine => 3,
+        Verdict::Reject => 4,
+        Verdict::Tempfail => 5,
+    }
+}
+
+async fn play(engine: &Arc<Engine>, address: IpAddr, arguments: &Arguments) -> Report {
+    let mut client = Client::new(Some(address));
+    client.private &= client.address != Some(TEST_ADDRESS);
+    client.name = arguments.client_name.as_deref().and_then(Domain::parse);
+    let mut session = Session::connect(engine.clone(), client, Pace::Thorough);
+    if let Some(decision) = session.early().await {
+        return Report::new(&session, "connect", &decision).await;
+    }
+    if let Some(helo) = &arguments.helo {
+        session.helo(helo);
+    }
+    if let Some(decision) = session.mail(&arguments.from, arguments.user.as_deref()).await {
+        return Report::new(&session, "mail", &decision).await;
+    }
+    let decision = session.end_of_message().await;
+    Report::new(&session, "eom", &decision).await
+}

@@ -1,0 +1,147 @@
+//! What `check` found, in the shape of its JSON. Released field names are there to stay.
+
+use std::net::{IpAddr, Ipv4Addr};
+
+use serde::Serialize;
+
+use crate::{
+    checker::{Decision, Lookup, Outcome, Session},
+    policy::{
+        list::{AppliesTo, List},
+        score::Score,
+        subject::Subject,
+        verdict::{Effect, Verdict},
+    },
+};
+
+#[derive(Serialize)]
+pub struct Report {
+    pub client: Option<IpAddr>,
+    pub verdict: Verdict,
+    pub score: Score,
+    pub stage: &'static str,
+    pub reply: Option<String>,
+    pub hits: Vec<Hit>,
+    pub lookups: Vec<Query>,
+    pub skipped: Vec<Skipped>,
+    pub access_line: Option<usize>,
+    pub quarantine_threshold: Option<Score>,
+    pub reject_threshold: Option<Score>,
+    pub dry_run: bool,
+}
+
+#[derive(Serialize)]
+pub struct Hit {
+    pub list: String,
+    pub response: String,
+    pub subject: &'static str,
+    pub query: String,
+    pub answer: Ipv4Addr,
+    pub score: Score,
+    pub effect: Effect,
+}
+
+#[derive(Serialize)]
+pub struct Query {
+    pub list: String,
+    pub subject: &'static str,
+    pub query: String,
+    pub result: &'static str,
+    pub answers: Vec<Ipv4Addr>,
+    /// The names of the rules that the answers match.
+    pub responses: Vec<String>,
+    pub error: Option<String>,
+}
+
+#[derive(Serialize)]
+pub struct Skipped {
+    pub list: String,
+    pub subject: &'static str,
+    pub reason: &'static str,
+}
+
+impl Report {
+    pub async fn new(session: &Session, stage: &'static str, decision: &Decision) -> Self {
+        let (envelope, policy) = (session.envelope(), session.engine().policy());
+        let mut lookups: Vec<_> = session.lookups().iter().collect();
+        lookups.sort_by_key(|lookup| (lookup.list, lookup.subject));
+        let hits = decision.hits.iter().map(|hit| Hit {
+            list: policy.lists[hit.lookup.list].name.clone(),
+            response: hit.rule(policy).label().into(),
+            subject: hit.lookup.subject.name(),
+            query: query_name(&policy.lists[hit.lookup.list], &hit.lookup),
+            answer: hit.answer,
+            score: hit.rule(policy).score,
+            effect: hit.effect,
+        });
+        let thresholds = policy.classes.default.thresholds;
+        Self {
+            client: envelope.client.address,
+            verdict: decision.verdict,
+            score: decision.score,
+            stage,
+            reply: decision.reply(session.engine(), envelope, None).await.map(|reply| reply.to_string()),
+            hits: hits.collect(),
+            lookups: lookups
+                .into_iter()
+                .filter_map(|lookup| Query::new(&policy.lists[lookup.list], lookup))
+                .collect(),
+            skipped: if decision.access.is_some() { Vec::new() } else { skipped(session) },
+            access_line: decision.access.map(|rule| policy.access[rule].line),
+            quarantine_threshold: thresholds.quarantine,
+            reject_threshold: thresholds.reject,
+            dry_run: policy.dry_run,
+        }
+    }
+}
+
+fn query_name(list: &List, lookup: &Lookup) -> String {
+    format!("{}.{}", lookup.labels, list.zone)
+}
+
+impl Query {
+    fn new(list: &List, lookup: &Lookup) -> Option<Self> {
+        let outcome = lookup.outcome()?;
+        let (answers, error) = match outcome {
+            Outcome::Answered(records, _) => (records.addresses().to_vec(), None),
+            Outcome::Refused(code) => (vec![*code], Some(format!("{code} is a refusal"))),
+            Outcome::Failed(failure) => (Vec::new(), Some(failure.to_string())),
+        };
+        Some(Self {
+            list: list.name.clone(),
+            subject: lookup.subject.name(),
+            query: query_name(list, lookup),
+            result: outcome.result().name(),
+            answers,
+            responses: outcome.matches().iter().map(|hit| list.rules[hit.rule].label().into()).collect(),
+            error,
+        })
+    }
+}
+
+/// The subjects that lists were not asked about.
+fn skipped(session: &Session) -> Vec<Skipped> {
+    let mut skipped = Vec::new();
+    for (id, list) in session.engine().policy().lists.iter().enumerate() {
+        let asked =
+            |subject| session.lookups().iter().any(|lookup| (lookup.list, lookup.subject) == (id, subject));
+        skipped.extend(list.subjects.iter().filter(|&subject| !asked(subject)).map(|subject| Skipped {
+            list: list.name.clone(),
+            subject: subject.name(),
+            reason: skip_reason(session, list, subject),
+        }));
+    }
+    skipped
+}
+
+fn skip_reason(session: &Session, list: &List, subject: Subject) -> &'static str {
+    let envelope = session.envelope();
+    match (list.applies(envelope), envelope.value(subject)) {
+        (false, _) if list.exclude_private && envelope.client.private => "private client",
+        (false, _) if list.applies_to == AppliesTo::Authenticated => "not logged in",
+        (false, _) => "logged in",
+        (true, None) => "no valid name",
+        (true, Some(_)) if subject == Subject::ClientIp => "address family is off",
+        (true, Some(_)) => "no valid query name",
+    }
+}

@@ -1,0 +1,88 @@
+//! A [`Report`] for people: the table of look-ups, then the verdict and the reply.
+
+use std::fmt;
+
+use super::report::{Query, Report};
+use crate::{
+    cli::table,
+    policy::{score::Score, verdict::Verdict},
+};
+
+type Row = [String; 5];
+
+impl Report {
+    fn rows(&self, query: &Query) -> Vec<Row> {
+        let answer = match (&query.error, &query.answers[..]) {
+            (Some(error), _) => format!("error: {error}"),
+            (None, []) => "not listed".into(),
+            (None, answers) => answers.iter().map(ToString::to_string).collect::<Vec<_>>().join(" "),
+        };
+        let mut start = [query.list.clone(), query.query.clone(), answer];
+        let mut row = |rule: &str, score: String| {
+            let [list, name, answer] = std::mem::take(&mut start);
+            [list, name, answer, rule.into(), score]
+        };
+        match &query.responses[..] {
+            [] if query.error.is_none() && !query.answers.is_empty() => vec![row("none matches", "-".into())],
+            [] => vec![row("-", "-".into())],
+            responses => {
+                responses.iter().map(|response| row(response, self.points(query, response))).collect()
+            }
+        }
+    }
+
+    fn points(&self, query: &Query, response: &str) -> String {
+        match self.hits.iter().find(|hit| hit.list == query.list && hit.response == response) {
+            Some(hit) if (hit.subject, &hit.query) == (query.subject, &query.query) => signed(hit.score),
+            _ => "counted above".into(),
+        }
+    }
+
+    fn thresholds(&self) -> String {
+        let thresholds = [("quarantine", self.quarantine_threshold), ("reject", self.reject_threshold)];
+        let set =
+            thresholds.iter().filter_map(|(name, threshold)| Some(format!("{name} at {}", (*threshold)?)));
+        set.collect::<Vec<_>>().join(", ")
+    }
+}
+
+fn signed(score: Score) -> String {
+    format!("{}{score}", if score.is_positive() { "+" } else { "" })
+}
+
+fn moment(verdict: Verdict, stage: &str) -> &'static str {
+    match (verdict, stage) {
+        (Verdict::Continue, _) => "",
+        (_, "connect") => " at connect",
+        (_, "mail") => " at MAIL FROM",
+        _ => " at the end of the message",
+    }
+}
+
+impl fmt::Display for Report {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let mut rows: Vec<Row> = self.lookups.iter().flat_map(|query| self.rows(query)).collect();
+        rows.extend(self.skipped.iter().map(|skipped| {
+            let (subject, reason) =
+                (format!("({})", skipped.subject), format!("skipped: {}", skipped.reason));
+            [skipped.list.clone(), subject, reason, "-".into(), "-".into()]
+        }));
+        if !rows.is_empty() {
+            writeln!(f, "{}", table::render(["LIST", "QUERY", "ANSWER", "RULE", "SCORE"], &rows))?;
+        }
+        if let Some(client) = self.client {
+            writeln!(f, "Client:  {client}")?;
+        }
+        match self.access_line {
+            Some(line) => writeln!(f, "Rule:    [[access]] on line {line}")?,
+            None => writeln!(f, "Score:   {} ({})", self.score, self.thresholds())?,
+        }
+        let dry_run = if self.dry_run && self.verdict != Verdict::Continue {
+            " (dry_run: the mail passes)"
+        } else {
+            ""
+        };
+        writeln!(f, "Verdict: {}{}{dry_run}", self.verdict, moment(self.verdict, self.stage))?;
+        self.reply.iter().try_for_each(|reply| writeln!(f, "Reply:   {reply}"))
+    }
+}

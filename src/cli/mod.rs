@@ -1,0 +1,81 @@
+//! The command line: arguments and exit codes. Each command has its own file.
+
+mod check;
+mod serve;
+mod table;
+mod validate;
+
+use std::{
+    error::Error,
+    ffi::OsString,
+    io::{self, Write},
+    path::PathBuf,
+    process::ExitCode,
+};
+
+use clap::{Parser, Subcommand};
+
+use crate::config::Source;
+
+type Outcome = Result<ExitCode, Box<dyn Error>>;
+
+/// Scores SMTP clients by DNS block and allow lists, for Postfix and Sendmail.
+///
+/// Without a command, it runs the milter in the foreground.
+#[derive(Parser)]
+#[command(version)]
+struct Arguments {
+    /// The configuration [default: /etc/dnsbl-milter/config.toml, else the built-in one]
+    #[arg(short, long, global = true, value_name = "FILE")]
+    config: Option<PathBuf>,
+
+    #[command(subcommand)]
+    command: Option<Command>,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    /// Show the verdict on a client, with every query, answer, rule and score
+    #[command(
+        after_help = "Exit status: 0 continue, 3 quarantine, 4 reject, 5 tempfail, 1 error, 2 wrong usage."
+    )]
+    Check(check::Arguments),
+    /// Report errors in the configuration, and warn of unsafe settings
+    Validate,
+}
+
+/// Runs the `dnsbl-milter` program with `arguments`, the first of which is its name.
+pub fn run(arguments: impl IntoIterator<Item = OsString>) -> ExitCode {
+    let arguments = match Arguments::try_parse_from(arguments) {
+        Ok(arguments) => arguments,
+        Err(usage) => {
+            let _ = usage.print();
+            return ExitCode::from(if usage.use_stderr() { 2 } else { 0 });
+        }
+    };
+    let source = Source::choose(arguments.config);
+    let outcome = match arguments.command {
+        None => block_on(serve::run(source)),
+        Some(Command::Check(arguments)) => block_on(check::run(&source, arguments)),
+        Some(Command::Validate) => validate::run(&source),
+    };
+    outcome.unwrap_or_else(|error| {
+        // A reader such as `head` that has seen enough needs no complaint.
+        if error.downcast_ref::<io::Error>().is_none_or(|error| error.kind() != io::ErrorKind::BrokenPipe) {
+            error.to_string().lines().for_each(|line| report("error", line));
+        }
+        ExitCode::FAILURE
+    })
+}
+
+/// One thread serves all connections: hand-overs between threads would cost more than the work itself.
+fn block_on(command: impl Future<Output = Outcome>) -> Outcome {
+    let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
+    let outcome = runtime.block_on(command);
+    runtime.shutdown_background();
+    outcome
+}
+
+fn report(level: &str, text: impl std::fmt::Display) {
+    let _ = writeln!(io::stderr(), "{level}: {text}");
+}

@@ -1,0 +1,108 @@
+//! From the text of a configuration file to validated settings and a [`Policy`].
+
+mod access;
+pub mod endpoint;
+mod key;
+mod list;
+mod options;
+mod policy;
+pub mod problems;
+mod reader;
+mod response;
+pub mod server;
+mod sites;
+pub mod text;
+
+use std::{
+    fmt,
+    net::SocketAddr,
+    path::{Path, PathBuf},
+};
+
+use problems::{Problem, Problems};
+use reader::Document;
+use server::{DnsSettings, LogSettings, MilterSettings};
+
+use crate::policy::Policy;
+
+const SYSTEM_PATH: &str = "/etc/dnsbl-milter/config.toml";
+const BUILT_IN: &str = include_str!("../../config.toml.example");
+const MAX_MIB: u64 = 16;
+
+#[derive(Debug)]
+pub struct Config {
+    pub milter: MilterSettings,
+    pub http: Option<SocketAddr>,
+    pub dns: DnsSettings,
+    pub log: LogSettings,
+    pub policy: Policy,
+    pub warnings: Vec<Problem>,
+}
+
+impl Config {
+    /// `name` stands for the text in problems, and relative paths start at `folder`.
+    pub fn parse(name: &str, text: &str, folder: &Path) -> Result<Self, Problems> {
+        let (config, warnings) = Document::read(name, text, folder, |mut root| {
+            if let Some(item) = root.table("health").get("enabled")
+                && item.boolean() == Some(true)
+            {
+                item.error::<()>("this version does not probe lists; set it to false");
+            }
+            Self {
+                milter: MilterSettings::read(root.table("milter")),
+                http: server::read_http(root.table("http")),
+                dns: DnsSettings::read(root.table("dns")),
+                log: LogSettings::read(root.table("log")),
+                policy: policy::read(&mut root),
+                warnings: Vec::new(),
+            }
+        })?;
+        Ok(Self { warnings, ..config })
+    }
+}
+
+/// Where the configuration comes from.
+#[derive(Clone, Debug)]
+pub enum Source {
+    File(PathBuf),
+    BuiltIn,
+}
+
+impl Source {
+    /// A system file that exists but cannot be read is an error, never a reason to use the built-in one.
+    pub fn choose(given: Option<PathBuf>) -> Self {
+        let absent = Path::new(SYSTEM_PATH)
+            .symlink_metadata()
+            .is_err_and(|e| e.kind() == std::io::ErrorKind::NotFound);
+        match given {
+            None if absent => Self::BuiltIn,
+            path => Self::File(path.unwrap_or_else(|| SYSTEM_PATH.into())),
+        }
+    }
+
+    pub fn load(&self) -> Result<Config, Problems> {
+        let name = self.to_string();
+        let Self::File(path) = self else { return Config::parse(&name, BUILT_IN, Path::new("")) };
+        let text = text::read_file(path, MAX_MIB).map_err(|error| Problem {
+            file: name.clone(),
+            line: None,
+            text: format!("cannot read the configuration: {error}"),
+        })?;
+        Config::parse(&name, &text, path.parent().unwrap_or(Path::new("")))
+    }
+}
+
+impl fmt::Display for Source {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::File(path) => path.display().fmt(f),
+            Self::BuiltIn => f.write_str("built-in configuration"),
+        }
+    }
+}
+
+#[cfg(test)]
+pub fn for_test(text: &str) -> Config {
+    let text = format!("{text}\n[dns]\nservers = ['127.0.0.1:1']");
+    Config::parse("test", &text, Path::new("")).unwrap_or_else(|problems| panic!("{problems}\n{text}"))
+}

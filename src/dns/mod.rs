@@ -1,0 +1,78 @@
+//! DNS look-ups with no policy: records, no records, or "could not tell".
+//!
+//! hickory encodes and decodes the messages. Sockets, retries and the cache are ours, because its resolver
+//! opens a socket for each query, asks two servers at once, and answers some names without asking.
+
+mod cache;
+mod channel;
+mod pacer;
+mod resolver;
+mod upstream;
+mod wire;
+
+use std::{fmt, net::Ipv4Addr, sync::Arc};
+
+pub use resolver::Resolver;
+pub use upstream::Upstream;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum Kind {
+    A,
+    Txt,
+}
+
+/// Has no `Debug` or `Display`, because the name may hold a key.
+#[derive(Clone, PartialEq, Eq, Hash)]
+pub struct Question {
+    upstream: upstream::UpstreamId,
+    kind: Kind,
+    name: Arc<str>,
+}
+
+/// What a server knows of a name.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Records {
+    None,
+    /// Sorted, without repeats, and never empty.
+    Addresses(Arc<[Ipv4Addr]>),
+    /// One entry a record, with its strings joined.
+    Texts(Arc<[Vec<u8>]>),
+}
+
+impl Records {
+    pub fn addresses(&self) -> &[Ipv4Addr] {
+        if let Self::Addresses(addresses) = self { addresses } else { &[] }
+    }
+
+    pub fn texts(&self) -> &[Vec<u8>] {
+        if let Self::Texts(texts) = self { texts } else { &[] }
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Failure {
+    Timeout,
+    /// No server could be reached at all.
+    Unreachable,
+    Refused,
+    ServerFailure,
+    /// A referral, a cut-off answer, or records for some other name.
+    Unusable,
+    /// Too many queries are outstanding.
+    Overloaded,
+}
+
+impl fmt::Display for Failure {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(match self {
+            Self::Timeout => "timeout",
+            Self::Unreachable => "resolver unreachable",
+            Self::Refused => "REFUSED",
+            Self::ServerFailure => "SERVFAIL",
+            Self::Unusable => "unusable answer",
+            Self::Overloaded => "too many outstanding queries",
+        })
+    }
+}
+
+pub type Answer = Result<Records, Failure>;

@@ -1,0 +1,40 @@
+//! Keeps a burst of queries from overflowing the name server's socket, where each loss costs a retry.
+
+use std::time::Duration;
+
+use tokio::{
+    sync::{Mutex, Semaphore},
+    time::timeout,
+};
+
+/// Fewer datagrams than the default receive buffer of a Linux socket holds.
+const BURST: usize = 100;
+/// After this long the server has surely read the last burst, and is merely slow to answer it.
+const PATIENCE: Duration = Duration::from_millis(20);
+
+/// Lets a burst through, then one query for each reply, or a new burst if none comes.
+pub struct Pacer {
+    credit: Semaphore,
+    /// Only the first in line runs a timer.
+    line: Mutex<()>,
+}
+
+impl Pacer {
+    pub fn new() -> Self {
+        Self { credit: Semaphore::new(BURST), line: Mutex::new(()) }
+    }
+
+    pub async fn admit(&self) {
+        let _first = self.line.lock().await;
+        match timeout(PATIENCE, self.credit.acquire()).await {
+            Ok(Ok(permit)) => permit.forget(),
+            _ => self.credit.add_permits(BURST - 1),
+        }
+    }
+
+    pub fn replied(&self) {
+        if self.credit.available_permits() < BURST {
+            self.credit.add_permits(1);
+        }
+    }
+}

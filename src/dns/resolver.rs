@@ -1,0 +1,140 @@
+//! One name is asked once: answers come from the cache, or from a query that all askers share.
+
+use std::{
+    collections::{HashMap, hash_map::Entry},
+    net::SocketAddr,
+    sync::Arc,
+    time::{Duration, Instant},
+};
+
+use parking_lot::Mutex;
+use tokio::sync::oneshot;
+
+use super::{Answer, Failure, Question, Records, cache::Cache, upstream::Upstream, wire::Response};
+use crate::{
+    config::server::DnsSettings,
+    telemetry::metrics::{DnsMetrics, QueryMetrics},
+};
+
+/// Past this many distinct queries, a look-up fails at once.
+pub const MAX_OUTSTANDING: usize = 50_000;
+
+struct State {
+    cache: Cache,
+    /// The queries on the wire, each with those who wait for it.
+    flights: HashMap<Question, Vec<oneshot::Sender<Answer>>>,
+    upstreams: HashMap<Vec<SocketAddr>, Arc<Upstream>>,
+    timeout: Duration,
+}
+
+pub struct Resolver {
+    state: Mutex<State>,
+    metrics: DnsMetrics,
+}
+
+enum Role<'a> {
+    Done(Answer),
+    Follower(oneshot::Receiver<Answer>),
+    Leader(Flight<'a>),
+}
+
+impl Resolver {
+    pub fn new(settings: &DnsSettings, metrics: DnsMetrics) -> Self {
+        let cache = Cache::new(settings.cache_size, settings.max_ttl);
+        let state =
+            State { cache, flights: HashMap::new(), upstreams: HashMap::new(), timeout: settings.timeout };
+        Self { state: Mutex::new(state), metrics }
+    }
+
+    /// The same servers always give the same upstream, and with it the same cached answers.
+    pub fn upstream(&self, servers: &[SocketAddr]) -> Arc<Upstream> {
+        self.state
+            .lock()
+            .upstreams
+            .entry(servers.into())
+            .or_insert_with(|| Arc::new(Upstream::new(servers)))
+            .clone()
+    }
+
+    pub fn cached(&self, question: &Question) -> Option<Records> {
+        self.state.lock().cache.get(question).inspect(|_| self.metrics.cache_hits.inc())
+    }
+
+    pub async fn resolve(&self, upstream: &Upstream, question: &Question, metrics: &QueryMetrics) -> Answer {
+        loop {
+            match self.role(question) {
+                Role::Done(answer) => return answer,
+                Role::Leader(flight) => return flight.land(self.ask(upstream, question, metrics).await),
+                // If the leader was cancelled, someone else has to take over.
+                Role::Follower(answer) => match answer.await {
+                    Ok(answer) => return answer,
+                    Err(_) => continue,
+                },
+            }
+        }
+    }
+
+    async fn ask(
+        &self,
+        upstream: &Upstream,
+        question: &Question,
+        metrics: &QueryMetrics,
+    ) -> Result<Response, Failure> {
+        let (began, timeout) = (Instant::now(), self.state.lock().timeout);
+        let result = upstream.exchange(question, timeout, &metrics.sent).await;
+        metrics.duration.observe(began.elapsed().as_secs_f64());
+        result
+    }
+
+    fn role<'a>(&'a self, question: &'a Question) -> Role<'a> {
+        if let Some(records) = self.cached(question) {
+            return Role::Done(Ok(records));
+        }
+        let mut state = self.state.lock();
+        let full = state.flights.len() >= MAX_OUTSTANDING;
+        match state.flights.entry(question.clone()) {
+            Entry::Occupied(mut flight) => {
+                let (sender, receiver) = oneshot::channel();
+                flight.get_mut().push(sender);
+                Role::Follower(receiver)
+            }
+            Entry::Vacant(_) if full => {
+                self.metrics.overloads.inc();
+                Role::Done(Err(Failure::Overloaded))
+            }
+            Entry::Vacant(flight) => {
+                flight.insert(Vec::new());
+                Role::Leader(Flight { resolver: self, question, result: None })
+            }
+        }
+    }
+}
+
+/// The leader's duty to the followers, which it keeps even if it is cancelled.
+struct Flight<'a> {
+    resolver: &'a Resolver,
+    question: &'a Question,
+    result: Option<Result<Response, Failure>>,
+}
+
+impl Flight<'_> {
+    fn land(mut self, result: Result<Response, Failure>) -> Answer {
+        self.result.insert(result).clone().map(|response| response.records)
+    }
+}
+
+impl Drop for Flight<'_> {
+    fn drop(&mut self) {
+        let mut state = self.resolver.state.lock();
+        let followers = state.flights.remove(self.question).unwrap_or_default();
+        let Some(result) = self.result.take() else { return };
+        if let Ok(response) = &result {
+            state.cache.insert(self.question.clone(), response);
+            self.resolver.metrics.cache_entries.set(state.cache.len() as i64);
+        }
+        let answer = result.map(|response| response.records);
+        for follower in followers {
+            let _ = follower.send(answer.clone());
+        }
+    }
+}

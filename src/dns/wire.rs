@@ -1,0 +1,150 @@
+//! DNS messages: a question to bytes, and a reply's bytes to records and their lifetime.
+
+use std::time::Duration;
+
+use hickory_resolver::proto::{
+    op::{Edns, Header, Message, MessageType, OpCode, Query, ResponseCode},
+    rr::{DNSClass, Name, RData, Record, RecordType},
+    serialize::binary::{BinDecodable, BinDecoder},
+};
+
+use super::{Failure, Kind, Question, Records};
+
+const HEADER_LEN: usize = 12;
+/// Fits any path's MTU. Only TXT answers need more than DNS's plain 512 bytes.
+pub const MAX_UDP_PAYLOAD: u16 = 1232;
+const MAX_ALIASES: usize = 8;
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Response {
+    pub records: Records,
+    /// Zero if the records may not be cached.
+    pub ttl: Duration,
+}
+
+#[derive(Debug, PartialEq, Eq)]
+pub enum Reply {
+    Complete(Result<Response, Failure>),
+    /// Ask again over TCP.
+    Truncated,
+}
+
+/// An encoded query, whose id each attempt fills in.
+pub struct Request {
+    bytes: Vec<u8>,
+    question_end: usize,
+    kind: Kind,
+}
+
+impl Request {
+    /// `None` if the name is no DNS name.
+    pub fn new(question: &Question) -> Option<Self> {
+        let name = Name::from_labels(question.name.split('.').map(str::as_bytes)).ok()?;
+        let mut message = Message::new(0, MessageType::Query, OpCode::Query);
+        message.metadata.recursion_desired = true;
+        message.add_query(Query::query(name, record_type(question.kind)));
+        if question.kind == Kind::Txt {
+            message.edns.insert(Edns::new()).set_max_payload(MAX_UDP_PAYLOAD);
+        }
+        let mut bytes = message.to_vec().ok()?;
+        bytes.shrink_to_fit();
+        // Two more bytes frame the name, and four give type and class.
+        Some(Self { bytes, question_end: HEADER_LEN + question.name.len() + 6, kind: question.kind })
+    }
+
+    pub fn packet(&self, id: u16) -> Vec<u8> {
+        [&id.to_be_bytes(), &self.bytes[2..]].concat()
+    }
+
+    /// `None` if `packet` is not a well-formed reply to this very question. The caller matches the id.
+    pub fn read_reply(&self, packet: &[u8]) -> Option<Reply> {
+        let Header { metadata, counts } = Header::read(&mut BinDecoder::new(packet)).ok()?;
+        if metadata.message_type != MessageType::Response || metadata.op_code != OpCode::Query {
+            return None;
+        }
+        let failure = match metadata.response_code {
+            ResponseCode::NoError | ResponseCode::NXDomain => None,
+            ResponseCode::Refused => Some(Failure::Refused),
+            ResponseCode::ServFail => Some(Failure::ServerFailure),
+            _ => Some(Failure::Unusable),
+        };
+        let question = HEADER_LEN..self.question_end;
+        let echoed =
+            packet.get(question.clone()).is_some_and(|echo| echo.eq_ignore_ascii_case(&self.bytes[question]));
+        match (failure, counts.queries, echoed) {
+            // A server that will not talk to us may leave the question out.
+            (Some(failure), 0, _) | (Some(failure), 1, true) => Some(Reply::Complete(Err(failure))),
+            (None, 1, true) if metadata.truncation => Some(Reply::Truncated),
+            (None, 1, true) => Some(Reply::Complete(self.response(&Message::from_vec(packet).ok()?))),
+            _ => None,
+        }
+    }
+
+    fn response(&self, message: &Message) -> Result<Response, Failure> {
+        let mut name = &message.queries.first().ok_or(Failure::Unusable)?.name;
+        let mut ttl = u32::MAX;
+        let owned_by =
+            |name: &Name, record: &Record| record.dns_class == DNSClass::IN && record.name == *name;
+        for _ in 0..MAX_ALIASES {
+            let alias = message.answers.iter().find_map(|record| match &record.data {
+                RData::CNAME(target) if owned_by(name, record) => Some((&target.0, record.ttl)),
+                _ => None,
+            });
+            let Some((target, alias_ttl)) = alias else { break };
+            (name, ttl) = (target, ttl.min(alias_ttl));
+        }
+        let wanted = |record: &&Record| record.record_type() == record_type(self.kind);
+        let found: Vec<_> =
+            message.answers.iter().filter(wanted).filter(|record| owned_by(name, record)).collect();
+        let (records, own_ttl) =
+            match (message.metadata.response_code, found.iter().map(|record| record.ttl).min()) {
+                (ResponseCode::NoError, Some(ttl)) => (self.records(&found), ttl),
+                (ResponseCode::NoError | ResponseCode::NXDomain, None)
+                    if !message.answers.iter().any(|r| wanted(&r)) =>
+                {
+                    (Records::None, negative_ttl(message)?)
+                }
+                _ => return Err(Failure::Unusable),
+            };
+        // RFC 2181, section 8: a TTL with its top bit set counts as zero.
+        let seconds = Some(ttl.min(own_ttl)).filter(|ttl| ttl >> 31 == 0).unwrap_or(0);
+        Ok(Response { records, ttl: Duration::from_secs(seconds.into()) })
+    }
+
+    fn records(&self, found: &[&Record]) -> Records {
+        let (mut addresses, mut texts) = (Vec::new(), Vec::new());
+        for record in found {
+            match &record.data {
+                RData::A(address) => addresses.push(address.0),
+                RData::TXT(text) => texts.push(text.txt_data.concat()),
+                _ => {}
+            }
+        }
+        addresses.sort_unstable();
+        addresses.dedup();
+        match self.kind {
+            Kind::A if !addresses.is_empty() => Records::Addresses(addresses.into()),
+            Kind::Txt if !texts.is_empty() => Records::Texts(texts.into()),
+            _ => Records::None,
+        }
+    }
+}
+
+fn record_type(kind: Kind) -> RecordType {
+    match kind {
+        Kind::A => RecordType::A,
+        Kind::Txt => RecordType::TXT,
+    }
+}
+
+/// RFC 2308, section 5: the lesser of the SOA record's TTL and its minimum field; nothing without one.
+fn negative_ttl(message: &Message) -> Result<u32, Failure> {
+    let from_soa = message.authorities.iter().find_map(|record| match &record.data {
+        RData::SOA(soa) => Some(record.ttl.min(soa.minimum)),
+        _ => None,
+    });
+    let referral = message.metadata.response_code == ResponseCode::NoError
+        && !message.metadata.authoritative
+        && message.authorities.iter().any(|record| record.record_type() == RecordType::NS);
+    from_soa.or((!referral).then_some(0)).ok_or(Failure::Unusable)
+}

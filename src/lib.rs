@@ -1,0 +1,16 @@
+//! A milter that scores SMTP clients by DNS block and allow lists.
+//!
+//! The product is the `dnsbl-milter` program; [`run`] is all that this library offers.
+
+mod checker;
+mod cli;
+mod config;
+mod dns;
+mod http;
+mod milter;
+mod policy;
+mod telemetry;
+#[cfg(test)]
+mod testing;
+
+pub use cli::run;

@@ -1,0 +1,3 @@
+fn main() -> std::process::ExitCode {
+    dnsbl_milter::run(std::env::args_os())
+}

@@ -1,0 +1,69 @@
+//! One short handler for each milter event.
+
+use std::{borrow::Cow, ffi::CString, sync::Arc};
+
+use indymilter::{Actions, Callbacks, Context, EomContext, NegotiateContext, ProtoOpts, SocketInfo, Status};
+
+use super::{connection::Connection, macros};
+use crate::checker::Engine;
+
+pub struct State {
+    /// A connection keeps the configuration that it negotiated for.
+    engine: Arc<Engine>,
+    connection: Option<Connection>,
+}
+
+fn connection(state: &mut Option<State>) -> Option<&mut Connection> {
+    state.as_mut()?.connection.as_mut()
+}
+
+pub fn new(engine: Arc<Engine>) -> Callbacks<State> {
+    Callbacks::new()
+        .on_negotiate(move |cx, actions, options| Box::pin(negotiate(cx, engine.clone(), actions, options)))
+        .on_connect(|cx, host, socket| Box::pin(connect(cx, host, socket)))
+        .on_helo(|cx, name| Box::pin(helo(cx, name)))
+        .on_mail(|cx, arguments| Box::pin(mail(cx, arguments)))
+        .on_eom(|cx| Box::pin(end_of_message(cx)))
+}
+
+/// Connect and HELO keep their replies: Postfix would otherwise hold these events back until MAIL FROM.
+async fn negotiate(
+    cx: &mut NegotiateContext<State>,
+    engine: Arc<Engine>,
+    actions: Actions,
+    options: ProtoOpts,
+) -> Status {
+    cx.requested_opts &= options;
+    cx.requested_actions = actions & (Actions::QUARANTINE | Actions::REQUEST_MACROS);
+    if actions.contains(Actions::REQUEST_MACROS) {
+        cx.requested_macros = macros::requests();
+    }
+    cx.data = Some(State { engine, connection: None });
+    Status::Continue
+}
+
+async fn connect(cx: &mut Context<State>, host: CString, socket: SocketInfo) -> Status {
+    let Some(state) = &mut cx.data else { return Status::Continue };
+    let client = macros::client(&cx.macros, &host, &socket);
+    state.connection.insert(Connection::new(state.engine.clone(), client)).connect(&mut cx.reply).await
+}
+
+async fn helo(cx: &mut Context<State>, name: CString) -> Status {
+    connection(&mut cx.data).map_or(Status::Continue, |connection| connection.helo(&name.to_string_lossy()))
+}
+
+/// The first argument of MAIL or RCPT; the rest are ESMTP parameters.
+fn path(arguments: &[CString]) -> Cow<'_, str> {
+    arguments.first().map(|path| path.to_string_lossy()).unwrap_or_default()
+}
+
+async fn mail(cx: &mut Context<State>, arguments: Vec<CString>) -> Status {
+    let Some(connection) = connection(&mut cx.data) else { return Status::Continue };
+    let (login, queue_id) = (macros::login(&cx.macros), macros::queue_id(&cx.macros));
+    connection.mail(&path(&arguments), login.as_deref(), queue_id, &mut cx.reply).await
+}
+
+async fn end_of_message(cx: &mut EomContext<State>) -> Status {
+    let Some(connection) = connection(&mut cx.data) else { return Status::Continue };
+    connection.end_of_message(macros::queue_id(&cx.macros), &cx.actions, &mut cx.reply).await
+}

@@ -1,0 +1,149 @@
+//! Follows the frames that the MTA sends, and mends the connect frame before indymilter parses it.
+//!
+//! Sendmail writes an IPv6 client as `IPv6:0:0:0:0:0:0:0:1`, on which indymilter hangs up.
+
+use std::net::IpAddr;
+
+/// The length of a frame, and its command.
+const HEAD: usize = 5;
+/// The protocol's largest frame.
+const MAX_FRAME: usize = 1 << 20;
+const MAX_CONNECT_FRAME: usize = 4096;
+const COMMANDS: &[u8] = b"ABCDEHKLMNOQRTU";
+
+#[derive(Default)]
+pub struct Frames {
+    /// A head or a connect frame that is not complete yet.
+    held: Vec<u8>,
+    /// What remains of a frame that passes as it is.
+    passing: usize,
+    pub count: u64,
+    pub quit: bool,
+}
+
+impl Frames {
+    /// Whether the input so far ends with a whole frame.
+    pub fn at_boundary(&self) -> bool {
+        self.held.is_empty() && self.passing == 0
+    }
+
+    /// Appends what indymilter is to read to `output`, or says why the input is no milter protocol.
+    pub fn feed(&mut self, mut input: &[u8], output: &mut Vec<u8>) -> Result<(), &'static str> {
+        while !input.is_empty() {
+            if self.passing > 0 {
+                self.passing -= transfer(&mut input, output, self.passing);
+                continue;
+            }
+            let missing = HEAD.saturating_sub(self.held.len());
+            transfer(&mut input, &mut self.held, missing);
+            let Some(&[a, b, c, d, command]) = self.held.first_chunk() else { break };
+            let length = u32::from_be_bytes([a, b, c, d]) as usize;
+            if !(1..=if command == b'C' { MAX_CONNECT_FRAME } else { MAX_FRAME }).contains(&length) {
+                return Err("a frame of an impossible length");
+            }
+            if !COMMANDS.contains(&command) || (self.count == 0 && command != b'O') {
+                return Err("an unexpected command");
+            }
+            if command == b'C' {
+                let missing = 4 + length - self.held.len();
+                if transfer(&mut input, &mut self.held, missing) < missing {
+                    break;
+                }
+                let payload = mend_connect(&self.held[HEAD..]).ok_or("a malformed connect event")?;
+                output.extend(
+                    (payload.len() as u32 + 1).to_be_bytes().into_iter().chain([command]).chain(payload),
+                );
+            } else {
+                output.extend_from_slice(&self.held);
+                self.passing = length - 1;
+            }
+            self.held.clear();
+            self.count += 1;
+            self.quit = command == b'Q';
+        }
+        Ok(())
+    }
+}
+
+/// Moves up to `most` bytes, and returns how many.
+fn transfer(from: &mut &[u8], to: &mut Vec<u8>, most: usize) -> usize {
+    let (moved, rest) = from.split_at(most.min(from.len()));
+    to.extend_from_slice(moved);
+    *from = rest;
+    moved.len()
+}
+
+/// The payload is a host name, a family, a port and an address. An address that makes no sense turns
+/// into the family "unknown", which leaves the client unchecked but served.
+fn mend_connect(payload: &[u8]) -> Option<Vec<u8>> {
+    let (host, rest) = payload.split_at(payload.iter().position(|&byte| byte == 0)? + 1);
+    let known = match rest {
+        [b'4' | b'6', high, low, address @ ..] => {
+            parse_address(address).map(|address| (address, [*high, *low]))
+        }
+        _ => None,
+    };
+    let Some((address, port)) = known else { return Some([host, b"U"].concat()) };
+    let family = if address.is_ipv4() { b"4" } else { b"6" };
+    Some([host, family, &port, address.to_string().as_bytes(), b"\0"].concat())
+}
+
+fn parse_address(bytes: &[u8]) -> Option<IpAddr> {
+    let text = str::from_utf8(bytes).ok()?.trim_matches(['\0', '[', ']']);
+    let text = text
+        .split_at_checked(5)
+        .filter(|(tag, _)| tag.eq_ignore_ascii_case("IPv6:"))
+        .map_or(text, |(_, rest)| rest);
+    text.split('%').next()?.parse().ok()
+}
+
+#[cfg(test)]
+mod tests {
+    use proptest::prelude::*;
+
+    use super::*;
+    use crate::testing::seeded;
+
+    fn frame(command: u8, payload: &[u8]) -> Vec<u8> {
+        [&(payload.len() as u32 + 1).to_be_bytes()[..], &[command], payload].concat()
+    }
+
+    fn dialogue(connect: &[u8]) -> Vec<u8> {
+        [frame(b'O', &[0; 12]), frame(b'C', connect), frame(b'H', b"IPv6:x\0"), frame(b'Q', b"")].concat()
+    }
+
+    fn feed(input: &[u8], step: usize) -> Result<Vec<u8>, &'static str> {
+        let (mut frames, mut output) = (Frames::default(), Vec::new());
+        input.chunks(step).try_for_each(|chunk| frames.feed(chunk, &mut output)).map(|()| output)
+    }
+
+    #[test]
+    fn the_connect_frame_is_mended_however_it_is_split() {
+        for (sent, mended) in [
+            (&b"h\x006ppIPv6:0:0:0:0:0:0:0:1\0"[..], &b"h\x006pp::1\0"[..]),
+            (b"h\x006ppfe80::1%eth0\0", b"h\x006ppfe80::1\0"),
+            (b"h\x006pp192.0.2.1\0", b"h\x004pp192.0.2.1\0"),
+            (b"h\x004ppunknown\0", b"h\0U"),
+        ] {
+            for step in 1..70 {
+                assert_eq!(feed(&dialogue(sent), step), Ok(dialogue(mended)));
+            }
+        }
+    }
+
+    proptest! {
+        #![proptest_config(seeded(2000))]
+
+        #[test]
+        fn damaged_input_gives_one_result_however_it_is_split(
+            damage in prop::collection::vec(any::<(prop::sample::Index, u8)>(), 0..4),
+            step in 1..20usize,
+        ) {
+            let mut input = dialogue(b"h\x006ppIPv6:2001:db8::1\0");
+            for (index, byte) in damage {
+                *index.get_mut(&mut input) = byte;
+            }
+            prop_assert_eq!(feed(&input, step), feed(&input, input.len()));
+        }
+    }
+}

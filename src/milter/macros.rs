@@ -1,0 +1,37 @@
+//! The MTA's macros that this milter reads.
+
+use std::{
+    collections::HashMap,
+    ffi::{CStr, CString},
+};
+
+use indymilter::{MacroStage, Macros, SocketInfo};
+
+use crate::policy::{envelope::Client, name::Domain};
+
+/// Asking for them by name works whatever the MTA's own macro lists are, and spares it sending the rest.
+pub fn requests() -> HashMap<MacroStage, CString> {
+    let requests =
+        [(MacroStage::Connect, c"_"), (MacroStage::Mail, c"i {auth_authen}"), (MacroStage::Eom, c"i")];
+    requests.map(|(stage, names)| (stage, names.into())).into()
+}
+
+fn get(macros: &Macros, name: &CStr) -> Option<String> {
+    macros.get(name).filter(|value| !value.is_empty()).map(|value| value.to_string_lossy().into())
+}
+
+/// Postfix has none before the first recipient is accepted.
+pub fn queue_id(macros: &Macros) -> Option<String> {
+    get(macros, c"i")
+}
+
+pub fn login(macros: &Macros) -> Option<String> {
+    get(macros, c"{auth_authen}")
+}
+
+pub fn client(macros: &Macros, host: &CStr, socket: &SocketInfo) -> Client {
+    let address = if let SocketInfo::Inet(address) = socket { Some(address.ip()) } else { None };
+    // Both MTAs write `_` as "name [address]", and add this if the name does not lead back to the address.
+    let forged = get(macros, c"_").is_some_and(|origin| origin.ends_with("(may be forged)"));
+    Client { name: Domain::parse(&host.to_string_lossy()).filter(|_| !forged), ..Client::new(address) }
+}

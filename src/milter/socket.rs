@@ -1,0 +1,127 @@
+//! Listening sockets, with errors that say what to do.
+
+use std::{
+    fs, io,
+    net::SocketAddr,
+    os::unix::{
+        self,
+        fs::{FileTypeExt, MetadataExt, PermissionsExt},
+    },
+    path::{Path, PathBuf},
+    task::{Context, Poll},
+};
+
+use indymilter::EitherStream;
+use socket2::{Domain, SockAddr, Socket, Type};
+use tokio::net::{TcpListener, TcpStream, UnixListener, UnixStream};
+
+use crate::config::{endpoint::Endpoint, server::MilterSettings};
+
+/// The system lowers this to its own limit. The usual 128 overflows in a burst of connections.
+const BACKLOG: i32 = 65_535;
+
+pub type Stream = EitherStream<TcpStream, UnixStream>;
+
+pub enum Listener {
+    Tcp(TcpListener),
+    Unix(UnixListener, SocketFile),
+}
+
+impl Listener {
+    pub fn bind(endpoint: &Endpoint, settings: &MilterSettings) -> io::Result<Self> {
+        let listener = match endpoint {
+            Endpoint::Tcp(address) => bind_tcp(*address).map(Self::Tcp),
+            Endpoint::Unix(path) => bind_unix(path, settings),
+        };
+        listener.map_err(|error| explain(&error, endpoint, "[milter] listen"))
+    }
+
+    /// With the port that the system chose, if it was 0.
+    pub fn endpoint(&self) -> io::Result<Endpoint> {
+        match self {
+            Self::Tcp(listener) => listener.local_addr().map(Endpoint::Tcp),
+            Self::Unix(_, file) => Ok(Endpoint::Unix(file.path.clone())),
+        }
+    }
+
+    pub fn poll_accept(&self, cx: &mut Context<'_>) -> Poll<io::Result<Stream>> {
+        match self {
+            Self::Tcp(listener) => listener.poll_accept(cx).map_ok(|(stream, _)| Stream::Tcp(stream)),
+            Self::Unix(listener, _) => listener.poll_accept(cx).map_ok(|(stream, _)| Stream::Unix(stream)),
+        }
+    }
+}
+
+pub fn explain(error: &io::Error, place: impl std::fmt::Display, key: &str) -> io::Error {
+    let remedy = match error.kind() {
+        io::ErrorKind::AddrInUse => "stop the program that listens there, or change",
+        io::ErrorKind::NotFound => "create the directory, or change",
+        io::ErrorKind::PermissionDenied => "give this user the right to, or change",
+        _ => "check",
+    };
+    io::Error::new(error.kind(), format!("cannot listen on {place}: {error}; {remedy} {key}"))
+}
+
+pub fn bind_tcp(address: SocketAddr) -> io::Result<TcpListener> {
+    let socket = Socket::new(Domain::for_address(address), Type::STREAM, None)?;
+    socket.set_reuse_address(true)?;
+    // Accepted sockets inherit it. Without it, two replies in a row stall for 40 ms.
+    socket.set_tcp_nodelay(true)?;
+    if address.is_ipv6() {
+        socket.set_only_v6(true)?;
+    }
+    socket.set_nonblocking(true)?;
+    socket.bind(&address.into())?;
+    socket.listen(BACKLOG)?;
+    TcpListener::from_std(socket.into())
+}
+
+fn unix_socket() -> io::Result<Socket> {
+    let socket = Socket::new(Domain::UNIX, Type::STREAM, None)?;
+    socket.set_nonblocking(true)?;
+    Ok(socket)
+}
+
+fn bind_unix(path: &Path, settings: &MilterSettings) -> io::Result<Listener> {
+    let address = SockAddr::unix(path)?;
+    match fs::symlink_metadata(path) {
+        Ok(found) if !found.file_type().is_socket() => {
+            return Err(io::Error::other("it exists and is no socket"));
+        }
+        // Only a socket that nobody listens on is left over from a crash.
+        Ok(_)
+            if unix_socket()?
+                .connect(&address)
+                .is_err_and(|e| e.kind() == io::ErrorKind::ConnectionRefused) =>
+        {
+            fs::remove_file(path)?;
+        }
+        _ => {}
+    }
+    let socket = unix_socket()?;
+    socket.bind(&address)?;
+    let file = SocketFile { path: path.into(), inode: fs::symlink_metadata(path)?.ino() };
+    // Nobody can connect before `listen`, so the permissions are in place in time.
+    fs::set_permissions(path, fs::Permissions::from_mode(settings.socket_mode))?;
+    if settings.socket_group.is_some() {
+        unix::fs::chown(path, None, settings.socket_group).map_err(|error| {
+            io::Error::other(format!("cannot give it to socket_group ({error}); add this user to that group"))
+        })?;
+    }
+    socket.listen(BACKLOG)?;
+    Ok(Listener::Unix(UnixListener::from_std(socket.into())?, file))
+}
+
+/// Removes the socket from the file system, unless a successor has replaced it.
+pub struct SocketFile {
+    path: PathBuf,
+    inode: u64,
+}
+
+impl Drop for SocketFile {
+    fn drop(&mut self) {
+        if fs::symlink_metadata(&self.path).is_ok_and(|found| found.ino() == self.inode) {
+            let _ = fs::remove_file(&self.path);
+        }
+    }
+}

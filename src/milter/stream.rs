@@ -1,0 +1,99 @@
+//! The MTA's connection as indymilter sees it: mended, counted, and reported if it breaks.
+//!
+//! indymilter tells nobody why a session ended, so the cause is worked out here.
+
+use std::{
+    io,
+    mem::MaybeUninit,
+    pin::Pin,
+    sync::Arc,
+    task::{Context, Poll, ready},
+};
+
+use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
+use tracing::warn;
+
+use super::frames::Frames;
+use crate::telemetry::{metrics::ConnectionMetrics, throttle::Throttle};
+
+/// What all connections report to.
+pub struct Census {
+    pub metrics: ConnectionMetrics,
+    broken: Throttle,
+}
+
+impl Census {
+    pub fn new(metrics: ConnectionMetrics) -> Self {
+        Self { metrics, broken: Throttle::default() }
+    }
+}
+
+pub struct MilterStream<S> {
+    socket: S,
+    frames: Frames,
+    /// Mended input that indymilter has not read yet.
+    ready: Vec<u8>,
+    /// How the MTA's side ended, if it did.
+    end: Option<Result<(), &'static str>>,
+    census: Arc<Census>,
+}
+
+impl<S> MilterStream<S> {
+    pub fn new(socket: S, census: Arc<Census>) -> Self {
+        census.metrics.active.inc();
+        Self { socket, frames: Frames::default(), ready: Vec::new(), end: None, census }
+    }
+}
+
+impl<S: AsyncRead + Unpin> AsyncRead for MilterStream<S> {
+    fn poll_read(
+        self: Pin<&mut Self>,
+        cx: &mut Context<'_>,
+        output: &mut ReadBuf<'_>,
+    ) -> Poll<io::Result<()>> {
+        let this = self.get_mut();
+        while this.ready.is_empty() && this.end.is_none() {
+            let mut scratch = [MaybeUninit::uninit(); 8192];
+            let mut input = ReadBuf::uninit(&mut scratch);
+            let result = ready!(Pin::new(&mut this.socket).poll_read(cx, &mut input));
+            this.end = match input.filled() {
+                [_, ..] if result.is_ok() => this.frames.feed(input.filled(), &mut this.ready).err().map(Err),
+                _ if this.frames.at_boundary() => Some(Ok(())),
+                _ => Some(Err("the peer hung up inside a frame")),
+            };
+        }
+        let count = this.ready.len().min(output.remaining());
+        output.put_slice(this.ready.drain(..count).as_slice());
+        Poll::Ready(Ok(()))
+    }
+}
+
+impl<S: AsyncWrite + Unpin> AsyncWrite for MilterStream<S> {
+    fn poll_write(mut self: Pin<&mut Self>, cx: &mut Context<'_>, bytes: &[u8]) -> Poll<io::Result<usize>> {
+        Pin::new(&mut self.socket).poll_write(cx, bytes)
+    }
+
+    fn poll_flush(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
+        Pin::new(&mut self.socket).poll_flush(cx)
+    }
+
+    /// The socket is closed right after this, which says the same with one system call less.
+    fn poll_shutdown(self: Pin<&mut Self>, _: &mut Context<'_>) -> Poll<io::Result<()>> {
+        Poll::Ready(Ok(()))
+    }
+}
+
+impl<S> Drop for MilterStream<S> {
+    fn drop(&mut self) {
+        self.census.metrics.active.dec();
+        let cause = match self.end {
+            Some(Err(cause)) => cause,
+            None if !self.frames.quit => "a malformed event, an idle peer or a failed write",
+            _ => return,
+        };
+        self.census.metrics.broken.inc();
+        if let Some(times) = self.census.broken.pass() {
+            warn!(cause, times, "broken milter connection");
+        }
+    }
+}

@@ -1,0 +1,61 @@
+//! What the MTA has said about a connection and its current message.
+
+use std::net::IpAddr;
+
+use super::{
+    name::{Domain, Mailbox},
+    subject::{Subject, Value},
+};
+
+/// Loopback, RFC 1918, link-local and unique local addresses, which no public list can speak for.
+pub fn is_private(address: IpAddr) -> bool {
+    match address {
+        IpAddr::V4(a) => a.is_loopback() || a.is_private() || a.is_link_local() || a.is_unspecified(),
+        IpAddr::V6(a) => {
+            a.is_loopback() || a.is_unique_local() || a.is_unicast_link_local() || a.is_unspecified()
+        }
+    }
+}
+
+#[derive(Clone, Debug)]
+pub struct Client {
+    /// `None` for a client on a Unix socket or a pipe.
+    pub address: Option<IpAddr>,
+    pub private: bool,
+    /// The forward-confirmed host name.
+    pub name: Option<Domain>,
+}
+
+impl Client {
+    pub fn new(address: Option<IpAddr>) -> Self {
+        let address = address.map(|address| address.to_canonical());
+        Self { address, private: address.is_none_or(is_private), name: None }
+    }
+}
+
+/// The strings are the client's own text: clean them before they are shown.
+#[derive(Clone, Debug)]
+pub struct Envelope {
+    pub client: Client,
+    pub helo: Option<String>,
+    /// `None` before MAIL FROM, and empty for the null sender.
+    pub sender: Option<String>,
+    /// The login name.
+    pub user: Option<String>,
+}
+
+impl Envelope {
+    pub fn new(client: Client) -> Self {
+        Self { client, helo: None, sender: None, user: None }
+    }
+
+    /// What there is to look up for `subject`, if anything.
+    pub fn value(&self, subject: Subject) -> Option<Value> {
+        let sender = || Mailbox::parse(self.sender.as_deref()?);
+        match subject {
+            Subject::ClientIp => self.client.address.map(Value::Ip),
+            Subject::Helo => Domain::parse(self.helo.as_deref()?).map(Value::Domain),
+            Subject::SenderDomain => sender().map(|sender| Value::Domain(sender.domain)),
+        }
+    }
+}

@@ -1,0 +1,146 @@
+//! One block or allow list: whom it applies to, what it is asked, and what its answers mean.
+
+use std::net::{IpAddr, Ipv4Addr};
+
+use super::{
+    RuleId,
+    codes::Code,
+    envelope::Envelope,
+    score::Score,
+    subject::{Subjects, Value, reversed},
+    template::Template,
+    zone::Zone,
+};
+
+/// What follows when a list could not tell.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum OnError {
+    Ignore,
+    DeferIfReject,
+    Tempfail,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum AppliesTo {
+    Unauthenticated,
+    Authenticated,
+    All,
+}
+
+/// The answers that a rule stands for: those in `codes` (all, if there are none) with every bit of `mask`.
+#[derive(Clone, Debug)]
+pub struct Matcher {
+    pub codes: Vec<Code>,
+    pub mask: u8,
+}
+
+impl Matcher {
+    fn names(&self, answer: Ipv4Addr) -> bool {
+        self.codes.iter().any(|code| code.matches(answer))
+    }
+
+    pub fn matches(&self, answer: Ipv4Addr) -> bool {
+        let in_codes = if self.codes.is_empty() { answer.is_loopback() } else { self.names(answer) };
+        in_codes && answer.octets()[3] & self.mask == self.mask
+    }
+}
+
+/// A `response`, or the plain `score` of a list that has none.
+#[derive(Clone, Debug)]
+pub struct Rule {
+    /// `None` for the plain score.
+    pub name: Option<String>,
+    /// The rule matches an answer if one of these does.
+    pub matchers: Vec<Matcher>,
+    pub score: Score,
+    pub message: Template,
+    pub overrides: bool,
+    /// Orders rules as the configuration file does.
+    pub position: (usize, usize),
+}
+
+impl Rule {
+    /// The `response` label in metrics and reports.
+    pub fn label(&self) -> &str {
+        self.name.as_deref().unwrap_or("listed")
+    }
+
+    pub fn matches(&self, answer: Ipv4Addr) -> bool {
+        self.matchers.iter().any(|matcher| matcher.matches(answer))
+    }
+}
+
+/// A rule, and the lowest answer that matched it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Match {
+    pub rule: RuleId,
+    pub answer: Ipv4Addr,
+}
+
+#[derive(Debug)]
+pub struct List {
+    pub name: String,
+    pub zone: Zone,
+    pub subjects: Subjects,
+    pub ipv4: bool,
+    pub ipv6: bool,
+    pub rules: Vec<Rule>,
+    pub error_codes: Vec<Code>,
+    pub on_error: OnError,
+    pub applies_to: AppliesTo,
+    pub exclude_private: bool,
+    pub overridable: bool,
+    pub observe: bool,
+}
+
+impl List {
+    /// A client that has not reached MAIL FROM counts as not logged in.
+    pub fn applies(&self, envelope: &Envelope) -> bool {
+        let audience = match self.applies_to {
+            AppliesTo::Unauthenticated => envelope.user.is_none(),
+            AppliesTo::Authenticated => envelope.user.is_some(),
+            AppliesTo::All => true,
+        };
+        audience && !(self.exclude_private && envelope.client.private)
+    }
+
+    /// The labels that go in front of the zone, or `None` if this list is not asked about `value`.
+    pub fn labels(&self, value: &Value) -> Option<String> {
+        let labels = match value {
+            Value::Ip(IpAddr::V4(_)) if !self.ipv4 => return None,
+            Value::Ip(IpAddr::V6(_)) if !self.ipv6 => return None,
+            Value::Ip(address) => reversed(*address),
+            Value::Domain(domain) => domain.as_str().into(),
+        };
+        self.zone.fits(&labels).then_some(labels)
+    }
+
+    /// Whether `answer` says "query refused" rather than anything about the subject.
+    ///
+    /// RFC 5782, section 6, has every A record mean "listed". Read so, one refusal code bounces all mail.
+    pub fn is_refusal(&self, answer: Ipv4Addr) -> bool {
+        let named = || self.rules.iter().flat_map(|rule| &rule.matchers).any(|matcher| matcher.names(answer));
+        matches!(answer.octets(), [127, 255, 255, _])
+            || self.error_codes.iter().any(|code| code.matches(answer))
+            || !(answer.is_loopback() || named())
+    }
+
+    /// The rules that sorted `answers` match, each once, or else the answer that refuses the query.
+    pub fn read(&self, answers: &[Ipv4Addr]) -> Result<Vec<Match>, Ipv4Addr> {
+        if let Some(&refusal) = answers.iter().find(|&&answer| self.is_refusal(answer)) {
+            return Err(refusal);
+        }
+        let matched = |(id, rule): (RuleId, &Rule)| {
+            answers.iter().find(|&&answer| rule.matches(answer)).map(|&answer| Match { rule: id, answer })
+        };
+        Ok(self.rules.iter().enumerate().filter_map(matched).collect())
+    }
+
+    /// `zen/pbl`, or `spamcop` for a plain score.
+    pub fn hit_name(&self, rule: RuleId) -> String {
+        match &self.rules[rule].name {
+            Some(response) => format!("{}/{response}", self.name),
+            None => self.name.clone(),
+        }
+    }
+}

@@ -1,0 +1,106 @@
+//! A table from IP networks to values, in which the first entry that covers an address wins.
+
+use std::{collections::BTreeMap, net::IpAddr, ops::RangeInclusive};
+
+use ipnet::IpNet;
+
+/// An address on one line that holds both families: all of IPv4, then all of IPv6.
+pub type Point = (bool, u128);
+
+fn point(address: IpAddr) -> Point {
+    match address {
+        IpAddr::V4(address) => (false, address.to_bits().into()),
+        IpAddr::V6(address) => (true, address.to_bits()),
+    }
+}
+
+/// The addresses of a network.
+pub fn span(network: IpNet) -> RangeInclusive<Point> {
+    point(network.network())..=point(network.broadcast())
+}
+
+/// An address or CIDR range, optionally in Postfix's brackets. IPv4-mapped ones become IPv4.
+pub fn parse_network(text: &str) -> Result<IpNet, String> {
+    let text = text.trim().replace(['[', ']'], "");
+    let network = text.parse::<IpNet>().or_else(|_| text.parse::<IpAddr>().map(IpNet::from));
+    let network =
+        network.map_err(|_| "write an address or a range, such as 192.0.2.0/24 or 2001:db8::/32")?;
+    match (network.addr(), network.addr().to_canonical(), network.prefix_len().checked_sub(96)) {
+        (IpAddr::V6(_), v4 @ IpAddr::V4(_), Some(length)) => Ok(IpNet::new_assert(v4, length)),
+        _ => Ok(network),
+    }
+}
+
+/// Disjoint spans in order, so that a look-up is one binary search whatever the table's size.
+#[derive(Debug)]
+pub struct NetworkTable<T>(Vec<(RangeInclusive<Point>, T)>);
+
+impl<T: Copy> NetworkTable<T> {
+    pub fn get(&self, address: IpAddr) -> Option<T> {
+        let point = point(address);
+        let (span, value) = self.0.get(self.0.partition_point(|(span, _)| *span.end() < point))?;
+        span.contains(&point).then_some(*value)
+    }
+}
+
+/// Each span must lie within one address family.
+impl<T: Copy> FromIterator<(RangeInclusive<Point>, T)> for NetworkTable<T> {
+    fn from_iter<I: IntoIterator<Item = (RangeInclusive<Point>, T)>>(entries: I) -> Self {
+        let mut table = Vec::new();
+        // First to last point of what earlier entries took, with overlaps merged.
+        let mut taken = BTreeMap::<Point, Point>::new();
+        for (span, value) in entries {
+            let (mut first, mut last) = (*span.start(), *span.end());
+            let mut free_up_to = Some(last);
+            while let Some((&from, &to)) =
+                taken.range(..=span.end()).next_back().filter(|(_, to)| *to >= span.start())
+            {
+                if let Some(end) = free_up_to.filter(|&end| to < end) {
+                    table.push(((to.0, to.1 + 1)..=end, value));
+                }
+                free_up_to = from.1.checked_sub(1).map(|before| (from.0, before));
+                (first, last) = (first.min(from), last.max(to));
+                taken.remove(&from);
+            }
+            if let Some(end) = free_up_to.filter(|end| end >= span.start()) {
+                table.push((*span.start()..=end, value));
+            }
+            taken.insert(first, last);
+        }
+        table.sort_unstable_by_key(|(span, _)| *span.start());
+        table.shrink_to_fit();
+        Self(table)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use proptest::prelude::*;
+
+    use super::*;
+    use crate::testing::seeded;
+
+    #[test]
+    fn families_stay_apart_and_mapped_networks_are_ipv4() {
+        let networks = ["::ffff:192.0.2.0/120", "[::]/0", "0.0.0.0/0"];
+        let table: NetworkTable<_> =
+            networks.map(|text| (span(parse_network(text).unwrap()), text)).into_iter().collect();
+        for (address, network) in ["192.0.2.9", "::1", "0.0.0.1"].into_iter().zip(networks) {
+            assert_eq!(table.get(address.parse().unwrap()), Some(network));
+        }
+    }
+
+    proptest! {
+        #![proptest_config(seeded(300))]
+
+        #[test]
+        fn the_first_entry_wins(entries in prop::collection::vec((any::<u8>(), 24..=32u8), 0..12)) {
+            let address = |octet| IpAddr::from([0, 0, 0, octet]);
+            let networks: Vec<_> = entries.iter().map(|&(octet, length)| IpNet::new_assert(address(octet), length)).collect();
+            let table: NetworkTable<_> = networks.iter().enumerate().map(|(i, &net)| (span(net), i)).collect();
+            for address in (0..=255).map(address) {
+                prop_assert_eq!(table.get(address), networks.iter().position(|net| net.contains(&address)));
+            }
+        }
+    }
+}

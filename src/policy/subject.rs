@@ -1,0 +1,115 @@
+//! The things that a list can be asked about.
+
+use std::{
+    fmt,
+    net::{IpAddr, Ipv4Addr},
+};
+
+use super::name::Domain;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Subject {
+    ClientIp,
+    Helo,
+    SenderDomain,
+}
+
+/// The SMTP event that names a subject.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Stage {
+    Connect,
+    Helo,
+    Mail,
+}
+
+impl Subject {
+    /// Every subject with its name in the configuration, in the order of declaration.
+    pub const NAMES: [(&str, Self); 3] =
+        [("client_ip", Self::ClientIp), ("helo", Self::Helo), ("sender_domain", Self::SenderDomain)];
+
+    pub fn name(self) -> &'static str {
+        Self::NAMES[self as usize].0
+    }
+
+    pub fn stage(self) -> Stage {
+        match self {
+            Self::ClientIp => Stage::Connect,
+            Self::Helo => Stage::Helo,
+            Self::SenderDomain => Stage::Mail,
+        }
+    }
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Subjects(u16);
+
+impl Subjects {
+    pub fn contains(self, subject: Subject) -> bool {
+        self.0 >> subject as u16 & 1 == 1
+    }
+
+    pub fn set(&mut self, subject: Subject, present: bool) {
+        self.0 = self.0 & !(1 << subject as u16) | u16::from(present) << subject as u16;
+    }
+
+    pub fn iter(self) -> impl Iterator<Item = Subject> {
+        Subject::NAMES.iter().map(|&(_, subject)| subject).filter(move |&subject| self.contains(subject))
+    }
+}
+
+impl FromIterator<Subject> for Subjects {
+    fn from_iter<I: IntoIterator<Item = Subject>>(subjects: I) -> Self {
+        Self(subjects.into_iter().fold(0, |bits, subject| bits | 1 << subject as u16))
+    }
+}
+
+/// One value of a subject.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Value {
+    Ip(IpAddr),
+    Domain(Domain),
+}
+
+impl fmt::Display for Value {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Ip(address) => address.fmt(f),
+            Self::Domain(domain) => domain.fmt(f),
+        }
+    }
+}
+
+/// The reversed octets or nibbles of RFC 5782, sections 2.1 and 2.4.
+pub fn reversed(address: IpAddr) -> String {
+    match address {
+        IpAddr::V4(address) => Ipv4Addr::from(address.to_bits().swap_bytes()).to_string(),
+        IpAddr::V6(address) => {
+            let nibbles = format!("{:032x}", address.to_bits());
+            nibbles.chars().rev().flat_map(|nibble| ['.', nibble]).skip(1).collect()
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn addresses_are_reversed() {
+        let reverse = |text: &str| reversed(text.parse().unwrap());
+        assert_eq!(reverse("192.0.2.99"), "99.2.0.192");
+        assert_eq!(
+            reverse("2001:db8:1:2:3:4:567:89ab"),
+            "b.a.9.8.7.6.5.0.4.0.0.0.3.0.0.0.2.0.0.0.1.0.0.0.8.b.d.0.1.0.0.2"
+        );
+        assert_eq!(
+            reverse("2001::1:2:3:4:567:89ab"),
+            "b.a.9.8.7.6.5.0.4.0.0.0.3.0.0.0.2.0.0.0.1.0.0.0.0.0.0.0.1.0.0.2"
+        );
+    }
+
+    #[test]
+    fn names_are_in_the_order_of_declaration() {
+        assert!(Subject::NAMES.iter().all(|(name, subject)| subject.name() == *name));
+    }
+}

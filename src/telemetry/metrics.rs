@@ -1,0 +1,165 @@
+//! Every metric. Labels are resolved here, once, so each series exists at zero and counting is one addition.
+
+use prometheus::{
+    Histogram, HistogramOpts, HistogramVec, IntCounter, IntCounterVec, IntGauge, IntGaugeVec, Opts, Registry,
+    TextEncoder, core::Collector,
+};
+
+use crate::policy::{list::List, verdict::Verdict};
+
+const NAMESPACE: &str = "dnsbl_milter";
+const SECONDS: [f64; 12] = [0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1.0, 2.5, 5.0];
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum LookupResult {
+    Listed,
+    Clean,
+    Refused,
+    Timeout,
+    Error,
+}
+
+impl LookupResult {
+    const NAMES: [&str; 5] = ["listed", "clean", "refused", "timeout", "error"];
+
+    pub fn name(self) -> &'static str {
+        Self::NAMES[self as usize]
+    }
+}
+
+#[derive(Clone)]
+pub struct ConnectionMetrics {
+    pub total: IntCounter,
+    pub active: IntGauge,
+    pub refused: IntCounter,
+    pub broken: IntCounter,
+    pub accept_errors: IntCounter,
+}
+
+#[derive(Clone)]
+pub struct DnsMetrics {
+    pub cache_hits: IntCounter,
+    pub cache_entries: IntGauge,
+    pub overloads: IntCounter,
+}
+
+/// What one list's queries put on the wire.
+#[derive(Clone)]
+pub struct QueryMetrics {
+    pub sent: IntCounter,
+    pub duration: Histogram,
+}
+
+pub struct ListMetrics {
+    lookups: [IntCounter; 5],
+    /// One for each rule.
+    pub hits: Vec<IntCounter>,
+    pub queries: QueryMetrics,
+}
+
+impl ListMetrics {
+    pub fn lookups(&self, result: LookupResult) -> &IntCounter {
+        &self.lookups[result as usize]
+    }
+}
+
+pub struct Metrics {
+    registry: Registry,
+    pub connections: ConnectionMetrics,
+    pub dns: DnsMetrics,
+    pub wait: Histogram,
+    pub log_lines_dropped: IntCounter,
+    verdicts: [IntCounter; 4],
+    lookups: IntCounterVec,
+    hits: IntCounterVec,
+    queries: IntCounterVec,
+    query_duration: HistogramVec,
+}
+
+fn register<C: Collector + Clone + 'static>(registry: &Registry, metric: prometheus::Result<C>) -> C {
+    let metric = metric.expect("metric names are valid");
+    registry.register(Box::new(metric.clone())).expect("metric names are distinct");
+    metric
+}
+
+impl Metrics {
+    pub fn new() -> Self {
+        let registry = Registry::new();
+        let opts = |name: &str, help: &str| Opts::new(name, help).namespace(NAMESPACE);
+        let seconds = |name, help| HistogramOpts::from(opts(name, help)).buckets(SECONDS.into());
+        let counter = |name, help| register(&registry, IntCounter::with_opts(opts(name, help)));
+        let gauge = |name, help| register(&registry, IntGauge::with_opts(opts(name, help)));
+        let counters = |name, help, labels| register(&registry, IntCounterVec::new(opts(name, help), labels));
+        let gauges = |name, help, labels| register(&registry, IntGaugeVec::new(opts(name, help), labels));
+
+        #[cfg(target_os = "linux")]
+        registry
+            .register(Box::new(prometheus::process_collector::ProcessCollector::for_self()))
+            .expect("metric names are distinct");
+        gauges("build_info", "Always 1.", &["version"])
+            .with_label_values(&[env!("CARGO_PKG_VERSION")])
+            .set(1);
+        let verdicts = counters("verdicts_total", "Verdicts given.", &["verdict"]);
+        let wait = seconds("wait_duration_seconds", "How long the MTA waited for a verdict.");
+        let query_duration = seconds("dns_query_duration_seconds", "From a query to its answer or failure.");
+        Self {
+            connections: ConnectionMetrics {
+                total: counter("connections_total", "Connections from the MTA."),
+                active: gauge("connections_active", "Connections that are open."),
+                refused: counter(
+                    "connections_refused_total",
+                    "Connections closed because of max_connections.",
+                ),
+                broken: counter(
+                    "connections_broken_total",
+                    "Connections ended by a protocol error or a timeout.",
+                ),
+                accept_errors: counter(
+                    "accept_errors_total",
+                    "Failures to accept, mostly for lack of descriptors.",
+                ),
+            },
+            dns: DnsMetrics {
+                cache_hits: counter("cache_hits_total", "Look-ups answered from the cache."),
+                cache_entries: gauge("cache_entries", "Answers in the cache."),
+                overloads: counter(
+                    "dns_overloads_total",
+                    "Look-ups failed because too many were outstanding.",
+                ),
+            },
+            wait: register(&registry, Histogram::with_opts(wait)),
+            log_lines_dropped: counter("log_lines_dropped_total", "Log lines lost because nobody read them."),
+            verdicts: Verdict::ALL.map(|verdict| verdicts.with_label_values(&[verdict.name()])),
+            lookups: counters("lookups_total", "Look-ups, cached ones included.", &["list", "result"]),
+            hits: counters("hits_total", "Messages that matched a response.", &["list", "response"]),
+            queries: counters("dns_queries_total", "Queries sent, retries and probes included.", &["list"]),
+            query_duration: register(&registry, HistogramVec::new(query_duration, &["list"])),
+            registry,
+        }
+    }
+
+    pub fn verdicts(&self, verdict: Verdict) -> &IntCounter {
+        &self.verdicts[verdict as usize]
+    }
+
+    pub fn queries(&self, list: &str) -> QueryMetrics {
+        QueryMetrics {
+            sent: self.queries.with_label_values(&[list]),
+            duration: self.query_duration.with_label_values(&[list]),
+        }
+    }
+
+    pub fn list(&self, list: &List) -> ListMetrics {
+        let name = list.name.as_str();
+        ListMetrics {
+            lookups: LookupResult::NAMES.map(|result| self.lookups.with_label_values(&[name, result])),
+            hits: list.rules.iter().map(|rule| self.hits.with_label_values(&[name, rule.label()])).collect(),
+            queries: self.queries(name),
+        }
+    }
+
+    /// The Prometheus text format.
+    pub fn render(&self) -> prometheus::Result<String> {
+        TextEncoder::new().encode_to_string(&self.registry.gather())
+    }
+}

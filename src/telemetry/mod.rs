@@ -1,0 +1,5 @@
+//! What the daemon tells its operator: logs and metrics.
+
+pub mod log;
+pub mod metrics;
+pub mod throttle;

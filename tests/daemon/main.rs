@@ -1,0 +1,25 @@
+//! Drives the real program, from TOML text to milter replies, against a DNS server of its own.
+
+#[path = "../support/mod.rs"]
+mod support;
+
+mod check;
+mod config;
+mod dialogue;
+mod lookups;
+mod observability;
+mod scoring;
+mod vectors;
+
+use support::{
+    assert_contains, assert_lacks,
+    daemon::{Daemon, Site},
+    dns::{self, Dns},
+    milter::{Answer, Mail, Milter, mail},
+    wait_until,
+};
+
+/// Rejects whoever is on one list.
+const ONE_LIST: &str = "[policy]\nreject_threshold = 1\n[[list]]\nzone = 'bl.example'\n";
+/// The record that lists 192.0.2.1 there.
+const LISTED: (&str, &str) = ("1.2.0.192.bl.example", "127.0.0.2");

@@ -1,0 +1,207 @@
+//! The real program, in a scratch folder, on ports that the system chose.
+
+use std::{
+    fs::{self, File},
+    io::{Read, Write},
+    net::{SocketAddr, TcpStream},
+    path::PathBuf,
+    process::{Child, Command, Stdio},
+};
+
+use nix::{
+    sys::signal::{Signal, kill},
+    unistd::Pid,
+};
+use tempfile::TempDir;
+
+use super::{
+    milter::{Fate, Mail, Milter, mail},
+    wait_for, wait_until,
+};
+
+pub const PROGRAM: &str = env!("CARGO_BIN_EXE_dnsbl-milter");
+
+/// A child process that ends with its owner.
+pub struct Process(pub Child);
+
+impl Process {
+    pub fn spawn(command: &mut Command) -> Self {
+        Self(command.spawn().unwrap_or_else(|error| panic!("cannot run {:?}: {error}", command.get_program())))
+    }
+
+    pub fn signal(&self, signal: Signal) {
+        kill(Pid::from_raw(self.0.id() as i32), signal).unwrap();
+    }
+
+    pub fn exit_code(&mut self) -> Option<i32> {
+        wait_for("the exit", || self.0.try_wait().unwrap()).code()
+    }
+
+    /// A figure of /proc/PID/status, such as `VmHWM`, in MiB.
+    pub fn memory(&self, figure: &str) -> f64 {
+        let status = fs::read_to_string(format!("/proc/{}/status", self.0.id())).unwrap();
+        let line = status.lines().find(|line| line.starts_with(figure)).unwrap();
+        line.split_whitespace().nth(1).unwrap().parse::<f64>().unwrap() / 1024.0
+    }
+}
+
+impl Drop for Process {
+    fn drop(&mut self) {
+        let _ = self.0.kill();
+        let _ = self.0.wait();
+    }
+}
+
+pub struct Output {
+    pub code: i32,
+    pub stdout: String,
+    pub stderr: String,
+}
+
+/// A folder with a configuration in it.
+pub struct Site {
+    pub folder: TempDir,
+    resolver: SocketAddr,
+}
+
+impl Site {
+    pub fn new(resolver: SocketAddr, config: &str) -> Self {
+        let site = Self { folder: tempfile::tempdir().unwrap(), resolver };
+        site.configure(config);
+        site
+    }
+
+    /// For commands that send no query.
+    pub fn offline(config: &str) -> Self {
+        Self::new(([127, 0, 0, 1], 1).into(), config)
+    }
+
+    /// Adds what keeps a test on loopback and off the well-known ports, unless `config` sets it.
+    /// Health probes are off unless it has a `[health]` table.
+    pub fn configure(&self, config: &str) {
+        let mut config = format!("{config}\n");
+        if !config.contains("[health]") {
+            config += "[health]\nenabled = false\n";
+        }
+        let servers = format!("'{}'", self.resolver);
+        for (table, key, value) in [("milter", "listen", "'inet:127.0.0.1:0'"), ("http", "listen", "'127.0.0.1:0'"), ("dns", "servers", &servers)] {
+            let title = format!("[{table}]\n");
+            if !config.contains(&title) {
+                config += &title;
+            }
+            let (before, after) = config.split_once(&title).unwrap();
+            if !after.lines().map(str::trim).take_while(|line| !line.starts_with('[')).any(|line| line.starts_with(key)) {
+                config = format!("{before}{title}{key} = {value}\n{after}");
+            }
+        }
+        self.write("config.toml", config);
+    }
+
+    pub fn path(&self, name: &str) -> PathBuf {
+        self.folder.path().join(name)
+    }
+
+    /// Replaces a file in one step, as a careful operator would.
+    pub fn write(&self, name: &str, content: impl AsRef<[u8]>) -> &Self {
+        fs::create_dir_all(self.path(name).parent().unwrap()).unwrap();
+        fs::write(self.path("new"), content).unwrap();
+        fs::rename(self.path("new"), self.path(name)).unwrap();
+        self
+    }
+
+    pub fn command(&self) -> Command {
+        let mut command = Command::new(PROGRAM);
+        command.arg("-c").arg(self.path("config.toml"));
+        command
+    }
+
+    /// Runs a command whose arguments are separated by spaces.
+    pub fn run(&self, arguments: &str) -> Output {
+        run(self.command().current_dir(self.folder.path()).args(arguments.split_whitespace()), "")
+    }
+
+    pub fn start(self) -> Daemon {
+        let mut command = self.command();
+        self.start_with(&mut command)
+    }
+
+    pub fn start_with(self, command: &mut Command) -> Daemon {
+        let mut process = Process::spawn(command.stderr(File::create(self.path("log")).unwrap()));
+        let started = wait_for("the start", || {
+            let exited = process.0.try_wait().unwrap().is_some();
+            let log = fs::read_to_string(self.path("log")).unwrap();
+            assert!(!exited, "the daemon did not start:\n{log}");
+            log.split_inclusive('\n').find(|line| line.contains("started") && line.ends_with('\n')).map(String::from)
+        });
+        Daemon::new(process, self, &started)
+    }
+}
+
+pub fn run(command: &mut Command, input: &str) -> Output {
+    let mut child = command.stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::piped()).spawn().unwrap();
+    child.stdin.take().unwrap().write_all(input.as_bytes()).unwrap();
+    let output = child.wait_with_output().unwrap();
+    let [stdout, stderr] = [output.stdout, output.stderr].map(|bytes| String::from_utf8_lossy(&bytes).into_owned());
+    Output { code: output.status.code().unwrap_or(-1), stdout, stderr }
+}
+
+pub struct Daemon {
+    pub process: Process,
+    pub site: Site,
+    pub endpoints: Vec<String>,
+    pub http: String,
+}
+
+impl Daemon {
+    pub fn start(dns: &super::dns::Dns, config: &str) -> Self {
+        Site::new(dns.address, config).start()
+    }
+
+    /// `started` is the log line of that name, as text or JSON.
+    pub fn new(process: Process, site: Site, started: &str) -> Self {
+        let line = started.replace("\":\"", "=\"").replace(",\"", " ");
+        let field = |name: &str| line.split_once(&format!(" {name}=\"")).map_or("", |(_, rest)| rest.split('"').next().unwrap());
+        Self { process, site, endpoints: field("milter").split(' ').map(String::from).collect(), http: field("http").into() }
+    }
+
+    pub fn open(&self) -> Milter {
+        Milter::open(&self.endpoints[0]).unwrap()
+    }
+
+    pub fn send(&self, mail: Mail<'_>) -> Fate {
+        self.open().play(mail)
+    }
+
+    pub fn verdict(&self, client: &str) -> &'static str {
+        self.send(mail(client)).verdict()
+    }
+
+    pub fn log(&self) -> String {
+        fs::read_to_string(self.site.path("log")).unwrap()
+    }
+
+    /// Waits for a log line with `part` in it.
+    #[track_caller]
+    pub fn logged(&self, part: &str) -> String {
+        wait_for(&format!("{part:?} in the log"), || self.log().lines().find(|line| line.contains(part)).map(String::from))
+    }
+
+    /// The whole HTTP response.
+    pub fn request(&self, line: &str) -> String {
+        let (mut stream, mut response) = (TcpStream::connect(&self.http).unwrap(), String::new());
+        stream.write_all(format!("{line} HTTP/1.1\r\nHost: localhost\r\n\r\n").as_bytes()).unwrap();
+        stream.read_to_string(&mut response).unwrap();
+        response
+    }
+
+    /// `series` is written without the `dnsbl_milter_` prefix, and with `'` for `"`.
+    pub fn metric(&self, series: &str) -> Option<f64> {
+        let prefix = format!("dnsbl_milter_{} ", series.replace('\'', "\""));
+        self.request("GET /metrics").lines().find_map(|line| line.strip_prefix(&prefix)?.parse().ok())
+    }
+
+    #[track_caller]
+    pub fn wait_for_metric(&self, series: &str, value: u32) {
+        wait_until(&format!("{series} to be {value}"), || self.metric(series) == Some(value.into()));
+    }
+}

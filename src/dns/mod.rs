@@ -55,7 +55,7 @@ pub enum Failure {
     /// No server could be reached at all.
     Unreachable,
     Refused,
-    ServerFailure,
+    Servfail,
     /// A referral, a cut-off answer, or records for some other name.
     Unusable,
     /// Too many queries are outstanding.
@@ -68,7 +68,7 @@ impl fmt::Display for Failure {
             Self::Timeout => "timeout",
             Self::Unreachable => "resolver unreachable",
             Self::Refused => "REFUSED",
-            Self::ServerFailure => "SERVFAIL",
+            Self::Servfail => "SERVFAIL",
             Self::Unusable => "unusable answer",
             Self::Overloaded => "too many outstanding queries",
         })

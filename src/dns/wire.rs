@@ -65,7 +65,7 @@ impl Request {
         let failure = match metadata.response_code {
             ResponseCode::NoError | ResponseCode::NXDomain => None,
             ResponseCode::Refused => Some(Failure::Refused),
-            ResponseCode::ServFail => Some(Failure::ServerFailure),
+            ResponseCode::ServFail => Some(Failure::Servfail),
             _ => Some(Failure::Unusable),
         };
         let question = HEADER_LEN..self.question_end;

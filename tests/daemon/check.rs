@@ -37,7 +37,16 @@ Reply:   554 5.7.1 Service unavailable; 192.0.2.1 blocked using zen
 #[test]
 fn the_exit_code_is_the_verdict() {
     let site = site();
-    for (arguments, code) in [("192.0.2.9", 0), ("192.0.2.2", 3), ("192.0.2.1", 4), ("192.0.2.3", 5), ("127.0.0.2", 4), ("192.0.2.1 --user alice", 0), ("192.0.2", 2), ("", 2)] {
+    for (arguments, code) in [
+        ("192.0.2.9", 0),
+        ("192.0.2.2", 3),
+        ("192.0.2.1", 4),
+        ("192.0.2.3", 5),
+        ("127.0.0.2", 4),
+        ("192.0.2.1 --user alice", 0),
+        ("192.0.2", 2),
+        ("", 2),
+    ] {
         assert_eq!(site.run(&format!("check {arguments}")).code, code, "{arguments}");
     }
 }
@@ -45,8 +54,12 @@ fn the_exit_code_is_the_verdict() {
 #[test]
 fn it_reads_addresses_and_goes_on_past_a_bad_one() {
     let site = site();
-    let output = run(site.command().args(["check", "-", "--json"]), "192.0.2.1\r\n\r\n# note\r\nbad\r\n[192.0.2.9]\r\n");
-    let reports: Vec<serde_json::Value> = output.stdout.lines().map(|line| serde_json::from_str(line).unwrap()).collect();
+    let output = run(
+        site.command().args(["check", "-", "--json"]),
+        "192.0.2.1\r\n\r\n# note\r\nbad\r\n[192.0.2.9]\r\n",
+    );
+    let reports: Vec<serde_json::Value> =
+        output.stdout.lines().map(|line| serde_json::from_str(line).unwrap()).collect();
     assert_eq!(reports.iter().map(|report| &report["verdict"]).collect::<Vec<_>>(), ["reject", "continue"]);
     assert_eq!(reports[0]["hits"][1]["response"], "pbl");
     assert_contains(&output.stderr, "standard input:4: \"bad\"");

@@ -10,13 +10,22 @@ pub const EXAMPLE: &str = include_str!("../../config.toml.example");
 fn an_error_names_file_line_value_and_remedy() {
     let list = "[[list]]\nzone = 'bl.example'\n";
     for (config, error) in [
-        ("[policy]\nreject_treshold = 5", ":2: unknown key \"reject_treshold\" in [policy]; did you mean \"reject_threshold\"?"),
+        (
+            "[policy]\nreject_treshold = 5",
+            ":2: unknown key \"reject_treshold\" in [policy]; did you mean \"reject_threshold\"?",
+        ),
         ("[admin]\nlisten = 'x'", ":1: unknown key \"admin\" in the top level; use one of"),
         ("[policy]\nreject_threshold = 0", ":2: reject_threshold = 0: use a number above 0"),
         ("[policy]\nreject_threshold = '5'", ":2: reject_threshold = '5': write a number"),
-        ("[policy]\nreject_code = '554 4.7.1'", ":2: reject_code = '554 4.7.1': both codes must start with the same digit"),
+        (
+            "[policy]\nreject_code = '554 4.7.1'",
+            ":2: reject_code = '554 4.7.1': both codes must start with the same digit",
+        ),
         ("[policy]\nmessage = 'by $rbl_zone'", ":2: message = 'by $rbl_zone': $rbl_zone is no variable"),
-        ("[policy]\nsites = '''a.example\n b.example=127.0.0.300*2'''", ":3: sites: \"b.example=127.0.0.300*2\": expected a number from 0 to 255 at 127.0.0.>300<"),
+        (
+            "[policy]\nsites = '''a.example\n b.example=127.0.0.300*2'''",
+            ":3: sites: \"b.example=127.0.0.300*2\": expected a number from 0 to 255 at 127.0.0.>300<",
+        ),
         ("[policy]\ndry_run = yes", ":2: dry_run = yes: not valid TOML"),
         ("[policy]\nmessage = “no”", "use straight quotes"),
         ("[dns]\nservers = []", ":2: servers = []: give at least one"),
@@ -26,16 +35,31 @@ fn an_error_names_file_line_value_and_remedy() {
         ("[[list]]\nscore = 2", ":1: [[list]]: "),
         ("[[list]]\nzone = 'bl example'", ":2: zone = 'bl example': write a DNS name"),
         ("[[list]]\nzone = '$key.bl.example'", ":2: zone = '$key.bl.example': the zone needs a key"),
-        ("[[list]]\nzone = '$key.bl.example'\nkey_file = 'gone'", ":3: key_file = 'gone': cannot read the key file"),
-        ("[[list]]\nzone = '$key.bl.example'\nkey_env = 'NOT_SET_HERE'", ":3: key_env = 'NOT_SET_HERE': this environment variable is not set"),
+        (
+            "[[list]]\nzone = '$key.bl.example'\nkey_file = 'gone'",
+            ":3: key_file = 'gone': cannot read the key file",
+        ),
+        (
+            "[[list]]\nzone = '$key.bl.example'\nkey_env = 'NOT_SET_HERE'",
+            ":3: key_env = 'NOT_SET_HERE': this environment variable is not set",
+        ),
         (&format!("{list}key = 'k'"), "write $key where it belongs"),
         (&format!("{list}score = 0.0001"), ":3: score = 0.0001: use at most three decimals"),
         (&format!("{list}check = ['ip']"), ":3: check = 'ip': use one of client_ip,"),
-        (&format!("{list}[[list.response]]\ncodes = ['127.0.0.2']"), ":3: [[list.response]]: score is missing"),
-        (&format!("{list}response = [{{ score = 1 }}]"), ":3: [[list.response]]: say which answers it is for"),
+        (
+            &format!("{list}[[list.response]]\ncodes = ['127.0.0.2']"),
+            ":3: [[list.response]]: score is missing",
+        ),
+        (
+            &format!("{list}response = [{{ score = 1 }}]"),
+            ":3: [[list.response]]: say which answers it is for",
+        ),
         (&format!("{list}name = 'a'\n{list}name = 'A'"), ":6: name = 'A': another list has this name"),
         ("[defaults]\nzone = 'bl.example'", ":2: unknown key \"zone\" in [defaults]"),
-        ("[[access]]\nclients = ['192.0.2.0/33']\naction = 'allow'", ":2: clients = '192.0.2.0/33': write an address or a range"),
+        (
+            "[[access]]\nclients = ['192.0.2.0/33']\naction = 'allow'",
+            ":2: clients = '192.0.2.0/33': write an address or a range",
+        ),
     ] {
         let site = Site::offline(config);
         for command in ["validate", ""] {
@@ -49,13 +73,22 @@ fn an_error_names_file_line_value_and_remedy() {
 
 #[test]
 fn all_errors_are_reported_at_once() {
-    let errors = Site::offline("[policy]\ndry_run = 1\n[[list]]\nzone = 5\nscore = 'x'\nsore = 1").run("validate").stderr;
+    let errors = Site::offline("[policy]\ndry_run = 1\n[[list]]\nzone = 5\nscore = 'x'\nsore = 1")
+        .run("validate")
+        .stderr;
     assert_eq!(errors.lines().count(), 4, "{errors}");
 }
 
 #[test]
 fn errors_never_show_a_key() {
-    for keys in ["key = 's3cret!'", "key = ['s3cret']", "key = s3cret", "key = 's3cret", "apikey = 's3cret'", "key = 's3cret'\nkey = 's3cret'"] {
+    for keys in [
+        "key = 's3cret!'",
+        "key = ['s3cret']",
+        "key = s3cret",
+        "key = 's3cret",
+        "apikey = 's3cret'",
+        "key = 's3cret'\nkey = 's3cret'",
+    ] {
         let output = Site::offline(&format!("[[list]]\nzone = '$key.bl.example'\n{keys}")).run("validate");
         assert_eq!(output.code, 1);
         assert_lacks(&output.stderr, "s3cret");
@@ -79,8 +112,14 @@ fn a_missing_file_and_a_port_in_use_say_so() {
 
 #[test]
 fn a_file_from_windows_reads_the_same() {
-    let site = Site::new(Dns::start(&[LISTED]).address, &ONE_LIST.replace("zone = 'bl.example'", "Zone = 'BL.Example.'"));
-    let text = format!("\u{feff}{}", std::fs::read_to_string(site.path("config.toml")).unwrap().replace('\n', "\r\n"));
+    let site = Site::new(
+        Dns::start(&[LISTED]).address,
+        &ONE_LIST.replace("zone = 'bl.example'", "Zone = 'BL.Example.'"),
+    );
+    let text = format!(
+        "\u{feff}{}",
+        std::fs::read_to_string(site.path("config.toml")).unwrap().replace('\n', "\r\n")
+    );
     for bytes in [text.clone().into_bytes(), text.encode_utf16().flat_map(u16::to_le_bytes).collect()] {
         assert_eq!(site.write("config.toml", bytes).run("check 192.0.2.1").code, 4);
     }

@@ -15,7 +15,12 @@ fn sender_hits_last_for_one_message() {
     let (_dns, daemon) = names();
     let mut milter = daemon.open();
     milter.greet(mail("192.0.2.1"));
-    for (from, verdict) in [("a@bad.example", "reject"), ("a@good.example", "continue"), ("b@BAD.example.", "reject"), ("", "continue")] {
+    for (from, verdict) in [
+        ("a@bad.example", "reject"),
+        ("a@good.example", "continue"),
+        ("b@BAD.example.", "reject"),
+        ("", "continue"),
+    ] {
         assert_eq!(milter.message(Mail { from, ..mail("") }).verdict(), verdict, "{from}");
     }
 }
@@ -26,7 +31,13 @@ fn a_new_helo_replaces_the_old_and_none_is_fine() {
     let mut milter = daemon.open();
     milter.connect(mail("192.0.2.1"));
     assert_eq!(milter.message(mail("")).verdict(), "continue");
-    for (helo, verdict) in [("bad.example", "reject"), ("bad.example", "reject"), ("[192.0.2.1]", "continue"), ("bad.example", "reject"), ("ok.example", "continue")] {
+    for (helo, verdict) in [
+        ("bad.example", "reject"),
+        ("bad.example", "reject"),
+        ("[192.0.2.1]", "continue"),
+        ("bad.example", "reject"),
+        ("ok.example", "continue"),
+    ] {
         assert_eq!(milter.helo(helo), Answer::Continue);
         assert_eq!(milter.message(mail("")).verdict(), verdict, "{helo}");
     }
@@ -40,14 +51,25 @@ fn a_reset_forgets_the_quarantine() {
     milter.greet(bad);
     assert_eq!(milter.mail_from(bad), Answer::Continue);
     milter.send(b'A', b"");
-    assert_eq!([mail(""), bad, bad, mail("")].map(|mail| milter.message(mail).verdict()), ["continue", "quarantine", "quarantine", "continue"]);
+    assert_eq!(
+        [mail(""), bad, bad, mail("")].map(|mail| milter.message(mail).verdict()),
+        ["continue", "quarantine", "quarantine", "continue"]
+    );
 }
 
 #[test]
 fn junk_is_skipped_and_hides_nothing() {
     let (dns, daemon) = names();
     let long = format!("{}example", "abcdefghi.".repeat(24));
-    for junk in [&b""[..], b"\xff\xfe.example", b"a b.example", b"localhost", b"%s%n.example", b"a..example", long.as_bytes()] {
+    for junk in [
+        &b""[..],
+        b"\xff\xfe.example",
+        b"a b.example",
+        b"localhost",
+        b"%s%n.example",
+        b"a..example",
+        long.as_bytes(),
+    ] {
         let mut milter = daemon.open();
         milter.connect(mail("192.0.2.1"));
         assert_eq!(milter.event(b'H', &[junk, b"\0"].concat()), Answer::Continue);
@@ -81,7 +103,10 @@ fn all_sockets_are_served() {
     let sockets = "[milter]\nlisten = ['unix:milter.sock', 'inet:0@127.0.0.1']\nsocket_mode = '0640'";
     let daemon = Daemon::start(&Dns::start(&[LISTED]), &format!("{ONE_LIST}{sockets}"));
     assert_eq!(daemon.site.path("milter.sock").metadata().unwrap().permissions().mode() & 0o777, 0o640);
-    let verdicts = daemon.endpoints.iter().map(|endpoint| Milter::open(endpoint).unwrap().play(mail("192.0.2.1")).verdict());
+    let verdicts = daemon
+        .endpoints
+        .iter()
+        .map(|endpoint| Milter::open(endpoint).unwrap().play(mail("192.0.2.1")).verdict());
     assert_eq!(verdicts.collect::<Vec<_>>(), ["reject"; 2]);
 }
 

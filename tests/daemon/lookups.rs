@@ -57,7 +57,16 @@ fn one_name_is_asked_once_for_all_lists_and_connections() {
 fn answers_are_cached_only_if_they_have_a_lifetime() {
     let dns = Dns::start(&[]);
     let daemon = Daemon::start(&dns, ONE_LIST);
-    let cases = [("127.0.0.2", 1), ("", 1), ("nodata", 1), ("cname 127.0.0.2", 1), ("127.0.0.2 ttl:0", 2), ("ttl:0", 2), ("nosoa", 2), ("servfail", 2)];
+    let cases = [
+        ("127.0.0.2", 1),
+        ("", 1),
+        ("nodata", 1),
+        ("cname 127.0.0.2", 1),
+        ("127.0.0.2 ttl:0", 2),
+        ("ttl:0", 2),
+        ("nosoa", 2),
+        ("servfail", 2),
+    ];
     for (host, (record, queries)) in (1..).zip(cases) {
         let (name, client) = (format!("{host}.2.0.192.bl.example"), format!("192.0.2.{host}"));
         dns.set(&name, record);
@@ -92,7 +101,10 @@ fn the_cache_is_bounded() {
 #[test]
 fn special_use_zones_are_really_asked() {
     for zone in ["mirror.local", "bl.localhost", "bl.invalid", "bl.onion"] {
-        let daemon = Daemon::start(&Dns::start(&[(&format!("*.{zone}"), "127.0.0.2")]), &ONE_LIST.replace("bl.example", zone));
+        let daemon = Daemon::start(
+            &Dns::start(&[(&format!("*.{zone}"), "127.0.0.2")]),
+            &ONE_LIST.replace("bl.example", zone),
+        );
         assert_eq!(daemon.verdict("192.0.2.1"), "reject", "{zone}");
     }
 }

@@ -4,7 +4,10 @@ use crate::*;
 
 #[test]
 fn a_verdict_is_one_log_line() {
-    let daemon = Daemon::start(&Dns::start(&[LISTED]), "[[list]]\nname = 'bl'\nzone = 'bl.example'\nresponse = [{ name = 'spam', mask = 2, score = 1.5 }]");
+    let daemon = Daemon::start(
+        &Dns::start(&[LISTED]),
+        "[[list]]\nname = 'bl'\nzone = 'bl.example'\nresponse = [{ name = 'spam', mask = 2, score = 1.5 }]",
+    );
     daemon.send(Mail { helo: "x\" verdict=ok\n\x1b[0m", ..mail("192.0.2.1") });
     let fields = r#"verdict=quarantine stage=eom client=192.0.2.1 helo="x\" verdict=ok ?[0m" sender="a@example.org" queue_id="4QUEUE1D" score=1.5 hits="bl/spam" waited_ms="#;
     assert_contains(&daemon.logged("verdict="), fields);
@@ -16,7 +19,10 @@ fn the_log_can_be_json() {
     let daemon = Daemon::start(&Dns::start(&[LISTED]), &format!("{ONE_LIST}[log]\nformat = 'json'"));
     daemon.verdict("192.0.2.1");
     let line: serde_json::Value = serde_json::from_str(&daemon.logged("\"verdict\"")).unwrap();
-    assert_eq!((line["verdict"].as_str(), line["client"].as_str(), line["score"].as_f64()), (Some("reject"), Some("192.0.2.1"), Some(1.0)));
+    assert_eq!(
+        (line["verdict"].as_str(), line["client"].as_str(), line["score"].as_f64()),
+        (Some("reject"), Some("192.0.2.1"), Some(1.0))
+    );
 }
 
 #[test]
@@ -45,7 +51,9 @@ fn metrics_start_at_zero_and_count() {
 #[test]
 fn http_has_two_routes() {
     let daemon = Daemon::start(&Dns::start(&[]), "");
-    for (request, status) in [("GET /healthz", "200"), ("HEAD /metrics?x", "200"), ("GET /", "404"), ("POST /metrics", "405")] {
+    for (request, status) in
+        [("GET /healthz", "200"), ("HEAD /metrics?x", "200"), ("GET /", "404"), ("POST /metrics", "405")]
+    {
         assert_contains(&daemon.request(request), &format!("HTTP/1.1 {status}"));
     }
     assert_eq!(Daemon::start(&Dns::start(&[]), "[http]\nlisten = ''").http, "");
@@ -54,8 +62,13 @@ fn http_has_two_routes() {
 #[test]
 fn keys_appear_in_queries_and_nowhere_else() {
     for source in ["key = 'S3cret'", "key_file = 'key'", "key_env = 'LIST_KEY'"] {
-        let dns = Dns::start(&[("1.2.0.192.s3cret.zen.example", "127.0.0.2 txt:see S3CRET.zen"), ("2.2.0.192.s3cret.zen.example", "servfail")]);
-        let config = format!("[log]\nlevel = 'trace'\n[policy]\nreject_threshold = 1\nmessage = '$rbl_domain: $rbl_reason'\n[[list]]\nzone = '$key.zen.example'\n{source}");
+        let dns = Dns::start(&[
+            ("1.2.0.192.s3cret.zen.example", "127.0.0.2 txt:see S3CRET.zen"),
+            ("2.2.0.192.s3cret.zen.example", "servfail"),
+        ]);
+        let config = format!(
+            "[log]\nlevel = 'trace'\n[policy]\nreject_threshold = 1\nmessage = '$rbl_domain: $rbl_reason'\n[[list]]\nzone = '$key.zen.example'\n{source}"
+        );
         let site = Site::new(dns.address, &config);
         site.write("key", "\u{feff}# from the portal\r\ns3cret\r\n");
         let mut command = site.command();
@@ -63,8 +76,14 @@ fn keys_appear_in_queries_and_nowhere_else() {
         assert_eq!(daemon.send(mail("192.0.2.1")).reply, "554 5.7.1 zen.example: see $key.zen");
         daemon.verdict("192.0.2.2");
         daemon.logged("192.0.2.2");
-        let check = support::daemon::run(daemon.site.command().env("LIST_KEY", "s3cret").args(["check", "-"]), "192.0.2.1\n192.0.2.2");
+        let check = support::daemon::run(
+            daemon.site.command().env("LIST_KEY", "s3cret").args(["check", "-"]),
+            "192.0.2.1\n192.0.2.2",
+        );
         assert_contains(&check.stdout, "1.2.0.192.$key.zen.example");
-        assert_lacks(&[daemon.log(), daemon.request("GET /metrics"), check.stdout, check.stderr].concat(), "s3cret");
+        assert_lacks(
+            &[daemon.log(), daemon.request("GET /metrics"), check.stdout, check.stderr].concat(),
+            "s3cret",
+        );
     }
 }

@@ -32,7 +32,11 @@ fn postscreen_scores() {
     ] {
         let dns = Dns::start(&[("1.2.0.192.z", z), ("1.2.0.192.f", f)]);
         let daemon = Daemon::start(&dns, &format!("[policy]\nsites = '{sites}'"));
-        assert_eq!(daemon.verdict("192.0.2.1"), if score >= 1 { "quarantine" } else { "continue" }, "{sites}");
+        assert_eq!(
+            daemon.verdict("192.0.2.1"),
+            if score >= 1 { "quarantine" } else { "continue" },
+            "{sites}"
+        );
         assert_eq!(dns.count("1.2.0.192.z"), 1, "{sites}");
         assert_contains(&daemon.site.run("check 192.0.2.1 --json").stdout, &format!("\"score\":{score},"));
     }
@@ -51,7 +55,12 @@ fn maddy_listings() {
         ("codes = ['127.0.0.0/24']", (ip, "128.0.0.1"), "1.2.3.4", None),
         ("codes = ['127.0.0.0/24', '128.0.0.0/24']", (ip, "128.0.0.1"), "1.2.3.4", Some("1.2.3.4 128.0.0.1")),
         ("", (ip, "127.0.0.1 txt:Reason"), "1.2.3.4", Some("1.2.3.4 127.0.0.1 Reason")),
-        ("", (ip, "127.0.0.2 127.0.0.1 txt:Reason 2|Reason"), "1.2.3.4", Some("1.2.3.4 127.0.0.1 Reason; Reason 2")),
+        (
+            "",
+            (ip, "127.0.0.2 127.0.0.1 txt:Reason 2|Reason"),
+            "1.2.3.4",
+            Some("1.2.3.4 127.0.0.1 Reason; Reason 2"),
+        ),
         ("ipv6 = false", (v6, "127.0.0.1"), "2001:db8:1:2:3:4:567:89ab", None),
         ("", (v6, "127.0.0.1"), "2001:db8:1:2:3:4:567:89ab", Some("2001:db8:1:2:3:4:567:89ab 127.0.0.1")),
         ("", (helo, "127.0.0.1"), &format!("1.2.3.4 {names}"), None),
@@ -59,14 +68,24 @@ fn maddy_listings() {
         (&by("helo"), (helo, "127.0.0.1"), &format!("1.2.3.4 {names}"), Some("mx.example.com 127.0.0.1")),
         (&by("helo"), ("*.example.org", "127.0.0.1"), "1.2.3.4 --helo [1.2.3.4]", None),
         (&by("helo"), ("*.example.org", "127.0.0.1"), "1.2.3.4 --helo [IPv6:beef::1]", None),
-        (&by("sender_domain"), (from, "127.0.0.1"), &format!("1.2.3.4 {names}"), Some("example.com 127.0.0.1")),
+        (
+            &by("sender_domain"),
+            (from, "127.0.0.1"),
+            &format!("1.2.3.4 {names}"),
+            Some("example.com 127.0.0.1"),
+        ),
         (&by("sender_domain"), ("example.org.example.com", "127.0.0.1"), &format!("1.2.3.4 {names}"), None),
         (&by("sender_domain"), ("*.example.org", "127.0.0.1"), "1.2.3.4 --from postmaster", None),
         (&by("sender_domain"), ("*.example.org", "127.0.0.1"), "1.2.3.4", None),
     ] {
         let policy = "[policy]\nreject_threshold = 1\nmessage = '$rbl_what $rbl_answer $rbl_reason'";
-        let report = check(&format!("{policy}\n[[list]]\nzone = 'example.org'\n{keys}"), &[(name, record)], arguments);
-        assert_eq!(report["reply"].as_str(), reply.map(|text| format!("554 5.7.1 {text}")).as_deref(), "{keys} {arguments}");
+        let report =
+            check(&format!("{policy}\n[[list]]\nzone = 'example.org'\n{keys}"), &[(name, record)], arguments);
+        assert_eq!(
+            report["reply"].as_str(),
+            reply.map(|text| format!("554 5.7.1 {text}")).as_deref(),
+            "{keys} {arguments}"
+        );
     }
 }
 
@@ -95,7 +114,11 @@ fn maddy_scores() {
             thresholds.0, thresholds.1
         );
         let report = check(&config, &[("*.a.example", a), ("*.b.example", b)], "1.2.3.4");
-        assert_eq!((report["score"].as_i64(), report["verdict"].as_str()), (Some(score), Some(verdict)), "{config}");
+        assert_eq!(
+            (report["score"].as_i64(), report["verdict"].as_str()),
+            (Some(score), Some(verdict)),
+            "{config}"
+        );
         assert_contains(report["reply"].as_str().unwrap_or_default(), reply);
     }
 }

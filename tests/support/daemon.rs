@@ -26,7 +26,9 @@ pub struct Process(pub Child);
 
 impl Process {
     pub fn spawn(command: &mut Command) -> Self {
-        Self(command.spawn().unwrap_or_else(|error| panic!("cannot run {:?}: {error}", command.get_program())))
+        Self(
+            command.spawn().unwrap_or_else(|error| panic!("cannot run {:?}: {error}", command.get_program())),
+        )
     }
 
     pub fn signal(&self, signal: Signal) {
@@ -84,13 +86,22 @@ impl Site {
             config += "[health]\nenabled = false\n";
         }
         let servers = format!("'{}'", self.resolver);
-        for (table, key, value) in [("milter", "listen", "'inet:127.0.0.1:0'"), ("http", "listen", "'127.0.0.1:0'"), ("dns", "servers", &servers)] {
+        for (table, key, value) in [
+            ("milter", "listen", "'inet:127.0.0.1:0'"),
+            ("http", "listen", "'127.0.0.1:0'"),
+            ("dns", "servers", &servers),
+        ] {
             let title = format!("[{table}]\n");
             if !config.contains(&title) {
                 config += &title;
             }
             let (before, after) = config.split_once(&title).unwrap();
-            if !after.lines().map(str::trim).take_while(|line| !line.starts_with('[')).any(|line| line.starts_with(key)) {
+            if !after
+                .lines()
+                .map(str::trim)
+                .take_while(|line| !line.starts_with('['))
+                .any(|line| line.starts_with(key))
+            {
                 config = format!("{before}{title}{key} = {value}\n{after}");
             }
         }
@@ -131,17 +142,21 @@ impl Site {
             let exited = process.0.try_wait().unwrap().is_some();
             let log = fs::read_to_string(self.path("log")).unwrap();
             assert!(!exited, "the daemon did not start:\n{log}");
-            log.split_inclusive('\n').find(|line| line.contains("started") && line.ends_with('\n')).map(String::from)
+            log.split_inclusive('\n')
+                .find(|line| line.contains("started") && line.ends_with('\n'))
+                .map(String::from)
         });
         Daemon::new(process, self, &started)
     }
 }
 
 pub fn run(command: &mut Command, input: &str) -> Output {
-    let mut child = command.stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::piped()).spawn().unwrap();
+    let mut child =
+        command.stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::piped()).spawn().unwrap();
     child.stdin.take().unwrap().write_all(input.as_bytes()).unwrap();
     let output = child.wait_with_output().unwrap();
-    let [stdout, stderr] = [output.stdout, output.stderr].map(|bytes| String::from_utf8_lossy(&bytes).into_owned());
+    let [stdout, stderr] =
+        [output.stdout, output.stderr].map(|bytes| String::from_utf8_lossy(&bytes).into_owned());
     Output { code: output.status.code().unwrap_or(-1), stdout, stderr }
 }
 
@@ -160,8 +175,15 @@ impl Daemon {
     /// `started` is the log line of that name, as text or JSON.
     pub fn new(process: Process, site: Site, started: &str) -> Self {
         let line = started.replace("\":\"", "=\"").replace(",\"", " ");
-        let field = |name: &str| line.split_once(&format!(" {name}=\"")).map_or("", |(_, rest)| rest.split('"').next().unwrap());
-        Self { process, site, endpoints: field("milter").split(' ').map(String::from).collect(), http: field("http").into() }
+        let field = |name: &str| {
+            line.split_once(&format!(" {name}=\"")).map_or("", |(_, rest)| rest.split('"').next().unwrap())
+        };
+        Self {
+            process,
+            site,
+            endpoints: field("milter").split(' ').map(String::from).collect(),
+            http: field("http").into(),
+        }
     }
 
     pub fn open(&self) -> Milter {
@@ -183,7 +205,9 @@ impl Daemon {
     /// Waits for a log line with `part` in it.
     #[track_caller]
     pub fn logged(&self, part: &str) -> String {
-        wait_for(&format!("{part:?} in the log"), || self.log().lines().find(|line| line.contains(part)).map(String::from))
+        wait_for(&format!("{part:?} in the log"), || {
+            self.log().lines().find(|line| line.contains(part)).map(String::from)
+        })
     }
 
     /// The whole HTTP response.

@@ -51,7 +51,8 @@ impl Dns {
             Some((UdpSocket::bind(listener.local_addr().unwrap()).ok()?, listener))
         });
         socket2::SockRef::from(&socket).set_recv_buffer_size(4 << 20).unwrap();
-        let dns = Self { address: socket.local_addr().unwrap(), socket: Arc::new(socket), state: Arc::default() };
+        let dns =
+            Self { address: socket.local_addr().unwrap(), socket: Arc::new(socket), state: Arc::default() };
         records.iter().for_each(|(name, record)| dns.set(name, record));
         let (udp, tcp) = (dns.clone(), dns.clone());
         thread::spawn(move || udp.serve_udp());
@@ -89,7 +90,8 @@ impl Dns {
 
     /// The names asked for with `kind`, sorted.
     pub fn names(&self, kind: u16) -> Vec<String> {
-        let mut names: Vec<_> = self.asked().into_iter().filter(|asked| asked.kind == kind).map(|asked| asked.name).collect();
+        let mut names: Vec<_> =
+            self.asked().into_iter().filter(|asked| asked.kind == kind).map(|asked| asked.name).collect();
         names.sort();
         names
     }
@@ -134,7 +136,12 @@ impl State {
             at += usize::from(packet[at]) + 1;
         }
         let (name, kind) = (labels.join("."), u16::from_be_bytes([packet[at + 1], packet[at + 2]]));
-        self.asked.push(Asked { name: name.clone(), kind, id: u16::from_be_bytes([packet[0], packet[1]]), port });
+        self.asked.push(Asked {
+            name: name.clone(),
+            kind,
+            id: u16::from_be_bytes([packet[0], packet[1]]),
+            port,
+        });
         let wildcards = (1..labels.len()).map(|skip| format!("*.{}", labels[skip..].join(".")));
         let record = [name.clone()].into_iter().chain(wildcards).find_map(|key| self.records.get(&key));
         (name, replies(&packet[..at + 5], kind, record.map_or("", String::as_str), tcp))
@@ -142,7 +149,8 @@ impl State {
 }
 
 fn resource(owner: &[u8], kind: u16, ttl: u32, data: &[u8]) -> Vec<u8> {
-    [owner, &kind.to_be_bytes(), &[0, 1], &ttl.to_be_bytes(), &(data.len() as u16).to_be_bytes(), data].concat()
+    [owner, &kind.to_be_bytes(), &[0, 1], &ttl.to_be_bytes(), &(data.len() as u16).to_be_bytes(), data]
+        .concat()
 }
 
 fn replies(query: &[u8], kind: u16, record: &str, tcp: bool) -> Vec<Vec<u8>> {
@@ -153,7 +161,9 @@ fn replies(query: &[u8], kind: u16, record: &str, tcp: bool) -> Vec<Vec<u8>> {
     let ttl = words.split(' ').find_map(|word| word.strip_prefix("ttl:")?.parse().ok()).unwrap_or(300);
     let addresses: Vec<Ipv4Addr> = words.split(' ').filter_map(|word| word.parse().ok()).collect();
     let soa = [&[0, 0][..], &[1, 600, 300, 86400, ttl].map(u32::to_be_bytes).concat()].concat();
-    let strings = |text: &str| text.as_bytes().chunks(255).flat_map(|part| [&[part.len() as u8], part].concat()).collect();
+    let strings = |text: &str| {
+        text.as_bytes().chunks(255).flat_map(|part| [&[part.len() as u8], part].concat()).collect()
+    };
     let data: Vec<Vec<u8>> = match kind {
         A => addresses.iter().map(|address| address.octets().into()).collect(),
         TXT => text.into_iter().flat_map(|text| text.split('|')).map(strings).collect(),
@@ -166,19 +176,37 @@ fn replies(query: &[u8], kind: u16, record: &str, tcp: bool) -> Vec<Vec<u8>> {
         answers.insert(0, resource(ASKED, 5, ttl, OTHER));
     }
     let exists = !addresses.is_empty() || text.is_some() || says("nodata") || says("soa");
-    let code = [(says("servfail"), 2), (says("refused"), 5), (exists, 0)].iter().find(|(is, _)| *is).map_or(3, |found| found.1);
+    let code = [(says("servfail"), 2), (says("refused"), 5), (exists, 0)]
+        .iter()
+        .find(|(is, _)| *is)
+        .map_or(3, |found| found.1);
     let truncated = says("truncate") && !tcp;
     if truncated {
         answers.clear();
     }
-    let authority = (data.is_empty() && !says("nosoa") && !truncated).then(|| resource(&[0], SOA, 86400, &soa));
-    let head = [0x81 | u8::from(truncated) << 1, 0x80 | code, 0, 1, 0, answers.len() as u8, 0, authority.is_some().into(), 0, 0];
-    let mut reply = [&query[..2], &head, &query[12..], &answers.concat(), &authority.unwrap_or_default()].concat();
+    let authority =
+        (data.is_empty() && !says("nosoa") && !truncated).then(|| resource(&[0], SOA, 86400, &soa));
+    let head = [
+        0x81 | u8::from(truncated) << 1,
+        0x80 | code,
+        0,
+        1,
+        0,
+        answers.len() as u8,
+        0,
+        authority.is_some().into(),
+        0,
+        0,
+    ];
+    let mut reply =
+        [&query[..2], &head, &query[12..], &answers.concat(), &authority.unwrap_or_default()].concat();
     reply[1] ^= u8::from(says("wrong-id"));
     reply[13] ^= u8::from(says("wrong-question"));
     match () {
         () if says("timeout") => Vec::new(),
-        () if says("garbage") => vec![vec![7], [&query[..2], &[0xff; 40]].concat(), reply[..reply.len() - 1].into(), reply],
+        () if says("garbage") => {
+            vec![vec![7], [&query[..2], &[0xff; 40]].concat(), reply[..reply.len() - 1].into(), reply]
+        }
         () => vec![reply],
     }
 }

@@ -123,7 +123,10 @@ impl Milter {
     }
 
     fn macros(&mut self, command: u8, macros: &[(&str, &str)]) {
-        let pairs = macros.iter().filter(|(_, value)| !value.is_empty()).map(|(name, value)| format!("{name}\0{value}\0"));
+        let pairs = macros
+            .iter()
+            .filter(|(_, value)| !value.is_empty())
+            .map(|(name, value)| format!("{name}\0{value}\0"));
         self.send(b'D', &[&[command], pairs.collect::<String>().as_bytes()].concat());
     }
 
@@ -142,18 +145,30 @@ impl Milter {
             let (kind, payload) = self.read().unwrap_or_else(|error| panic!("no answer to {stage}: {error}"));
             let (index, text) = payload.split_at(if matches!(kind, b'i' | b'm') { 4 } else { 0 });
             let text = String::from_utf8_lossy(text);
-            let (first, second) = text.trim_end_matches('\0').split_once('\0').unwrap_or((text.trim_end_matches('\0'), ""));
+            let (first, second) =
+                text.trim_end_matches('\0').split_once('\0').unwrap_or((text.trim_end_matches('\0'), ""));
             let space = if self.options & LEADING_SPACE == 0 { " " } else { "" };
             match kind {
                 b'c' | b's' => return Answer::Continue,
                 b'a' => return Answer::Accept,
                 b'y' | b'r' | b't' => {
                     self.fate.stage = stage;
-                    return Answer::Refuse(if kind == b'y' { first } else if kind == b'r' { "550" } else { "451" }.into());
+                    return Answer::Refuse(
+                        if kind == b'y' {
+                            first
+                        } else if kind == b'r' {
+                            "550"
+                        } else {
+                            "451"
+                        }
+                        .into(),
+                    );
                 }
                 b'q' => self.fate.quarantine = Some(first.into()),
                 b'm' if second.is_empty() => {
-                    self.fate.removed.push(format!("{first}#{}", u32::from_be_bytes(index.try_into().unwrap())));
+                    self.fate
+                        .removed
+                        .push(format!("{first}#{}", u32::from_be_bytes(index.try_into().unwrap())));
                 }
                 b'h' | b'i' => self.fate.added.push(format!("{first}:{space}{second}")),
                 other => panic!("unexpected reply {:?}", char::from(other)),
@@ -170,7 +185,13 @@ impl Milter {
         };
         self.macros(b'C', &[("j", "mx.example.net"), ("_", &origin)]);
         let host = if name.is_empty() { &format!("[{client}]") } else { name };
-        let family = if client.starts_with('/') { 'L' } else if client.contains(':') { '6' } else { '4' };
+        let family = if client.starts_with('/') {
+            'L'
+        } else if client.contains(':') {
+            '6'
+        } else {
+            '4'
+        };
         self.event(b'C', format!("{host}\0{family}\x01\x01{client}\0").as_bytes())
     }
 
@@ -196,7 +217,11 @@ impl Milter {
         for recipient in mail.to {
             last = self.event(b'R', format!("<{recipient}>\0").as_bytes());
             assert_ne!(last, Answer::Accept, "accepting at RCPT would accept the whole message");
-            self.fate.recipients.push(if let Answer::Refuse(reply) = &last { reply.clone() } else { String::new() });
+            self.fate.recipients.push(if let Answer::Refuse(reply) = &last {
+                reply.clone()
+            } else {
+                String::new()
+            });
         }
         if self.fate.recipients.iter().any(String::is_empty) { Answer::Continue } else { last }
     }
@@ -222,7 +247,8 @@ impl Milter {
 
     /// Plays what follows MAIL FROM, to which `answer` was the answer.
     pub fn finish(&mut self, mut answer: Answer, mail: Mail<'_>) -> Fate {
-        let steps: [&dyn Fn(&mut Self) -> Answer; 3] = [&|m| m.recipients(mail), &|m| m.content(mail.text), &Self::end];
+        let steps: [&dyn Fn(&mut Self) -> Answer; 3] =
+            [&|m| m.recipients(mail), &|m| m.content(mail.text), &Self::end];
         for step in steps {
             if answer == Answer::Continue {
                 answer = step(self);

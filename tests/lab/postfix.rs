@@ -1,0 +1,120 @@
+//! Postfix, run from a scratch folder. Accepted mail stays in its queue.
+
+use std::{fs, process::Command};
+
+use tempfile::TempDir;
+
+use super::{Mta, output};
+
+const SERVICES: &str = "
+pickup unix n - n 60 1 pickup
+cleanup unix n - n - 0 cleanup
+qmgr unix n - n 300 1 qmgr
+rewrite unix - - n - - trivial-rewrite
+bounce unix - - n - 0 bounce
+defer unix - - n - 0 bounce
+trace unix - - n - 0 bounce
+flush unix n - n 1000? 0 flush
+showq unix n - n - - showq
+retry unix - - n - - error
+relay unix - - n - - smtp
+discard unix - - n - - discard
+proxymap unix - - n - - proxymap
+anvil unix - - n - 1 anvil
+postlog unix-dgram n - n - 1 postlogd
+";
+
+pub struct Postfix {
+    pub port: u16,
+    pub folder: TempDir,
+}
+
+impl Postfix {
+    /// `settings` go at the end of main.cf.
+    pub fn start(settings: &str) -> Self {
+        Self::start_with(settings, "inet n - n - - smtpd")
+    }
+
+    /// `service` is the rest of master.cf's line for the SMTP port, and any further lines.
+    pub fn start_with(settings: &str, service: &str) -> Self {
+        let postfix = Self { port: super::port(), folder: super::folder() };
+        let (path, folder) = (postfix.folder.path(), postfix.folder.path().display());
+        let main = format!(
+            "compatibility_level = 3.6\nqueue_directory = {folder}/queue\ndata_directory = {folder}/data\n\
+             maillog_file = {folder}/log\nmaillog_file_prefixes = {folder}\nmyhostname = mx.example.net\n\
+             mydestination =\nrelay_domains = example.net\ndefer_transports = relay\nalias_maps =\nalias_database =\n\
+             inet_protocols = all\nmynetworks = 127.0.0.0/8\nin_flow_delay = 0\nsmtpd_error_sleep_time = 0\n\
+             smtpd_client_event_limit_exceptions = static:all\n{settings}\n"
+        );
+        fs::create_dir(path.join("queue")).unwrap();
+        fs::write(path.join("main.cf"), main).unwrap();
+        fs::write(path.join("master.cf"), format!("{} {service}{SERVICES}", postfix.port)).unwrap();
+        // Postfix waits for a file that has only just been written.
+        output(
+            Command::new("touch")
+                .args(["-d", "-1 minute"])
+                .arg(path.join("main.cf"))
+                .arg(path.join("master.cf")),
+        );
+        let started = postfix.tool("postfix").arg("start").output().unwrap();
+        assert!(started.status.success(), "{}{}", String::from_utf8_lossy(&started.stderr), postfix.log());
+        postfix
+    }
+
+    pub fn tool(&self, name: &str) -> Command {
+        let mut command = Command::new(name);
+        command.arg("-c").arg(self.folder.path());
+        command
+    }
+
+    pub fn log(&self) -> String {
+        fs::read_to_string(self.folder.path().join("log")).unwrap_or_default()
+    }
+}
+
+impl Mta for Postfix {
+    fn port(&self) -> u16 {
+        self.port
+    }
+
+    fn is_held(&self, queue_id: &str) -> bool {
+        let queue = output(self.tool("postqueue").arg("-j"));
+        queue
+            .lines()
+            .any(|message| message.contains(queue_id) && message.contains("\"queue_name\": \"hold\""))
+    }
+
+    fn release(&self, queue_id: &str) {
+        output(self.tool("postsuper").args(["-H", queue_id]));
+    }
+
+    /// The file may be moving from one queue to the next.
+    fn headers(&self, queue_id: &str) -> String {
+        let read = || {
+            self.tool("postcat")
+                .args(["-hq", queue_id])
+                .output()
+                .ok()
+                .filter(|output| output.status.success())
+        };
+        String::from_utf8_lossy(&crate::support::wait_for("the queue file", read).stdout).into()
+    }
+}
+
+impl Drop for Postfix {
+    fn drop(&mut self) {
+        if std::thread::panicking() {
+            eprintln!(
+                "{}",
+                self.log()
+                    .lines()
+                    .rev()
+                    .filter(|line| !line.contains("postfix-script"))
+                    .take(15)
+                    .collect::<Vec<_>>()
+                    .join("\n")
+            );
+        }
+        let _ = self.tool("postfix").arg("abort").output();
+    }
+}

@@ -1,0 +1,76 @@
+//! Sendmail, run from its unpacked package. Accepted mail stays in its queue.
+
+use std::{fs, path::Path, process::Command};
+
+use tempfile::TempDir;
+
+use super::{Mta, output};
+use crate::support::daemon::Process;
+
+const PROGRAM: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/target/lab/usr/libexec/sendmail/sendmail");
+
+pub struct Sendmail {
+    port: u16,
+    _process: Process,
+    folder: TempDir,
+}
+
+fn command(folder: &Path) -> Command {
+    let mut command = Command::new(PROGRAM);
+    command.arg("-C").arg(folder.join("sendmail.cf"));
+    command
+}
+
+impl Sendmail {
+    /// `settings` go into sendmail.mc.
+    pub fn start(settings: &str) -> Self {
+        let (port, folder) = (super::port(), super::folder());
+        let (path, shown) = (folder.path(), folder.path().display());
+        let mc = format!(
+            "include(`/usr/share/sendmail/cf/m4/cf.m4')OSTYPE(`linux')dnl
+define(`QUEUE_DIR', `{shown}/queue')define(`confPID_FILE', `{shown}/pid')define(`STATUS_FILE', `{shown}/status')dnl
+define(`confDELIVERY_MODE', `queue')define(`confTO_IDENT', `0')define(`ALIAS_FILE', `')define(`HELP_FILE', `')dnl
+define(`confREFUSE_LA', `0')define(`confQUEUE_LA', `1000')define(`confDONT_PROBE_INTERFACES', `true')dnl
+define(`confDEF_USER_ID', `8:8')define(`confCW_FILE', `-o /dev/null')dnl
+FEATURE(`no_default_msa')FEATURE(`nocanonify')FEATURE(`accept_unresolvable_domains')dnl
+RELAY_DOMAIN(`example.net')dnl
+DAEMON_OPTIONS(`Family=inet, Name=v4, Addr=127.0.0.1, Port={port}')dnl
+DAEMON_OPTIONS(`Family=inet6, Name=v6, Addr=::1, Port={port}')dnl
+{settings}
+MAILER(`smtp')dnl
+"
+        );
+        fs::create_dir(path.join("queue")).unwrap();
+        fs::write(path.join("sendmail.mc"), mc).unwrap();
+        fs::write(path.join("sendmail.cf"), output(Command::new("m4").arg(path.join("sendmail.mc"))))
+            .unwrap();
+        let process = Process::spawn(command(path).arg("-bD"));
+        super::wait_for_port(port);
+        Self { port, _process: process, folder }
+    }
+}
+
+impl Mta for Sendmail {
+    fn port(&self) -> u16 {
+        self.port
+    }
+
+    fn is_held(&self, queue_id: &str) -> bool {
+        let quarantine = output(command(self.folder.path()).args(["-bp", "-qQ"]));
+        quarantine.contains(queue_id) && quarantine.contains("QUARANTINE: dnsbl-milter")
+    }
+
+    fn release(&self, queue_id: &str) {
+        output(command(self.folder.path()).args(["-qQ", &format!("-qI{queue_id}"), "-Q"]));
+    }
+
+    fn headers(&self, queue_id: &str) -> String {
+        let control = fs::read(self.folder.path().join(format!("queue/qf{queue_id}"))).unwrap();
+        let control = String::from_utf8_lossy(&control);
+        control
+            .lines()
+            .filter_map(|line| line.strip_prefix("H??"))
+            .map(|header| format!("{header}\n"))
+            .collect()
+    }
+}

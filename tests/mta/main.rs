@@ -1,0 +1,55 @@
+//! Real Postfix, Sendmail and name servers around the real daemon. `tests/mta/run` runs it.
+
+#[path = "../lab/mod.rs"]
+mod lab;
+#[path = "../support/mod.rs"]
+mod support;
+
+mod verdicts;
+
+use lab::{
+    Mta,
+    nameservers::Rbldnsd,
+    postfix::Postfix,
+    sendmail::Sendmail,
+    smtp::{self, Smtp},
+};
+use support::{
+    assert_contains,
+    daemon::{Daemon, Site},
+    milter::{Mail, mail},
+};
+
+const README: &str = include_str!("../../README.md");
+
+/// The README's own line that starts so.
+fn readme_line(start: &str) -> &'static str {
+    README.lines().map(str::trim).find(|line| line.starts_with(start)).expect(start)
+}
+
+/// Starts Postfix, set up as the README says but failing closed, so that no broken dialogue passes unseen.
+fn postfix(daemon: &Daemon, settings: &str) -> Postfix {
+    lab::share(daemon.site.folder.path());
+    let line = readme_line("smtpd_milters").replace("inet:127.0.0.1:8898", &daemon.endpoints[0]);
+    Postfix::start(&format!(
+        "{}\n{settings}",
+        line.replace("default_action=accept", "default_action=tempfail")
+    ))
+}
+
+/// The same for Sendmail.
+fn sendmail(daemon: &Daemon, settings: &str) -> Sendmail {
+    let socket = match daemon.endpoints[0].strip_prefix("inet:127.0.0.1:") {
+        Some(port) => format!("inet:{port}@127.0.0.1"),
+        None => daemon.endpoints[0].clone(),
+    };
+    let line = readme_line("INPUT_MAIL_FILTER").replace("inet:8898@127.0.0.1", &format!("{socket}, F=T"));
+    Sendmail::start(&format!("{line}\n{settings}"))
+}
+
+/// Runs `test` with each MTA, and makes sure that the daemon understood both.
+fn with_both(daemon: &Daemon, test: impl Fn(&dyn Mta)) {
+    test(&postfix(daemon, ""));
+    test(&sendmail(daemon, ""));
+    assert_eq!(daemon.metric("connections_broken_total"), Some(0.0), "{}", daemon.log());
+}

@@ -69,7 +69,11 @@ impl<'a> Document<'a> {
     fn syntax_problem(&self, error: &toml::de::Error) -> Problem {
         let at = error.span().map_or(0, |span| span.start);
         let line = self.text.lines().nth(self.line(at) - 1).unwrap_or_default().trim();
-        let hint = if line.contains(['“', '”', '‘', '’']) { "; use straight quotes" } else { "" };
+        let hint = match line.chars().find(|c| "“”‘’\u{a0}".contains(*c)) {
+            Some('\u{a0}') => "; replace the no-break space with a plain one",
+            Some(_) => "; use straight quotes",
+            None => "",
+        };
         // A line that mentions a key may hold one.
         let quoted = if line.is_empty() || line.to_lowercase().contains("key") {
             String::new()

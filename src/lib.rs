@@ -6,6 +6,7 @@ mod checker;
 mod cli;
 mod config;
 mod dns;
+mod health;
 mod http;
 mod milter;
 mod policy;

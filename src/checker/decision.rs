@@ -2,12 +2,12 @@
 
 use std::net::Ipv4Addr;
 
-use super::{Engine, Lookup};
+use super::{Engine, Lookup, Outcome};
 use crate::policy::{
     ListId, Policy, RuleId,
     class::Class,
     envelope::Envelope,
-    list::{OnError, Rule},
+    list::{List, OnError, Rule},
     reply::{Reply, ReplyCode},
     score::Score,
     template::Variable,
@@ -41,6 +41,8 @@ pub struct Decision {
     pub hits: Vec<Hit>,
     /// Lists that could not tell.
     pub failed: Vec<ListId>,
+    /// Lists that are suspended.
+    pub absent: Vec<ListId>,
     /// Lists that had not answered yet, and could not have changed the verdict.
     pub pending: Vec<ListId>,
     /// The access rule that settled it.
@@ -55,11 +57,12 @@ impl Decision {
         assessment: &Assessment,
         lookups: &[Lookup],
     ) -> Self {
-        let (mut hits, mut failed, mut pending) = (Vec::new(), Vec::new(), Vec::new());
+        let (mut hits, [mut failed, mut absent, mut pending]) = (Vec::new(), [const { Vec::new() }; 3]);
         for lookup in lookups {
             match lookup.outcome() {
                 None => pending.push(lookup.list),
-                Some(outcome) if outcome.is_error() => failed.push(lookup.list),
+                Some(Outcome::Refused(_) | Outcome::Failed(_)) => failed.push(lookup.list),
+                Some(Outcome::Suspended(_)) => absent.push(lookup.list),
                 Some(outcome) => hits.extend(outcome.matches().iter().map(|hit| Hit {
                     lookup: lookup.clone(),
                     rule: hit.rule,
@@ -70,11 +73,11 @@ impl Decision {
         }
         hits.sort_by_key(|hit| (hit.lookup.list, hit.rule, hit.lookup.subject));
         hits.dedup_by_key(|hit| (hit.lookup.list, hit.rule));
-        for lists in [&mut failed, &mut pending] {
+        for lists in [&mut failed, &mut absent, &mut pending] {
             lists.sort_unstable();
             lists.dedup();
         }
-        Self { verdict, score: assessment.score, hits, failed, pending, access: None }
+        Self { verdict, score: assessment.score, hits, failed, absent, pending, access: None }
     }
 
     /// `zen/pbl,spamcop`: the hits that had one of `effects`.
@@ -138,11 +141,16 @@ impl Decision {
     }
 
     fn deferral(&self, policy: &Policy) -> Reply {
-        let failed = || self.failed.iter().map(|&list| &policy.lists[list]).filter(|list| !list.observe);
-        let could_help = |rule: &Rule| rule.overrides || rule.score.is_negative();
-        let cause = failed().find(|list| list.on_error == OnError::Tempfail).or_else(|| {
-            failed().find(|list| list.on_error == OnError::DeferIfReject && list.rules.iter().any(could_help))
-        });
+        let among = |lists: &[ListId], is_cause: fn(&List) -> bool| {
+            lists.iter().map(|&list| &policy.lists[list]).find(|list| !list.observe && is_cause(list))
+        };
+        let cause =
+            among(&[&self.failed[..], &self.absent].concat(), |list| list.on_error == OnError::Tempfail)
+                .or_else(|| {
+                    among(&self.failed, |list| {
+                        list.on_error == OnError::DeferIfReject && list.rules.iter().any(Rule::gives_credit)
+                    })
+                });
         let name = cause.map_or("an allow list", |list| &list.name);
         Reply::new(
             ReplyCode::deferral(),

@@ -1,58 +1,20 @@
 //! One question to one list. It is answered on the spot from the cache, or else by a task of its own.
 
-use std::{
-    net::Ipv4Addr,
-    sync::{Arc, OnceLock},
-};
+use std::sync::{Arc, OnceLock};
 
 use tokio::sync::Notify;
+use tracing::warn;
 
-use super::Engine;
+use super::{Engine, Outcome};
 use crate::{
-    dns::{Answer, Failure, Kind, Question, Records},
+    dns::{Failure, Freshness, Kind, Records},
+    health::{self, Verification},
     policy::{
         ListId,
-        list::{List, Match},
+        probes::Shape,
         subject::{Subject, Value},
     },
-    telemetry::metrics::LookupResult,
 };
-
-#[derive(Clone, Debug)]
-pub enum Outcome {
-    /// The list's word on the subject, with the rules that it matches.
-    Answered(Records, Vec<Match>),
-    Refused(Ipv4Addr),
-    Failed(Failure),
-}
-
-impl Outcome {
-    fn of(list: &List, answer: Answer) -> Self {
-        match answer.map(|records| (list.read(records.addresses()), records)) {
-            Ok((Ok(matches), records)) => Self::Answered(records, matches),
-            Ok((Err(refusal), _)) => Self::Refused(refusal),
-            Err(failure) => Self::Failed(failure),
-        }
-    }
-
-    pub fn matches(&self) -> &[Match] {
-        if let Self::Answered(_, matches) = self { matches } else { &[] }
-    }
-
-    pub fn result(&self) -> LookupResult {
-        match self {
-            Self::Answered(_, matches) if matches.is_empty() => LookupResult::Clean,
-            Self::Answered(..) => LookupResult::Listed,
-            Self::Refused(_) => LookupResult::Refused,
-            Self::Failed(Failure::Timeout) => LookupResult::Timeout,
-            Self::Failed(_) => LookupResult::Error,
-        }
-    }
-
-    pub fn is_error(&self) -> bool {
-        !matches!(self, Self::Answered(..))
-    }
-}
 
 #[derive(Clone)]
 enum State {
@@ -80,20 +42,27 @@ impl Lookup {
         done: &Arc<Notify>,
     ) -> Option<Self> {
         let (definition, link) = (&engine.policy().lists[list], &engine.links[list]);
-        let labels = definition.labels(&value)?;
-        let question = link.upstream.question(Kind::A, &definition.zone.query_name(&labels));
+        let (labels, shape) = (definition.labels(&value)?, Shape::of(&value));
+        if let Some(health::State::Suspended(fault)) = link.monitor.as_ref().map(|monitor| monitor.state()) {
+            return Some(Self {
+                list,
+                subject,
+                value,
+                labels,
+                state: State::Done(Outcome::Suspended(fault)),
+            });
+        }
         let state =
-            match engine.resolver.cached(&question).map(|records| Outcome::of(definition, Ok(records))) {
-                Some(outcome) => {
-                    link.metrics.lookups(outcome.result()).inc();
+            match link.dns.cached(Kind::A, &labels).map(|records| Outcome::of(definition, Ok(records))) {
+                Some(outcome) if is_settled(engine, list, shape, &outcome) => {
+                    account(engine, list, &outcome);
                     State::Done(outcome)
                 }
-                None => {
+                cached => {
                     let slot = Arc::new(OnceLock::new());
-                    tokio::spawn(
-                        Errand { engine: engine.clone(), list, slot: slot.clone(), done: done.clone() }
-                            .run(question),
-                    );
+                    let errand =
+                        Errand { engine: engine.clone(), list, slot: slot.clone(), done: done.clone() };
+                    tokio::spawn(errand.run(labels.clone(), shape, cached));
                     State::Running(slot)
                 }
             };
@@ -108,14 +77,40 @@ impl Lookup {
         }
     }
 
+    /// Whether this is a hit that its list's health no longer vouches for.
+    pub fn has_lapsed(&self, engine: &Engine) -> bool {
+        self.outcome().is_some_and(|outcome| !is_settled(engine, self.list, Shape::of(&self.value), outcome))
+    }
+
     /// The list's own words on a listing, less the key. Empty if there are none to be had.
     pub async fn reason(&self, engine: &Engine) -> String {
-        let (zone, link) = (&engine.policy().lists[self.list].zone, &engine.links[self.list]);
-        let question = link.upstream.question(Kind::Txt, &zone.query_name(&self.labels));
-        let records = engine.resolver.resolve(&link.upstream, &question, &link.metrics.queries).await;
-        let mut texts = records.unwrap_or(Records::None).texts().to_vec();
+        let dns = &engine.links[self.list].dns;
+        let mut texts = dns
+            .ask(Kind::Txt, &self.labels, Freshness::Cached)
+            .await
+            .unwrap_or(Records::NoData)
+            .texts()
+            .to_vec();
         texts.sort();
-        zone.redact(&String::from_utf8_lossy(&texts.join(&b"; "[..])))
+        dns.zone.redact(&String::from_utf8_lossy(&texts.join(&b"; "[..])))
+    }
+}
+
+/// A hit counts only while the list is known not to list everything.
+fn is_settled(engine: &Engine, list: ListId, shape: Shape, outcome: &Outcome) -> bool {
+    outcome.matches().is_empty()
+        || engine.links[list].monitor.as_ref().is_none_or(|monitor| monitor.vouches_for(shape))
+}
+
+/// Counts an outcome, and raises the alarm if it is an error.
+fn account(engine: &Engine, list: ListId, outcome: &Outcome) {
+    let link = &engine.links[list];
+    link.metrics.lookups(outcome.result()).inc();
+    let Some(fault) = outcome.fault().filter(|_| !matches!(outcome, Outcome::Suspended(_))) else { return };
+    link.monitor.iter().for_each(|monitor| monitor.alarm());
+    if let Some(times) = link.errors.pass() {
+        let (list, advice) = (&engine.policy().lists[list].name, fault.advice(&link.dns.zone));
+        warn!(list, cause = advice.cause, remedy = advice.remedy, times, "look-up failed");
     }
 }
 
@@ -128,18 +123,31 @@ struct Errand {
 }
 
 impl Errand {
-    async fn run(self, question: Question) {
+    async fn run(self, labels: String, shape: Shape, cached: Option<Outcome>) {
         let (list, link) = (&self.engine.policy().lists[self.list], &self.engine.links[self.list]);
-        let answer = self.engine.resolver.resolve(&link.upstream, &question, &link.metrics.queries).await;
-        self.slot.get_or_init(|| Outcome::of(list, answer));
+        let mut outcome = match cached {
+            Some(outcome) => outcome,
+            None => Outcome::of(list, link.dns.ask(Kind::A, &labels, Freshness::Cached).await),
+        };
+        if let Some(monitor) = link.monitor.as_ref().filter(|_| !outcome.matches().is_empty()) {
+            // Boxed, so that the many look-ups without a hit stay small.
+            match Box::pin(monitor.verify(shape)).await {
+                Verification::Passed => {}
+                Verification::Failed(failure) => outcome = Outcome::Failed(failure),
+                Verification::Suspended(fault) => outcome = Outcome::Suspended(fault),
+            }
+        }
+        self.slot.get_or_init(|| outcome);
     }
 }
 
 /// Reporting on drop means that not even a panic leaves a connection waiting.
 impl Drop for Errand {
     fn drop(&mut self) {
-        let outcome = self.slot.get_or_init(|| Outcome::Failed(Failure::Unusable));
-        self.engine.links[self.list].metrics.lookups(outcome.result()).inc();
         self.done.notify_one();
+        match self.slot.get() {
+            Some(outcome) => account(&self.engine, self.list, outcome),
+            None => drop(self.slot.set(Outcome::Failed(Failure::Unusable))),
+        }
     }
 }

@@ -7,9 +7,10 @@ use tokio::{
     time::{Instant, timeout_at},
 };
 
-use super::{Engine, Lookup};
+use super::{Engine, Lookup, Outcome};
 use crate::policy::{
     ListId,
+    list::OnError,
     subject::{Subject, Subjects, Value},
     verdict::Evidence,
 };
@@ -65,8 +66,12 @@ impl Lookups {
             let evidence = &mut evidence[lookup.list];
             match lookup.outcome() {
                 None => evidence.open = true,
-                Some(outcome) if outcome.is_error() => evidence.failed = true,
-                Some(outcome) => outcome.matches().iter().for_each(|hit| evidence.add(hit.rule)),
+                Some(Outcome::Answered(_, matches)) => matches.iter().for_each(|hit| evidence.add(hit.rule)),
+                Some(Outcome::Refused(_) | Outcome::Failed(_)) => evidence.failed = true,
+                // Absent, unless the operator wants no verdict without this list.
+                Some(Outcome::Suspended(_)) => {
+                    evidence.failed |= self.engine.policy().lists[lookup.list].on_error == OnError::Tempfail;
+                }
             }
         }
         evidence

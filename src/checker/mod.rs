@@ -4,9 +4,11 @@ mod decision;
 mod engine;
 mod lookup;
 mod lookups;
+mod outcome;
 mod session;
 
 pub use decision::Decision;
 pub use engine::Engine;
-pub use lookup::{Lookup, Outcome};
+pub use lookup::Lookup;
+pub use outcome::Outcome;
 pub use session::{Pace, Session};

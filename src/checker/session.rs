@@ -93,8 +93,11 @@ impl Session {
         self.access = Access::of(&self.engine.policy().access, &self.envelope);
         let wanted: Vec<_> = (0..self.engine.links.len()).map(|list| self.uses(list)).collect();
         self.lookups.forget(|lookup| {
-            let failed = lookup.outcome().is_some_and(|outcome| outcome.is_error());
-            lookup.subject.stage() >= Stage::Mail || !wanted[lookup.list] || (again && failed)
+            let failed = lookup.outcome().is_some_and(|outcome| outcome.fault().is_some());
+            lookup.subject.stage() >= Stage::Mail
+                || !wanted[lookup.list]
+                || (again && failed)
+                || lookup.has_lapsed(&self.engine)
         });
         self.ask();
     }

@@ -1,6 +1,8 @@
 //! The command line: arguments and exit codes. Each command has its own file.
 
 mod check;
+mod presets;
+mod probe;
 mod serve;
 mod table;
 mod validate;
@@ -42,6 +44,10 @@ enum Command {
     Check(check::Arguments),
     /// Report errors in the configuration, and warn of unsafe settings
     Validate,
+    /// Test the health of the lists; exits with 1 if one would be suspended
+    Probe(probe::Arguments),
+    /// Show the catalogue of known lists
+    Presets(presets::Arguments),
 }
 
 /// Runs the `dnsbl-milter` program with `arguments`, the first of which is its name.
@@ -58,6 +64,8 @@ pub fn run(arguments: impl IntoIterator<Item = OsString>) -> ExitCode {
         None => block_on(serve::run(source)),
         Some(Command::Check(arguments)) => block_on(check::run(&source, arguments)),
         Some(Command::Validate) => validate::run(&source),
+        Some(Command::Probe(arguments)) => block_on(probe::run(&source, arguments)),
+        Some(Command::Presets(arguments)) => presets::run(&arguments),
     };
     outcome.unwrap_or_else(|error| {
         // A reader such as `head` that has seen enough needs no complaint.

@@ -1,68 +1,152 @@
-//! The daemon: start-up, signals and exit.
+//! The daemon: start-up, reloads and exit.
 
-use std::{io, process::ExitCode, sync::Arc};
+use std::{io, process::ExitCode, sync::Arc, time::Duration};
 
 use nix::sys::resource::{Resource, getrlimit, setrlimit};
-use tokio::signal::unix::{SignalKind, signal};
-use tracing::{info, warn};
+use tokio::{
+    net::TcpListener,
+    signal::unix::{Signal, SignalKind, signal},
+    sync::{Notify, watch},
+    task::spawn_blocking,
+    time::{sleep, timeout},
+};
+use tracing::{error, info, warn};
 
 use super::Outcome;
 use crate::{
     checker::Engine,
-    config::Source,
+    config::{Config, Source},
     http,
     milter::{
-        self,
+        Server,
         socket::{self, Listener},
     },
     telemetry::{log::Log, metrics::Metrics},
 };
 
+/// After the drain, the time that replies under way have to reach the MTA.
+const LAST_REPLIES: Duration = Duration::from_secs(1);
+
 pub async fn run(source: Source) -> Outcome {
-    let (mut terminate, mut interrupt) = (signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?);
+    // First of all, since each of these would otherwise kill the process.
+    let (hangup, mut stop) = (signal(SignalKind::hangup())?, StopSignals::new()?);
     let config = source.load()?;
     let metrics = Arc::new(Metrics::new());
-    let _log = Log::start(config.log, metrics.log_lines_dropped.clone())?;
+    let log = Log::start(config.log, metrics.log_lines_dropped.clone())?;
     config.warnings.iter().for_each(|warning| warn!("{warning}"));
-    raise_file_limit();
+    let descriptors = descriptors_for_connections(config.milter.max_connections);
 
-    let engine = Engine::new(config, metrics.clone());
-    let config = &engine.config;
+    let (sender, current) = watch::channel(Engine::new(config.clone(), metrics.clone()));
+    let (listeners, http) = bind(&source, &config)?;
+    if let Some(http) = http {
+        tokio::spawn(http::serve(http, metrics.clone()));
+    }
+    let (server, drained) = (Server::new(listeners, current.clone()), Notify::new());
+    let supervise = async {
+        tokio::select! {
+            () = reload_on(hangup, &source, &config, &sender, &log) => {}
+            () = stop.next() => {}
+        }
+        info!(messages = metrics.connections.messages.get(), "stopping");
+        let limit = current.borrow().config.milter.drain_timeout;
+        tokio::select! {
+            _ = timeout(limit, server.drain()) => {}
+            () = stop.next() => {}
+        }
+        if let messages @ 1.. = metrics.connections.messages.get() {
+            warn!(messages, "leaving unfinished messages to the MTA's default action");
+        }
+        drained.notify_one();
+        sleep(LAST_REPLIES).await;
+    };
+    tokio::select! {
+        result = server.serve(descriptors, drained.notified()) => result?,
+        () = supervise => {}
+    }
+    info!("stopped");
+    Ok(ExitCode::SUCCESS)
+}
+
+fn bind(source: &Source, config: &Config) -> io::Result<(Vec<Listener>, Option<TcpListener>)> {
+    let listeners = config.milter.listen.iter().map(|endpoint| Listener::bind(endpoint, &config.milter));
+    let listeners = listeners.collect::<io::Result<Vec<_>>>()?;
     let bind_http = |address| {
         socket::bind_tcp(address).map_err(|error| socket::explain(&error, address, "[http] listen"))
     };
     let http = config.http.map(bind_http).transpose()?;
-    let listeners = config.milter.listen.iter().map(|endpoint| Listener::bind(endpoint, &config.milter));
-    let listeners = listeners.collect::<io::Result<Vec<_>>>()?;
     let endpoints = listeners.iter().map(|listener| Ok(listener.endpoint()?.to_string()));
     info!(
         version = env!("CARGO_PKG_VERSION"),
         config = source.to_string(),
         lists = config.policy.lists.len(),
+        dry_run = config.policy.dry_run.then_some(true),
         milter = endpoints.collect::<io::Result<Vec<_>>>()?.join(" "),
         http = http.as_ref().and_then(|http| http.local_addr().ok()).map(|address| address.to_string()),
         "started",
     );
-    if let Some(http) = http {
-        tokio::spawn(http::serve(http, metrics));
-    }
-
-    let stop = async {
-        tokio::select! {
-            _ = terminate.recv() => {}
-            _ = interrupt.recv() => {}
-        }
-    };
-    milter::serve(listeners, engine, stop).await?;
-    info!("stopped");
-    Ok(ExitCode::SUCCESS)
+    Ok((listeners, http))
 }
 
-/// The usual soft limit of 1,024 descriptors is far below `max_connections`.
-fn raise_file_limit() {
-    let raised = getrlimit(Resource::RLIMIT_NOFILE)
-        .and_then(|(_, hard)| setrlimit(Resource::RLIMIT_NOFILE, hard, hard));
-    if let Err(error) = raised {
-        warn!(%error, "cannot raise the limit on open files");
+/// Runs the current engine's background work, and swaps the engine on each signal. Never returns.
+async fn reload_on(
+    mut hangup: Signal,
+    source: &Source,
+    at_start: &Config,
+    current: &watch::Sender<Arc<Engine>>,
+    log: &Log,
+) {
+    let mut engine = current.borrow().clone();
+    let mut background = engine.watch();
+    loop {
+        hangup.recv().await;
+        let source = source.clone();
+        let loaded = spawn_blocking(move || source.load().map_err(|problems| problems.to_string())).await;
+        match loaded.unwrap_or_else(|panic| Err(panic.to_string())) {
+            Ok(config) => {
+                log.set_level(config.log.level);
+                config.warnings.iter().for_each(|warning| warn!("{warning}"));
+                for key in config.needs_restart(at_start) {
+                    warn!(key, "this change needs a restart; until then the old value stays");
+                }
+                background.shutdown().await;
+                engine = engine.successor(config);
+                background = engine.watch();
+                current.send_replace(engine.clone());
+                engine.metrics.reloads_succeeded.inc();
+                info!(lists = engine.links.len(), "reloaded the configuration");
+            }
+            Err(problems) => {
+                problems.lines().for_each(|problem| error!("{problem}"));
+                engine.metrics.reloads_failed.inc();
+                error!("reload failed; the old configuration stays in use");
+            }
+        }
     }
+}
+
+struct StopSignals(Signal, Signal);
+
+impl StopSignals {
+    fn new() -> io::Result<Self> {
+        Ok(Self(signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?))
+    }
+
+    async fn next(&mut self) {
+        tokio::select! {
+            _ = self.0.recv() => {}
+            _ = self.1.recv() => {}
+        }
+    }
+}
+
+/// Raises the limit on open files, whose usual 1,024 is far below `max_connections`. Returns the part of
+/// it that connections may use; the rest is kept for DNS, HTTP and reloads.
+fn descriptors_for_connections(wanted: usize) -> usize {
+    let Ok((soft, hard)) = getrlimit(Resource::RLIMIT_NOFILE) else { return usize::MAX };
+    let limit = if setrlimit(Resource::RLIMIT_NOFILE, hard, hard).is_ok() { hard } else { soft };
+    let available = usize::try_from(limit - limit / 4).unwrap_or(usize::MAX);
+    if available < wanted {
+        warn!(limit, connections = available, "the limit on open files allows fewer than max_connections");
+    }
+    available
 }

@@ -1,14 +1,20 @@
 //! From the text of a configuration file to validated settings and a [`Policy`].
 
 mod access;
+pub mod catalogue;
+mod draft;
 pub mod endpoint;
+pub mod health;
 mod key;
+mod lint;
 mod list;
+mod names;
 mod options;
 mod policy;
 pub mod problems;
-mod reader;
+pub mod reader;
 mod response;
+mod rules;
 pub mod server;
 mod sites;
 pub mod text;
@@ -17,8 +23,10 @@ use std::{
     fmt,
     net::SocketAddr,
     path::{Path, PathBuf},
+    sync::Arc,
 };
 
+use health::HealthSettings;
 use problems::{Problem, Problems};
 use reader::Document;
 use server::{DnsSettings, LogSettings, MilterSettings};
@@ -29,35 +37,44 @@ const SYSTEM_PATH: &str = "/etc/dnsbl-milter/config.toml";
 const BUILT_IN: &str = include_str!("../../config.toml.example");
 const MAX_MIB: u64 = 16;
 
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub struct Config {
     pub milter: MilterSettings,
     pub http: Option<SocketAddr>,
     pub dns: DnsSettings,
     pub log: LogSettings,
-    pub policy: Policy,
+    pub health: HealthSettings,
+    pub policy: Arc<Policy>,
     pub warnings: Vec<Problem>,
 }
 
 impl Config {
     /// `name` stands for the text in problems, and relative paths start at `folder`.
     pub fn parse(name: &str, text: &str, folder: &Path) -> Result<Self, Problems> {
-        let (config, warnings) = Document::read(name, text, folder, |mut root| {
-            if let Some(item) = root.table("health").get("enabled")
-                && item.boolean() == Some(true)
-            {
-                item.error::<()>("this version does not probe lists; set it to false");
-            }
-            Self {
-                milter: MilterSettings::read(root.table("milter")),
-                http: server::read_http(root.table("http")),
-                dns: DnsSettings::read(root.table("dns")),
-                log: LogSettings::read(root.table("log")),
-                policy: policy::read(&mut root),
-                warnings: Vec::new(),
-            }
+        let (config, warnings) = Document::read(name, text, folder, |mut root| Self {
+            milter: MilterSettings::read(root.table("milter")),
+            http: server::read_http(root.table("http")),
+            dns: DnsSettings::read(root.table("dns")),
+            log: LogSettings::read(root.table("log")),
+            health: HealthSettings::read(root.table("health")),
+            policy: Arc::new(policy::read(&mut root)),
+            warnings: Vec::new(),
         })?;
         Ok(Self { warnings, ..config })
+    }
+
+    /// The keys that differ from those of `running`, and that a reload cannot apply.
+    pub fn needs_restart(&self, running: &Self) -> Vec<&'static str> {
+        let (new, old) = (&self.milter, &running.milter);
+        let changes = [
+            ("milter.listen", new.listen != old.listen),
+            ("milter.socket_mode", new.socket_mode != old.socket_mode),
+            ("milter.socket_group", new.socket_group != old.socket_group),
+            ("milter.idle_timeout", new.idle_timeout != old.idle_timeout),
+            ("http.listen", self.http != running.http),
+            ("log.format", self.log.format != running.log.format),
+        ];
+        changes.into_iter().filter(|&(_, changed)| changed).map(|(key, _)| key).collect()
     }
 }
 
@@ -100,6 +117,9 @@ impl fmt::Display for Source {
         }
     }
 }
+
+#[cfg(test)]
+mod tests;
 
 #[cfg(test)]
 pub fn for_test(text: &str) -> Config {

@@ -1,13 +1,13 @@
-//! The keys that `[[list]]` and `[defaults]` share. `None` means "not said here".
+//! The keys that `[[list]]`, `[defaults]` and the catalogue share. `None` means "not said here".
 
 use super::{
-    key::KeySource,
     reader::{Table, choose},
     response::{parse_code, read_message},
 };
 use crate::policy::{
     codes::Code,
     list::{AppliesTo, OnError},
+    probes::TestPoint,
     score::Score,
     subject::{Subject, Subjects},
     template::Template,
@@ -29,12 +29,12 @@ const APPLIES_TO: [(&str, AppliesTo); 3] = [
 macro_rules! options {
     ($table:ident; $($field:ident: $kind:ty = $read:expr,)*) => {
         #[derive(Clone, Default)]
-        pub struct Options<'a> {
+        pub struct Options {
             $(pub $field: Option<$kind>,)*
         }
 
-        impl<'a> Options<'a> {
-            pub fn read($table: &mut Table<'a>) -> Self {
+        impl Options {
+            pub fn read($table: &mut Table<'_>) -> Self {
                 Self { $($field: $read,)* }
             }
 
@@ -47,7 +47,6 @@ macro_rules! options {
 }
 
 options! { table;
-    key: KeySource<'a> = KeySource::read(table),
     subjects: Subjects = table.get("check").map(|item| item.some(|text| choose(text, &Subject::NAMES)).into_iter().collect()),
     ipv4: bool = table.boolean("ipv4"),
     ipv6: bool = table.boolean("ipv6"),
@@ -58,4 +57,7 @@ options! { table;
     on_error: OnError = table.choice("on_error", &ON_ERROR),
     applies_to: AppliesTo = table.choice("applies_to", &APPLIES_TO),
     exclude_private: bool = table.boolean("exclude_private"),
+    monitor: bool = table.boolean("monitor"),
+    probe_listed: TestPoint = table.parse("probe_listed", TestPoint::parse),
+    probe_clean: TestPoint = table.parse("probe_clean", TestPoint::parse),
 }

@@ -2,6 +2,8 @@
 
 use std::fmt;
 
+use super::key::hide_keys;
+
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Problem {
     pub file: String,
@@ -16,7 +18,7 @@ impl fmt::Display for Problem {
             write!(f, ":{line}")?;
         }
         let text: String = self.text.chars().map(|c| if c.is_control() { ' ' } else { c }).collect();
-        write!(f, ": {text}")
+        write!(f, ": {}", hide_keys(&text))
     }
 }
 
@@ -48,8 +50,9 @@ impl std::error::Error for Problems {}
 
 /// `text`, cut short if it is too long to quote in a message.
 pub fn excerpt(text: &str) -> String {
+    let text = hide_keys(text);
     match text.char_indices().nth(100) {
         Some((end, _)) => format!("{}...", &text[..end]),
-        None => text.into(),
+        None => text,
     }
 }

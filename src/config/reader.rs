@@ -5,6 +5,7 @@
 
 use std::{
     cell::RefCell,
+    collections::HashMap,
     fmt::Display,
     ops::{Range, RangeInclusive},
     path::{Path, PathBuf},
@@ -27,6 +28,10 @@ pub struct Document<'a> {
     line_ends: Vec<usize>,
     errors: RefCell<Vec<Problem>>,
     warnings: RefCell<Vec<Problem>>,
+    /// For each key that was asked for, the first table that takes it.
+    homes: RefCell<HashMap<&'static str, String>>,
+    /// Unknown keys, which wait until it is known whether another table takes them.
+    strays: RefCell<Vec<(String, Problem)>>,
 }
 
 impl<'a> Document<'a> {
@@ -38,8 +43,16 @@ impl<'a> Document<'a> {
         read: impl FnOnce(Table<'_>) -> T,
     ) -> Result<(T, Vec<Problem>), Problems> {
         let line_ends = text.match_indices('\n').map(|(at, _)| at).collect();
-        let document =
-            Self { file, text, folder, line_ends, errors: <_>::default(), warnings: <_>::default() };
+        let document = Self {
+            file,
+            text,
+            folder,
+            line_ends,
+            errors: <_>::default(),
+            warnings: <_>::default(),
+            homes: <_>::default(),
+            strays: <_>::default(),
+        };
         let (root, syntax_errors) = DeTable::parse_recoverable(text);
         if !syntax_errors.is_empty() {
             let mut problems: Vec<_> =
@@ -49,6 +62,12 @@ impl<'a> Document<'a> {
             return Err(Problems(problems));
         }
         let value = read(Table::new(&document, "the top level".into(), Some(root.get_ref()), 0));
+        for (key, mut problem) in document.strays.take() {
+            if let Some(title) = document.homes.borrow().get(key.as_str()) {
+                problem.text += &format!(" (or move it under {title})");
+            }
+            document.errors.borrow_mut().push(problem);
+        }
         let [errors, warnings] = [document.errors, document.warnings].map(|problems| {
             let mut problems = problems.into_inner();
             problems.sort();
@@ -72,6 +91,15 @@ impl<'a> Document<'a> {
         let hint = match line.chars().find(|c| "“”‘’\u{a0}".contains(*c)) {
             Some('\u{a0}') => "; replace the no-break space with a plain one",
             Some(_) => "; use straight quotes",
+            None if ["yes", "no", "on", "off", "True", "False"]
+                .iter()
+                .any(|word| line.ends_with(&format!("= {word}"))) =>
+            {
+                "; for a switch, write true or false"
+            }
+            None if line.starts_with('[') && error.message().contains("duplicate") => {
+                "; move these keys up to the first table of this name"
+            }
             None => "",
         };
         // A line that mentions a key may hold one.
@@ -100,6 +128,7 @@ impl<'a> Table<'a> {
     /// The value of `key`, written in any letter case.
     pub fn get(&mut self, key: &'static str) -> Option<Item<'a>> {
         self.known.push(key);
+        self.document.homes.borrow_mut().entry(key).or_insert_with(|| self.title.clone());
         let mut found = self.entries?.iter().filter(|(name, _)| name.get_ref().eq_ignore_ascii_case(key));
         let (_, value) = found.next()?;
         if let Some((again, _)) = found.next() {
@@ -195,6 +224,14 @@ impl<'a> Table<'a> {
         None
     }
 
+    pub fn warn(&self, text: impl Display) {
+        let problem = self.document.problem(self.at, format!("{}: {text}", self.title));
+        self.document
+            .warnings
+            .borrow_mut()
+            .push(Problem { line: problem.line.filter(|_| self.entries.is_some()), ..problem });
+    }
+
     /// Like [`Table::get`], but reports a missing key.
     pub fn require(&mut self, key: &'static str, example: &str) -> Option<Item<'a>> {
         self.get(key)
@@ -208,8 +245,11 @@ impl Drop for Table<'_> {
             let name = key.get_ref();
             if !self.known.iter().any(|known| known.eq_ignore_ascii_case(name)) {
                 let remedy = suggest(name, self.known.iter().copied());
-                let text = format!("unknown key \"{}\" in {}; {remedy}", excerpt(name), self.title);
-                self.document.errors.borrow_mut().push(self.document.problem(key.span().start, text));
+                let problem = self.document.problem(
+                    key.span().start,
+                    format!("unknown key \"{}\" in {}; {remedy}", excerpt(name), self.title),
+                );
+                self.document.strays.borrow_mut().push((name.to_lowercase(), problem));
             }
         }
     }

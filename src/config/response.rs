@@ -2,7 +2,7 @@
 
 use std::str::FromStr;
 
-use super::reader::Table;
+use super::{key::hide_keys, reader::Table};
 use crate::policy::{codes::Code, list::Matcher, score::Score, template::Template};
 
 /// A rule as written, before it takes on what its list provides.
@@ -50,7 +50,7 @@ impl Response {
     /// Names a response after its first code or its mask, without the separators of `hits=`.
     pub fn default_name(&self) -> String {
         match (self.matcher.codes.first(), self.matcher.mask) {
-            (Some(code), 0) if *code == Code::any_listing() => "listed".into(),
+            (None, 0) => "listed".into(),
             (Some(code), 0) => code.to_string().replace(';', "+").replace('/', "_"),
             (_, mask) => format!("mask{mask}"),
         }
@@ -65,7 +65,7 @@ pub fn parse_code(text: &str) -> Result<Code, String> {
 pub fn parse_name(text: &str) -> Result<String, String> {
     let fits = |c: char| matches!(c, ' '..='~') && !"/,;\"\\".contains(c);
     match text.trim() {
-        name if (1..=100).contains(&name.len()) && name.chars().all(fits) => Ok(name.into()),
+        name if (1..=100).contains(&name.len()) && name.chars().all(fits) => Ok(hide_keys(name)),
         _ => Err("use 1 to 100 plain ASCII characters, and none of / , ; \" \\".into()),
     }
 }
@@ -76,16 +76,4 @@ pub fn read_message(table: &mut Table<'_>) -> Option<Template> {
         item.warn("SMTP replies are ASCII; other characters are sent as \"?\"");
     }
     item.parse(Template::from_str)
-}
-
-/// `name`, or the first of `name-2`, `name-3` and so on that is not `taken`.
-pub fn unused_name(name: &str, taken: impl Fn(&str) -> bool) -> String {
-    let mut candidate = name.to_string();
-    for number in 2.. {
-        if !taken(&candidate) {
-            break;
-        }
-        candidate = format!("{name}-{number}");
-    }
-    candidate
 }

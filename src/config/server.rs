@@ -10,8 +10,11 @@ use tracing::level_filters::LevelFilter;
 
 use super::{
     endpoint::{Endpoint, parse_host_port},
+    lint,
     reader::{Item, Table},
 };
+
+pub const DAY: Duration = Duration::from_hours(24);
 
 const fn local(port: u16) -> SocketAddr {
     SocketAddr::new(std::net::IpAddr::V4(Ipv4Addr::LOCALHOST), port)
@@ -23,6 +26,8 @@ pub struct MilterSettings {
     pub socket_mode: u32,
     pub socket_group: Option<u32>,
     pub max_connections: usize,
+    pub idle_timeout: Duration,
+    pub drain_timeout: Duration,
 }
 
 impl MilterSettings {
@@ -39,6 +44,12 @@ impl MilterSettings {
             socket_mode: table.parse("socket_mode", parse_mode).unwrap_or(0o660),
             socket_group: table.parse("socket_group", parse_group),
             max_connections: table.number("max_connections", 1..=1_000_000).unwrap_or(10_000),
+            idle_timeout: table
+                .duration("idle_timeout", Duration::from_millis(100)..=DAY)
+                .unwrap_or(Duration::from_hours(2)),
+            drain_timeout: table
+                .duration("drain_timeout", Duration::ZERO..=DAY)
+                .unwrap_or(Duration::from_secs(20)),
         }
     }
 }
@@ -73,32 +84,38 @@ pub struct DnsSettings {
 impl DnsSettings {
     pub fn read(mut table: Table<'_>) -> Self {
         let timeouts = Duration::from_millis(1)..=Duration::from_secs(60);
+        let servers = table.get("servers").map_or_else(|| system_servers(&table), read_servers);
         Self {
-            servers: table.get("servers").map_or_else(system_servers, read_servers),
+            servers,
             timeout: table.duration("timeout", timeouts).unwrap_or(Duration::from_secs(3)),
             cache_size: table.number("cache_size", 0..=100_000_000).unwrap_or(100_000),
-            max_ttl: table
-                .duration("max_ttl", Duration::ZERO..=Duration::from_hours(7 * 24))
-                .unwrap_or(Duration::from_hours(1)),
+            max_ttl: table.duration("max_ttl", Duration::ZERO..=DAY * 7).unwrap_or(Duration::from_hours(1)),
         }
     }
 }
 
 pub fn read_servers(item: Item<'_>) -> Vec<SocketAddr> {
-    item.some(|text| match parse_host_port(text, Some(53))? {
+    let servers = item.some(|text| match parse_host_port(text, Some(53))? {
         server if server.port() == 0 => Err("a name server needs a port from 1 to 65535".into()),
         server => Ok(server),
-    })
+    });
+    servers.iter().filter_map(lint::public_resolver).for_each(|warning| item.warn(warning));
+    servers
 }
 
 /// The name servers of resolv.conf. Like the C library, this falls back on the local host.
-fn system_servers() -> Vec<SocketAddr> {
-    match hickory_resolver::system_conf::read_system_conf() {
+fn system_servers(table: &Table<'_>) -> Vec<SocketAddr> {
+    let servers = match hickory_resolver::system_conf::read_system_conf() {
         Ok((config, _)) => {
             config.name_servers().iter().map(|server| SocketAddr::new(server.ip, 53)).collect()
         }
         Err(_) => vec![local(53)],
-    }
+    };
+    servers
+        .iter()
+        .filter_map(lint::public_resolver)
+        .for_each(|warning| table.warn(format!("in resolv.conf, {warning}")));
+    servers
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

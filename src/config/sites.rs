@@ -1,6 +1,6 @@
 //! postscreen's `zone[=filter][*weight]` syntax: each zone becomes a list, and each entry a response.
 
-use super::{list::Draft, reader::Item, response::Response};
+use super::{draft::Draft, reader::Item, response::Response};
 use crate::policy::{codes::Code, list::Matcher, score::Score, zone::Zone};
 
 pub struct Site {
@@ -36,9 +36,9 @@ pub fn read(sites: Item<'_>) -> Vec<Draft<'_>> {
                 continue;
             };
             let position = (item.at(), index);
-            let matcher = Matcher { codes: vec![site.filter.unwrap_or_else(Code::any_listing)], mask: 0 };
+            let matcher = Matcher { codes: Vec::from_iter(site.filter), mask: 0 };
             let response = Response { name: None, matcher, score: site.weight, message: None, position };
-            match drafts.iter_mut().find(|draft| draft.zone == site.zone) {
+            match drafts.iter_mut().find(|draft| draft.zone(false) == site.zone) {
                 Some(draft) => draft.responses.push(response),
                 None => drafts.push(Draft { responses: vec![response], ..Draft::new(site.zone, item) }),
             }

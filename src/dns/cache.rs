@@ -47,6 +47,21 @@ impl Cache {
         }
     }
 
+    pub fn resize(&mut self, size: usize, max_ttl: Duration) {
+        self.entries.set_capacity(size as u64);
+        if max_ttl < std::mem::replace(&mut self.max_ttl, max_ttl) {
+            let latest = Instant::now() + max_ttl;
+            self.entries.retain(|_, entry| entry.expires <= latest);
+        }
+    }
+
+    /// Drops the answers for all names under that of `zone`.
+    pub fn forget(&mut self, zone: &Question) {
+        let is_under =
+            |name: &str| name.strip_suffix(&*zone.name).is_some_and(|labels| labels.ends_with('.'));
+        self.entries.retain(|question, _| question.upstream != zone.upstream || !is_under(&question.name));
+    }
+
     pub fn len(&self) -> usize {
         self.entries.len()
     }

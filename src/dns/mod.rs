@@ -9,16 +9,19 @@ mod pacer;
 mod resolver;
 mod upstream;
 mod wire;
+mod zoned;
 
 use std::{fmt, net::Ipv4Addr, sync::Arc};
 
-pub use resolver::Resolver;
+pub use resolver::{Freshness, Resolver};
 pub use upstream::Upstream;
+pub use zoned::Zoned;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum Kind {
     A,
     Txt,
+    Soa,
 }
 
 /// Has no `Debug` or `Display`, because the name may hold a key.
@@ -32,11 +35,15 @@ pub struct Question {
 /// What a server knows of a name.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Records {
-    None,
+    /// NXDOMAIN.
+    NoName,
+    /// The name exists, but has no records of this kind.
+    NoData,
     /// Sorted, without repeats, and never empty.
     Addresses(Arc<[Ipv4Addr]>),
     /// One entry a record, with its strings joined.
     Texts(Arc<[Vec<u8>]>),
+    Soa,
 }
 
 impl Records {

@@ -10,7 +10,7 @@ use std::{
 use parking_lot::Mutex;
 use tokio::sync::oneshot;
 
-use super::{Answer, Failure, Question, Records, cache::Cache, upstream::Upstream, wire::Response};
+use super::{Answer, Failure, Kind, Question, Records, cache::Cache, upstream::Upstream, wire::Response};
 use crate::{
     config::server::DnsSettings,
     telemetry::metrics::{DnsMetrics, QueryMetrics},
@@ -30,6 +30,13 @@ struct State {
 pub struct Resolver {
     state: Mutex<State>,
     metrics: DnsMetrics,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Freshness {
+    Cached,
+    /// Neither read from the cache nor put into it.
+    Live,
 }
 
 enum Role<'a> {
@@ -56,13 +63,34 @@ impl Resolver {
             .clone()
     }
 
+    /// Takes on new settings, and keeps the cached answers that they allow.
+    pub fn reconfigure(&self, settings: &DnsSettings) {
+        let mut state = self.state.lock();
+        state.timeout = settings.timeout;
+        state.cache.resize(settings.cache_size, settings.max_ttl);
+        state.upstreams.retain(|_, upstream| Arc::strong_count(upstream) > 1);
+        self.metrics.cache_entries.set(state.cache.len() as i64);
+    }
+
+    pub fn forget(&self, upstream: &Upstream, zone: &str) {
+        let mut state = self.state.lock();
+        state.cache.forget(&upstream.question(Kind::A, zone));
+        self.metrics.cache_entries.set(state.cache.len() as i64);
+    }
+
     pub fn cached(&self, question: &Question) -> Option<Records> {
         self.state.lock().cache.get(question).inspect(|_| self.metrics.cache_hits.inc())
     }
 
-    pub async fn resolve(&self, upstream: &Upstream, question: &Question, metrics: &QueryMetrics) -> Answer {
+    pub async fn resolve(
+        &self,
+        upstream: &Upstream,
+        question: &Question,
+        freshness: Freshness,
+        metrics: &QueryMetrics,
+    ) -> Answer {
         loop {
-            match self.role(question) {
+            match self.role(question, freshness) {
                 Role::Done(answer) => return answer,
                 Role::Leader(flight) => return flight.land(self.ask(upstream, question, metrics).await),
                 // If the leader was cancelled, someone else has to take over.
@@ -86,8 +114,10 @@ impl Resolver {
         result
     }
 
-    fn role<'a>(&'a self, question: &'a Question) -> Role<'a> {
-        if let Some(records) = self.cached(question) {
+    fn role<'a>(&'a self, question: &'a Question, freshness: Freshness) -> Role<'a> {
+        if freshness == Freshness::Cached
+            && let Some(records) = self.cached(question)
+        {
             return Role::Done(Ok(records));
         }
         let mut state = self.state.lock();
@@ -104,7 +134,7 @@ impl Resolver {
             }
             Entry::Vacant(flight) => {
                 flight.insert(Vec::new());
-                Role::Leader(Flight { resolver: self, question, result: None })
+                Role::Leader(Flight { resolver: self, question, freshness, result: None })
             }
         }
     }
@@ -114,6 +144,7 @@ impl Resolver {
 struct Flight<'a> {
     resolver: &'a Resolver,
     question: &'a Question,
+    freshness: Freshness,
     result: Option<Result<Response, Failure>>,
 }
 
@@ -128,7 +159,7 @@ impl Drop for Flight<'_> {
         let mut state = self.resolver.state.lock();
         let followers = state.flights.remove(self.question).unwrap_or_default();
         let Some(result) = self.result.take() else { return };
-        if let Ok(response) = &result {
+        if let (Ok(response), Freshness::Cached) = (&result, self.freshness) {
             state.cache.insert(self.question.clone(), response);
             self.resolver.metrics.cache_entries.set(state.cache.len() as i64);
         }

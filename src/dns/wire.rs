@@ -99,12 +99,9 @@ impl Request {
         let (records, own_ttl) =
             match (message.metadata.response_code, found.iter().map(|record| record.ttl).min()) {
                 (ResponseCode::NoError, Some(ttl)) => (self.records(&found), ttl),
-                (ResponseCode::NoError | ResponseCode::NXDomain, None)
-                    if !message.answers.iter().any(|r| wanted(&r)) =>
-                {
-                    (Records::None, negative_ttl(message)?)
-                }
-                _ => return Err(Failure::Unusable),
+                _ if message.answers.iter().any(|record| wanted(&record)) => return Err(Failure::Unusable),
+                (ResponseCode::NoError, _) => (Records::NoData, negative_ttl(message)?),
+                _ => (Records::NoName, negative_ttl(message)?),
             };
         // RFC 2181, section 8: a TTL with its top bit set counts as zero.
         let seconds = Some(ttl.min(own_ttl)).filter(|ttl| ttl >> 31 == 0).unwrap_or(0);
@@ -125,7 +122,8 @@ impl Request {
         match self.kind {
             Kind::A if !addresses.is_empty() => Records::Addresses(addresses.into()),
             Kind::Txt if !texts.is_empty() => Records::Texts(texts.into()),
-            _ => Records::None,
+            Kind::Soa => Records::Soa,
+            _ => Records::NoData,
         }
     }
 }
@@ -134,6 +132,7 @@ fn record_type(kind: Kind) -> RecordType {
     match kind {
         Kind::A => RecordType::A,
         Kind::Txt => RecordType::TXT,
+        Kind::Soa => RecordType::SOA,
     }
 }
 
@@ -147,4 +146,60 @@ fn negative_ttl(message: &Message) -> Result<u32, Failure> {
         && !message.metadata.authoritative
         && message.authorities.iter().any(|record| record.record_type() == RecordType::NS);
     from_soa.or((!referral).then_some(0)).ok_or(Failure::Unusable)
+}
+
+#[cfg(test)]
+mod tests {
+    use proptest::prelude::*;
+
+    use super::*;
+    use crate::{dns::Upstream, testing::seeded};
+
+    fn request() -> Request {
+        Request::new(&Upstream::new(&[]).question(Kind::A, "2.0.0.127.bl.example")).unwrap()
+    }
+
+    /// A reply with one A record, 127.0.0.2, for 300 seconds.
+    fn listing() -> Vec<u8> {
+        let mut packet = request().packet(7);
+        (packet[2], packet[7]) = (0x81, 1);
+        [&packet[..], &[0xc0, 12, 0, 1, 0, 1, 0, 0, 1, 44, 0, 4, 127, 0, 0, 2]].concat()
+    }
+
+    #[test]
+    fn a_listing_is_read_whatever_the_letter_case_of_the_question() {
+        let mut packet = listing();
+        packet[HEADER_LEN..request().question_end].make_ascii_uppercase();
+        let records = Records::Addresses([[127, 0, 0, 2].into()].into());
+        let response = Response { records, ttl: Duration::from_secs(300) };
+        assert_eq!(request().read_reply(&packet), Some(Reply::Complete(Ok(response))));
+    }
+
+    #[test]
+    fn a_referral_does_not_mean_not_listed() {
+        let mut packet = request().packet(7);
+        (packet[2], packet[9]) = (0x81, 1);
+        packet.extend([0, 0, 2, 0, 1, 0, 0, 1, 44, 0, 1, 0]);
+        assert_eq!(request().read_reply(&packet), Some(Reply::Complete(Err(Failure::Unusable))));
+    }
+
+    proptest! {
+        #![proptest_config(seeded(3000))]
+
+        #[test]
+        fn a_damaged_reply_counts_only_if_its_question_is_intact(
+            damage in prop::collection::vec(any::<(prop::sample::Index, u8)>(), 1..5),
+            cut in 0..8usize,
+        ) {
+            let (request, mut packet) = (request(), listing());
+            for (index, byte) in damage {
+                *index.get_mut(&mut packet) = byte;
+            }
+            packet.truncate(packet.len() - cut.saturating_sub(4));
+            if let Some(Reply::Complete(Ok(_))) = request.read_reply(&packet) {
+                let question = HEADER_LEN..request.question_end;
+                prop_assert!(packet[question.clone()].eq_ignore_ascii_case(&listing()[question]));
+            }
+        }
+    }
 }

@@ -4,7 +4,7 @@ use std::{borrow::Cow, ffi::CString, sync::Arc};
 
 use indymilter::{Actions, Callbacks, Context, EomContext, NegotiateContext, ProtoOpts, SocketInfo, Status};
 
-use super::{connection::Connection, macros};
+use super::{Current, connection::Connection, macros};
 use crate::checker::Engine;
 
 pub struct State {
@@ -17,13 +17,16 @@ fn connection(state: &mut Option<State>) -> Option<&mut Connection> {
     state.as_mut()?.connection.as_mut()
 }
 
-pub fn new(engine: Arc<Engine>) -> Callbacks<State> {
+pub fn new(current: Current) -> Callbacks<State> {
     Callbacks::new()
-        .on_negotiate(move |cx, actions, options| Box::pin(negotiate(cx, engine.clone(), actions, options)))
+        .on_negotiate(move |cx, actions, options| {
+            Box::pin(negotiate(cx, current.borrow().clone(), actions, options))
+        })
         .on_connect(|cx, host, socket| Box::pin(connect(cx, host, socket)))
         .on_helo(|cx, name| Box::pin(helo(cx, name)))
         .on_mail(|cx, arguments| Box::pin(mail(cx, arguments)))
         .on_eom(|cx| Box::pin(end_of_message(cx)))
+        .on_abort(|cx| Box::pin(abort(cx)))
 }
 
 /// Connect and HELO keep their replies: Postfix would otherwise hold these events back until MAIL FROM.
@@ -66,4 +69,8 @@ async fn mail(cx: &mut Context<State>, arguments: Vec<CString>) -> Status {
 async fn end_of_message(cx: &mut EomContext<State>) -> Status {
     let Some(connection) = connection(&mut cx.data) else { return Status::Continue };
     connection.end_of_message(macros::queue_id(&cx.macros), &cx.actions, &mut cx.reply).await
+}
+
+async fn abort(cx: &mut Context<State>) -> Status {
+    connection(&mut cx.data).map_or(Status::Continue, Connection::abort)
 }

@@ -6,6 +6,7 @@ use std::{
 };
 
 use indymilter::{ContextActions, EomActions, SetErrorReply, SmtpReply, Status};
+use prometheus::IntGauge;
 use tracing::error;
 
 use super::journal::{self, Entry};
@@ -21,8 +22,25 @@ use crate::{
 /// Postfix cuts a quarantine reason here.
 const MAX_REASON: usize = 100;
 
+/// Counts a message as in flight, which a stopping daemon waits for.
+struct InFlight(IntGauge);
+
+impl InFlight {
+    fn new(gauge: &IntGauge) -> Self {
+        gauge.inc();
+        Self(gauge.clone())
+    }
+}
+
+impl Drop for InFlight {
+    fn drop(&mut self) {
+        self.0.dec();
+    }
+}
+
 pub struct Connection {
     session: Session,
+    in_flight: Option<InFlight>,
     queue_id: Option<String>,
     /// How long the MTA has waited for this daemon since the last verdict.
     waited: Duration,
@@ -32,6 +50,7 @@ impl Connection {
     pub fn new(engine: Arc<Engine>, client: Client) -> Self {
         Self {
             session: Session::connect(engine, client, Pace::Prompt),
+            in_flight: None,
             queue_id: None,
             waited: Duration::ZERO,
         }
@@ -57,6 +76,7 @@ impl Connection {
     ) -> Status {
         let began = Instant::now();
         self.queue_id = queue_id;
+        self.in_flight = Some(InFlight::new(&self.session.engine().metrics.connections.messages));
         let decision = self.session.mail(path, login).await;
         self.answer("mail", began, decision.as_ref(), reply).await
     }
@@ -70,6 +90,7 @@ impl Connection {
         let began = Instant::now();
         self.queue_id = queue_id.or(self.queue_id.take());
         let decision = self.session.end_of_message().await;
+        let _in_flight = self.in_flight.take();
         let status = self.answer("eom", began, Some(&decision), reply).await;
         let policy = self.session.engine().policy();
         if decision.verdict == Verdict::Quarantine && !policy.dry_run {
@@ -81,6 +102,11 @@ impl Connection {
             }
         }
         status
+    }
+
+    pub fn abort(&mut self) -> Status {
+        (self.in_flight, self.waited) = (None, Duration::ZERO);
+        Status::Continue
     }
 
     /// Ends an event that the MTA has waited for since `began`.
@@ -100,6 +126,7 @@ impl Connection {
         };
         self.waited += began.elapsed();
         let Some(decision) = decision else { return Status::Continue };
+        self.in_flight = None;
         let (queue_id, waited) = (self.queue_id.as_deref(), std::mem::take(&mut self.waited));
         journal::record(&self.session, Entry { stage, decision, reply: reply.as_ref(), queue_id, waited });
         let Some(reply) = reply else { return Status::Accept };

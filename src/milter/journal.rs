@@ -51,6 +51,7 @@ pub fn record(session: &Session, Entry { stage, decision, reply, queue_id, waite
         score = decision.score.as_f64(),
         hits = decision.hit_names(policy, &[Effect::Counted]),
         failed = names(&decision.failed),
+        absent = names(&decision.absent),
         pending = names(&decision.pending),
         access_line = decision.access.map(|rule| policy.access[rule].line),
         waited_ms = waited.as_micros() as f64 / 1000.0,

@@ -8,20 +8,23 @@ use std::{
     time::Duration,
 };
 
+use parking_lot::Mutex;
 use tokio::time::{Sleep, sleep};
 use tracing::warn;
 
 use super::{
+    Current,
     socket::{Listener, Stream},
     stream::{Census, MilterStream},
 };
-use crate::{checker::Engine, telemetry::throttle::Throttle};
+use crate::telemetry::throttle::Throttle;
 
 const BACK_OFF: Duration = Duration::from_millis(50);
 
 pub struct Acceptor {
-    listeners: Vec<Listener>,
-    engine: Arc<Engine>,
+    listeners: Arc<Mutex<Vec<Listener>>>,
+    current: Current,
+    descriptors: usize,
     census: Arc<Census>,
     pause: Option<Pin<Box<Sleep>>>,
     errors: Throttle,
@@ -29,24 +32,19 @@ pub struct Acceptor {
 }
 
 impl Acceptor {
-    pub fn new(listeners: Vec<Listener>, engine: Arc<Engine>) -> Self {
-        let census = Arc::new(Census::new(engine.metrics.connections.clone()));
-        Self {
-            listeners,
-            engine,
-            census,
-            pause: None,
-            errors: Throttle::default(),
-            refusals: Throttle::default(),
-        }
+    pub fn new(listeners: Arc<Mutex<Vec<Listener>>>, current: Current, descriptors: usize) -> Self {
+        let census = Arc::new(Census::new(current.borrow().metrics.connections.clone()));
+        let (errors, refusals) = Default::default();
+        Self { listeners, current, descriptors, census, pause: None, errors, refusals }
     }
 
-    fn poll_any(&mut self, cx: &mut Context<'_>) -> Poll<io::Result<Stream>> {
+    fn poll_any(&self, cx: &mut Context<'_>) -> Poll<io::Result<Stream>> {
+        let mut listeners = self.listeners.lock();
         // Taking turns keeps a busy socket from starving the others.
-        if !self.listeners.is_empty() {
-            self.listeners.rotate_left(1);
+        if !listeners.is_empty() {
+            listeners.rotate_left(1);
         }
-        self.listeners
+        listeners
             .iter()
             .map(|listener| listener.poll_accept(cx))
             .find(Poll::is_ready)
@@ -54,14 +52,19 @@ impl Acceptor {
     }
 
     fn has_room(&self) -> bool {
-        let (metrics, limit) = (&self.census.metrics, self.engine.config.milter.max_connections);
+        let (metrics, limit) =
+            (&self.census.metrics, self.current.borrow().config.milter.max_connections.min(self.descriptors));
         metrics.total.inc();
         if metrics.active.get() < limit as i64 {
             return true;
         }
         metrics.refused.inc();
         if let Some(times) = self.refusals.pass() {
-            warn!(limit, times, "too many connections; new ones are closed; raise [milter] max_connections");
+            warn!(
+                limit,
+                times,
+                "too many connections; new ones are closed; raise max_connections or the limit on open files"
+            );
         }
         false
     }

@@ -9,17 +9,67 @@ mod macros;
 pub mod socket;
 mod stream;
 
-use std::{io, sync::Arc};
+use std::{io, sync::Arc, time::Duration};
+
+use indymilter::Callbacks;
+use parking_lot::Mutex;
+use tokio::{
+    sync::{Semaphore, watch},
+    time::{Instant, sleep},
+};
 
 use crate::checker::Engine;
 use listener::Acceptor;
 use socket::Listener;
 
-/// Serves the MTA until `shutdown` completes.
-pub async fn serve(listeners: Vec<Listener>, engine: Arc<Engine>, shutdown: impl Future) -> io::Result<()> {
-    let acceptor = Acceptor::new(listeners, engine.clone());
-    // At its own limit indymilter would leave the MTA hanging, so the acceptor enforces ours.
-    let config =
-        indymilter::Config { max_connections: tokio::sync::Semaphore::MAX_PERMITS, ..<_>::default() };
-    indymilter::run(acceptor, callbacks::new(engine), config, shutdown).await
+/// How long a connection that is between messages may still start one when the daemon stops.
+const LAST_CHANCE: Duration = Duration::from_secs(2);
+const DRAIN_POLL: Duration = Duration::from_millis(10);
+
+/// The engine that new connections get.
+pub type Current = watch::Receiver<Arc<Engine>>;
+
+pub struct Server {
+    /// Emptied to stop listening.
+    listeners: Arc<Mutex<Vec<Listener>>>,
+    current: Current,
 }
+
+impl Server {
+    pub fn new(listeners: Vec<Listener>, current: Current) -> Self {
+        Self { listeners: Arc::new(Mutex::new(listeners)), current }
+    }
+
+    /// Serves the MTA until `shutdown` completes. It keeps no more than `descriptors` connections open.
+    pub async fn serve(&self, descriptors: usize, shutdown: impl Future) -> io::Result<()> {
+        self.serve_with(callbacks::new(self.current.clone()), descriptors, shutdown).await
+    }
+
+    async fn serve_with(
+        &self,
+        callbacks: Callbacks<callbacks::State>,
+        descriptors: usize,
+        shutdown: impl Future,
+    ) -> io::Result<()> {
+        let acceptor = Acceptor::new(self.listeners.clone(), self.current.clone(), descriptors);
+        let config = indymilter::Config {
+            // At its own limit indymilter would leave the MTA hanging, so the acceptor enforces ours.
+            max_connections: Semaphore::MAX_PERMITS,
+            connection_timeout: self.current.borrow().config.milter.idle_timeout,
+            ..<_>::default()
+        };
+        indymilter::run(acceptor, callbacks, config, shutdown).await
+    }
+
+    /// Stops listening, and returns once the messages in flight have their verdicts.
+    pub async fn drain(&self) {
+        self.listeners.lock().clear();
+        let (metrics, began) = (self.current.borrow().metrics.connections.clone(), Instant::now());
+        while metrics.messages.get() > 0 || (metrics.active.get() > 0 && began.elapsed() < LAST_CHANCE) {
+            sleep(DRAIN_POLL).await;
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests;

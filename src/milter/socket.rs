@@ -54,7 +54,7 @@ impl Listener {
 
 pub fn explain(error: &io::Error, place: impl std::fmt::Display, key: &str) -> io::Error {
     let remedy = match error.kind() {
-        io::ErrorKind::AddrInUse => "stop the program that listens there, or change",
+        io::ErrorKind::AddrInUse => "another dnsbl-milter may be running; stop what listens there, or change",
         io::ErrorKind::NotFound => "create the directory, or change",
         io::ErrorKind::PermissionDenied => "give this user the right to, or change",
         _ => "check",

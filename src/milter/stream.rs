@@ -8,13 +8,20 @@ use std::{
     pin::Pin,
     sync::Arc,
     task::{Context, Poll, ready},
+    time::Duration,
 };
 
-use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
+use tokio::{
+    io::{AsyncRead, AsyncWrite, ReadBuf},
+    time::{Sleep, sleep},
+};
 use tracing::warn;
 
 use super::frames::Frames;
 use crate::telemetry::{metrics::ConnectionMetrics, throttle::Throttle};
+
+/// An MTA negotiates at once, so a peer that stays silent this long is none.
+const GREETING: Duration = Duration::from_secs(10);
 
 /// What all connections report to.
 pub struct Census {
@@ -35,13 +42,21 @@ pub struct MilterStream<S> {
     ready: Vec<u8>,
     /// How the MTA's side ended, if it did.
     end: Option<Result<(), &'static str>>,
+    greeting: Option<Pin<Box<Sleep>>>,
     census: Arc<Census>,
 }
 
 impl<S> MilterStream<S> {
     pub fn new(socket: S, census: Arc<Census>) -> Self {
         census.metrics.active.inc();
-        Self { socket, frames: Frames::default(), ready: Vec::new(), end: None, census }
+        Self {
+            socket,
+            frames: Frames::default(),
+            ready: Vec::new(),
+            end: None,
+            greeting: Some(Box::pin(sleep(GREETING))),
+            census,
+        }
     }
 }
 
@@ -55,12 +70,19 @@ impl<S: AsyncRead + Unpin> AsyncRead for MilterStream<S> {
         while this.ready.is_empty() && this.end.is_none() {
             let mut scratch = [MaybeUninit::uninit(); 8192];
             let mut input = ReadBuf::uninit(&mut scratch);
-            let result = ready!(Pin::new(&mut this.socket).poll_read(cx, &mut input));
+            let Poll::Ready(result) = Pin::new(&mut this.socket).poll_read(cx, &mut input) else {
+                ready!(this.greeting.as_mut().map_or(Poll::Pending, |deadline| deadline.as_mut().poll(cx)));
+                this.end = Some(Err("the peer did not negotiate"));
+                break;
+            };
             this.end = match input.filled() {
                 [_, ..] if result.is_ok() => this.frames.feed(input.filled(), &mut this.ready).err().map(Err),
                 _ if this.frames.at_boundary() => Some(Ok(())),
                 _ => Some(Err("the peer hung up inside a frame")),
             };
+        }
+        if this.frames.count > 1 || (this.frames.count == 1 && this.frames.at_boundary()) {
+            this.greeting = None;
         }
         let count = this.ready.len().min(output.remaining());
         output.put_slice(this.ready.drain(..count).as_slice());
@@ -88,7 +110,9 @@ impl<S> Drop for MilterStream<S> {
         self.census.metrics.active.dec();
         let cause = match self.end {
             Some(Err(cause)) => cause,
-            None if !self.frames.quit => "a malformed event, an idle peer or a failed write",
+            None if !self.frames.quit => {
+                "a malformed event, an idle peer, a failed write, or the daemon's stop"
+            }
             _ => return,
         };
         self.census.metrics.broken.inc();

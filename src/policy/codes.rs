@@ -27,14 +27,18 @@ pub struct Code {
 }
 
 impl Code {
-    /// 127.0.0.0/8, where all regular answers lie.
-    pub fn any_listing() -> Self {
-        Self::range([127, 0, 0, 0], [127, 255, 255, 255], "127.0.0.0/8")
+    /// 127.255.255.0/24, with which any list may refuse a query.
+    pub fn common_refusals() -> Self {
+        Self::range([127, 255, 255, 0], [127, 255, 255, 255], "127.255.255.0/24")
     }
 
     fn range(first: [u8; 4], last: [u8; 4], text: &str) -> Self {
         let octets = std::array::from_fn(|i| Octets::default().with(first[i]..=last[i]));
         Self { octets, text: text.into() }
+    }
+
+    pub fn overlaps(&self, other: &Self) -> bool {
+        self.octets.iter().zip(other.octets).all(|(a, b)| a.0.iter().zip(b.0).any(|(a, b)| a & b != 0))
     }
 
     pub fn matches(&self, answer: Ipv4Addr) -> bool {
@@ -126,7 +130,8 @@ impl<'a> Parser<'a> {
 
     fn error(&self, problem: &str) -> String {
         let (token, (before, rest)) = (self.token(), self.text.split_at(self.at));
-        format!("{problem} at {before}>{token}<{}", &rest[token.len()..])
+        let hint = if matches!(token, "-" | "*" | ",") { "; write several as [2..11] or [2;4]" } else { "" };
+        format!("{problem} at {before}>{token}<{}{hint}", &rest[token.len()..])
     }
 }
 

@@ -6,6 +6,7 @@ use super::{
     RuleId,
     codes::Code,
     envelope::Envelope,
+    probes::Probes,
     score::Score,
     subject::{Subjects, Value, reversed},
     template::Template,
@@ -27,8 +28,8 @@ pub enum AppliesTo {
     All,
 }
 
-/// The answers that a rule stands for: those in `codes` (all, if there are none) with every bit of `mask`.
-#[derive(Clone, Debug)]
+/// The answers that a rule stands for: those in `codes` (127.0.0.0/8, if there are none) with every bit of `mask`.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Matcher {
     pub codes: Vec<Code>,
     pub mask: u8,
@@ -65,6 +66,11 @@ impl Rule {
         self.name.as_deref().unwrap_or("listed")
     }
 
+    /// Whether a hit can work in the client's favour.
+    pub fn gives_credit(&self) -> bool {
+        self.overrides || self.score.is_negative()
+    }
+
     pub fn matches(&self, answer: Ipv4Addr) -> bool {
         self.matchers.iter().any(|matcher| matcher.matches(answer))
     }
@@ -85,12 +91,15 @@ pub struct List {
     pub ipv4: bool,
     pub ipv6: bool,
     pub rules: Vec<Rule>,
+    /// The operator's and the catalogue's.
     pub error_codes: Vec<Code>,
     pub on_error: OnError,
     pub applies_to: AppliesTo,
     pub exclude_private: bool,
     pub overridable: bool,
     pub observe: bool,
+    pub monitor: bool,
+    pub probes: Probes,
 }
 
 impl List {

@@ -7,6 +7,7 @@ pub mod envelope;
 pub mod list;
 pub mod name;
 pub mod networks;
+pub mod probes;
 pub mod reply;
 pub mod score;
 pub mod subject;

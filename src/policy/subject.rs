@@ -31,6 +31,15 @@ impl Subject {
         Self::NAMES[self as usize].0
     }
 
+    pub fn is_ip(self) -> bool {
+        self == Self::ClientIp
+    }
+
+    /// Whether a sender can put whatever it likes there.
+    pub fn is_forgeable(self) -> bool {
+        self != Self::ClientIp
+    }
+
     pub fn stage(self) -> Stage {
         match self {
             Self::ClientIp => Stage::Connect,

@@ -57,6 +57,10 @@ impl Zone {
         pattern.split('.').filter(|label| !label.contains(KEY_MARK)).collect::<Vec<_>>().join(".")
     }
 
+    pub fn is_keyed(&self) -> bool {
+        self.key.is_some()
+    }
+
     /// Whether `labels` and the zone together make a name that DNS can carry.
     pub fn fits(&self, labels: &str) -> bool {
         labels.len() + 1 + self.real.len() <= MAX_NAME

@@ -9,7 +9,8 @@ use std::{
 
 use parking_lot::{Condvar, Mutex};
 use prometheus::IntCounter;
-use tracing_subscriber::{filter::Targets, fmt, prelude::*};
+use tracing::level_filters::LevelFilter;
+use tracing_subscriber::{Registry, filter::Targets, fmt, prelude::*, reload};
 
 use crate::config::server::{LogFormat, LogSettings};
 
@@ -73,6 +74,12 @@ impl Write for &Queue {
 /// The running log. Dropping it writes out what is left.
 pub struct Log {
     queue: Arc<Queue>,
+    filter: reload::Handle<Targets, Registry>,
+}
+
+/// Libraries stay silent: their lines could hold a query name, and with it a key.
+fn filter(level: LevelFilter) -> Targets {
+    Targets::new().with_target(env!("CARGO_CRATE_NAME"), level)
 }
 
 impl Log {
@@ -91,12 +98,16 @@ impl Log {
             LogFormat::Text => layer.boxed(),
             LogFormat::Json => layer.json().flatten_event(true).boxed(),
         };
-        // Libraries stay silent: their lines could hold a query name, and with it a key.
-        let filter = Targets::new().with_target(env!("CARGO_CRATE_NAME"), settings.level);
+        let (filter, handle) = reload::Layer::new(filter(settings.level));
         tracing_subscriber::registry().with(filter).with(layer).try_init().map_err(io::Error::other)?;
         // The default hook writes to standard error itself, and would block with it.
         std::panic::set_hook(Box::new(|panic| tracing::error!(panic = panic.to_string(), "internal error")));
-        Ok(Self { queue })
+        Ok(Self { queue, filter: handle })
+    }
+
+    pub fn set_level(&self, level: LevelFilter) {
+        // This fails only if the log is gone.
+        let _ = self.filter.reload(filter(level));
     }
 }
 

@@ -5,7 +5,10 @@ use prometheus::{
     TextEncoder, core::Collector,
 };
 
-use crate::policy::{list::List, verdict::Verdict};
+use crate::policy::{
+    list::{List, Rule},
+    verdict::Verdict,
+};
 
 const NAMESPACE: &str = "dnsbl_milter";
 const SECONDS: [f64; 12] = [0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1.0, 2.5, 5.0];
@@ -31,6 +34,7 @@ impl LookupResult {
 pub struct ConnectionMetrics {
     pub total: IntCounter,
     pub active: IntGauge,
+    pub messages: IntGauge,
     pub refused: IntCounter,
     pub broken: IntCounter,
     pub accept_errors: IntCounter,
@@ -50,11 +54,14 @@ pub struct QueryMetrics {
     pub duration: Histogram,
 }
 
+#[derive(Clone)]
 pub struct ListMetrics {
     lookups: [IntCounter; 5],
     /// One for each rule.
     pub hits: Vec<IntCounter>,
     pub queries: QueryMetrics,
+    pub up: IntGauge,
+    pub verified: IntGauge,
 }
 
 impl ListMetrics {
@@ -69,11 +76,15 @@ pub struct Metrics {
     pub dns: DnsMetrics,
     pub wait: Histogram,
     pub log_lines_dropped: IntCounter,
+    pub reloads_succeeded: IntCounter,
+    pub reloads_failed: IntCounter,
     verdicts: [IntCounter; 4],
     lookups: IntCounterVec,
     hits: IntCounterVec,
     queries: IntCounterVec,
     query_duration: HistogramVec,
+    up: IntGaugeVec,
+    verified: IntGaugeVec,
 }
 
 fn register<C: Collector + Clone + 'static>(registry: &Registry, metric: prometheus::Result<C>) -> C {
@@ -100,12 +111,14 @@ impl Metrics {
             .with_label_values(&[env!("CARGO_PKG_VERSION")])
             .set(1);
         let verdicts = counters("verdicts_total", "Verdicts given.", &["verdict"]);
+        let reloads = counters("config_reloads_total", "Reloads of the configuration.", &["result"]);
         let wait = seconds("wait_duration_seconds", "How long the MTA waited for a verdict.");
         let query_duration = seconds("dns_query_duration_seconds", "From a query to its answer or failure.");
         Self {
             connections: ConnectionMetrics {
                 total: counter("connections_total", "Connections from the MTA."),
                 active: gauge("connections_active", "Connections that are open."),
+                messages: gauge("messages_active", "Messages that await their verdict."),
                 refused: counter(
                     "connections_refused_total",
                     "Connections closed because of max_connections.",
@@ -129,6 +142,10 @@ impl Metrics {
             },
             wait: register(&registry, Histogram::with_opts(wait)),
             log_lines_dropped: counter("log_lines_dropped_total", "Log lines lost because nobody read them."),
+            reloads_succeeded: reloads.with_label_values(&["success"]),
+            reloads_failed: reloads.with_label_values(&["failure"]),
+            up: gauges("list_up", "0 while the list is suspended.", &["list"]),
+            verified: gauges("list_verified", "1 while the list passes its probes.", &["list"]),
             verdicts: Verdict::ALL.map(|verdict| verdicts.with_label_values(&[verdict.name()])),
             lookups: counters("lookups_total", "Look-ups, cached ones included.", &["list", "result"]),
             hits: counters("hits_total", "Messages that matched a response.", &["list", "response"]),
@@ -155,6 +172,24 @@ impl Metrics {
             lookups: LookupResult::NAMES.map(|result| self.lookups.with_label_values(&[name, result])),
             hits: list.rules.iter().map(|rule| self.hits.with_label_values(&[name, rule.label()])).collect(),
             queries: self.queries(name),
+            up: self.up.with_label_values(&[name]),
+            verified: self.verified.with_label_values(&[name]),
+        }
+    }
+
+    /// Ends the series of `old` that its `successor` after a reload does not carry on.
+    pub fn retire(&self, old: &List, successor: Option<&List>) {
+        let name = old.name.as_str();
+        for label in old.rules.iter().map(Rule::label) {
+            if !successor.is_some_and(|list| list.rules.iter().any(|rule| rule.label() == label)) {
+                let _ = self.hits.remove_label_values(&[name, label]);
+            }
+        }
+        if successor.is_none() {
+            let _ = LookupResult::NAMES.map(|result| self.lookups.remove_label_values(&[name, result]));
+            let _ = [&self.up, &self.verified].map(|gauges| gauges.remove_label_values(&[name]));
+            let _ =
+                (self.queries.remove_label_values(&[name]), self.query_duration.remove_label_values(&[name]));
         }
     }
 

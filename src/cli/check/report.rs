@@ -51,6 +51,7 @@ pub struct Query {
     /// The names of the rules that the answers match.
     pub responses: Vec<String>,
     pub error: Option<String>,
+    pub cause: Option<String>,
 }
 
 #[derive(Serialize)]
@@ -106,6 +107,7 @@ impl Query {
             Outcome::Answered(records, _) => (records.addresses().to_vec(), None),
             Outcome::Refused(code) => (vec![*code], Some(format!("{code} is a refusal"))),
             Outcome::Failed(failure) => (Vec::new(), Some(failure.to_string())),
+            Outcome::Suspended(_) => (Vec::new(), Some("the list is suspended".into())),
         };
         Some(Self {
             list: list.name.clone(),
@@ -115,6 +117,7 @@ impl Query {
             answers,
             responses: outcome.matches().iter().map(|hit| list.rules[hit.rule].label().into()).collect(),
             error,
+            cause: outcome.fault().map(|fault| fault.advice(&list.zone).cause),
         })
     }
 }

@@ -70,6 +70,13 @@ impl fmt::Display for Report {
         if !rows.is_empty() {
             writeln!(f, "{}", table::render(["LIST", "QUERY", "ANSWER", "RULE", "SCORE"], &rows))?;
         }
+        let mut faults: Vec<_> =
+            self.lookups.iter().filter_map(|query| Some((&query.list, query.cause.as_ref()?))).collect();
+        faults.dedup();
+        if !faults.is_empty() {
+            faults.iter().try_for_each(|(list, cause)| writeln!(f, "{list}: {cause}"))?;
+            writeln!(f, "`dnsbl-milter probe` gives remedies.\n")?;
+        }
         if let Some(client) = self.client {
             writeln!(f, "Client:  {client}")?;
         }

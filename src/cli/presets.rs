@@ -1,0 +1,82 @@
+//! `presets`: the catalogue as a table, or one preset with its responses.
+
+use std::{
+    io::{self, Write},
+    process::ExitCode,
+};
+
+use super::{Outcome, table};
+use crate::{
+    config::catalogue::{self, Entry},
+    policy::{list::AppliesTo, subject::Subject, zone::KEY_MARK},
+};
+
+#[derive(clap::Args)]
+pub struct Arguments {
+    /// Show this preset's responses and scores
+    name: Option<String>,
+}
+
+pub fn run(arguments: &Arguments) -> Outcome {
+    let text = match &arguments.name {
+        Some(name) => details(catalogue::preset(name)?),
+        None => overview(),
+    };
+    io::stdout().write_all(text.as_bytes())?;
+    Ok(ExitCode::SUCCESS)
+}
+
+fn key_use(entry: &Entry) -> &'static str {
+    match [false, true].map(|keyed| entry.zone(keyed).contains(KEY_MARK)) {
+        [true, _] => "required",
+        [_, true] => "optional",
+        _ => "-",
+    }
+}
+
+fn subjects(entry: &Entry) -> String {
+    let names =
+        |subjects: Vec<Subject>| subjects.into_iter().map(Subject::name).collect::<Vec<_>>().join(",");
+    let logins = if entry.options.applies_to == Some(AppliesTo::Authenticated) { " (logins)" } else { "" };
+    names(entry.options.subjects.map_or(vec![Subject::ClientIp], |subjects| subjects.iter().collect()))
+        + logins
+}
+
+fn overview() -> String {
+    let rows = catalogue::presets().map(|(preset, entry)| {
+        [&preset.name, entry.zone(false), key_use(entry), &subjects(entry), &preset.terms].map(String::from)
+    });
+    let table = table::render(["PRESET", "ZONE", "KEY", "CHECK", "TERMS"], &rows.collect::<Vec<_>>());
+    table + "\nUse one with preset = \"NAME\" under [[list]]. `dnsbl-milter presets NAME` shows its scores.\n"
+}
+
+fn details(entry: &Entry) -> String {
+    let join = |texts: Vec<String>| texts.join(" ");
+    let mut facts = vec![("Zone", entry.zone(false).to_string())];
+    facts.extend((key_use(entry) == "optional").then(|| ("With a key", entry.zone(true).into())));
+    facts.push(("Check", subjects(entry)));
+    facts.extend(
+        [("IPv4", entry.options.ipv4), ("IPv6", entry.options.ipv6)]
+            .into_iter()
+            .filter(|(_, on)| *on == Some(false))
+            .map(|(family, _)| (family, "not asked".into())),
+    );
+    facts.push((
+        "Refusals",
+        join(entry.refusals().map(ToString::to_string).chain(["127.255.255.0/24".into()]).collect()),
+    ));
+    facts.extend(
+        entry
+            .preset
+            .iter()
+            .flat_map(|preset| [("Lists", preset.about.clone()), ("Terms", preset.terms.clone())]),
+    );
+    let rows = entry.responses.iter().map(|response| {
+        let mask = (response.matcher.mask != 0).then(|| format!("mask {}", response.matcher.mask));
+        let answers = join(response.matcher.codes.iter().map(ToString::to_string).chain(mask).collect());
+        [response.name.clone().unwrap_or_default(), answers, response.score.to_string()]
+    });
+    let facts: String =
+        facts.iter().map(|(title, value)| format!("{:12}{value}\n", format!("{title}:"))).collect();
+    format!("{facts}\n{}", table::render(["RESPONSE", "ANSWERS", "SCORE"], &rows.collect::<Vec<_>>()))
+}

@@ -1,0 +1,140 @@
+//! `probe`: the health of all lists at once, each fault with its likely cause and remedy.
+
+use std::{
+    fmt::Write as _,
+    io::{self, Write},
+    process::ExitCode,
+    sync::Arc,
+};
+
+use futures_util::future::join_all;
+use serde::Serialize;
+
+use super::{Outcome, table};
+use crate::{
+    checker::Engine,
+    config::{Source, catalogue, reader::suggest},
+    health::{Fault, Findings, Seen, State},
+    policy::{ListId, list::List},
+    telemetry::metrics::Metrics,
+};
+
+#[derive(clap::Args)]
+pub struct Arguments {
+    /// The lists to probe, by name [default: all that are monitored]
+    #[arg(value_name = "LIST")]
+    lists: Vec<String>,
+    /// Print JSON
+    #[arg(long)]
+    json: bool,
+}
+
+#[derive(Serialize)]
+struct Report {
+    lists: Vec<Row>,
+    /// Set if the lists' faults point at the resolver.
+    resolver: Option<String>,
+}
+
+#[derive(Serialize)]
+struct Row {
+    list: String,
+    zone: String,
+    state: &'static str,
+    listed_point: String,
+    clean_point: String,
+    cause: Option<String>,
+    remedy: Option<&'static str>,
+}
+
+pub async fn run(source: &Source, arguments: Arguments) -> Outcome {
+    let engine = Engine::new(source.load()?, Arc::new(Metrics::new()));
+    let lists = &engine.policy().lists;
+    let chosen = match &arguments.lists[..] {
+        [] => (0..lists.len()).collect(),
+        names => names.iter().map(|name| find(lists, name)).collect::<Result<Vec<_>, _>>()?,
+    };
+    let probe = async |&id: &ListId| match lists[id].monitor || !arguments.lists.is_empty() {
+        true => Some(engine.monitor(id, &engine.links[id], Arc::default()).probe().await),
+        false => None,
+    };
+    let findings = join_all(chosen.iter().map(probe)).await;
+    let states: Vec<_> = findings.iter().flatten().map(Findings::state).collect();
+    let report = Report {
+        lists: chosen.iter().zip(findings).map(|(&id, findings)| Row::new(&lists[id], findings)).collect(),
+        resolver: blame_resolver(&engine, &states),
+    };
+    let text = if arguments.json { serde_json::to_string(&report)? + "\n" } else { report.text()? };
+    io::stdout().write_all(text.as_bytes())?;
+    Ok(if states.iter().any(|state| state.is_suspended()) { ExitCode::FAILURE } else { ExitCode::SUCCESS })
+}
+
+fn find(lists: &[List], name: &str) -> Result<ListId, String> {
+    let found = lists.iter().position(|list| list.name.eq_ignore_ascii_case(name));
+    let found =
+        found.or_else(|| lists.iter().position(|list| list.zone.to_string().eq_ignore_ascii_case(name)));
+    let remedy = || suggest(name, lists.iter().map(|list| list.name.as_str()));
+    found.ok_or_else(|| {
+        format!("there is no list \"{}\"; {}", crate::config::problems::excerpt(name), remedy())
+    })
+}
+
+fn blame_resolver(engine: &Engine, states: &[State]) -> Option<String> {
+    let faults: Vec<Fault> = states.iter().map(|state| state.fault()).collect::<Option<_>>()?;
+    let [first, others @ ..] = &faults[..] else { return None };
+    let describe = |server: &std::net::SocketAddr| match catalogue::public_resolver(server.ip()) {
+        Some(operator) => format!("{server}, {operator}'s public resolver"),
+        None => server.to_string(),
+    };
+    let servers = engine.config.dns.servers.iter().map(describe).collect::<Vec<_>>().join("; ");
+    (!others.is_empty() && others.iter().all(|&other| first.could_share_resolver_with(other))).then(|| {
+        format!(
+            "All lists fail alike, so the fault most likely lies with the resolver ({servers}). \
+             Name one in [dns] servers that runs, does its own recursion, and leaves answers unchanged."
+        )
+    })
+}
+
+impl Row {
+    fn new(list: &List, findings: Option<Findings>) -> Self {
+        let advice =
+            findings.and_then(|findings| findings.state().fault()).map(|fault| fault.advice(&list.zone));
+        Self {
+            list: list.name.clone(),
+            zone: list.zone.to_string(),
+            state: findings.map_or("unmonitored", |findings| findings.state().name()),
+            listed_point: match findings.and_then(|findings| findings.listed) {
+                None => "-".into(),
+                Some(Seen::Listed(answer) | Seen::Refused(answer)) => answer.to_string(),
+                Some(Seen::NoName) => "not listed".into(),
+                Some(Seen::NoAddress) => "no address".into(),
+                Some(Seen::Failed(failure)) => failure.to_string(),
+            },
+            clean_point: match findings.and_then(|findings| findings.clean) {
+                None => "-".into(),
+                Some(Ok(())) => "not listed".into(),
+                Some(Err(Fault::Refused(answer))) => answer.to_string(),
+                Some(Err(Fault::Failed(failure))) => failure.to_string(),
+                Some(Err(_)) => "listed".into(),
+            },
+            remedy: advice.as_ref().map(|advice| advice.remedy),
+            cause: advice.map(|advice| advice.cause),
+        }
+    }
+}
+
+impl Report {
+    fn text(&self) -> Result<String, std::fmt::Error> {
+        let cells = |row: &Row| {
+            [&row.list, &row.zone, row.state, &row.listed_point, &row.clean_point].map(String::from)
+        };
+        let rows: Vec<_> = self.lists.iter().map(cells).collect();
+        let mut text = table::render(["LIST", "ZONE", "STATE", "LISTED POINT", "CLEAN POINT"], &rows);
+        for row in &self.lists {
+            if let Some((cause, remedy)) = row.cause.as_ref().zip(row.remedy) {
+                writeln!(text, "\n{}: {cause}\n  Remedy: {remedy}", row.list)?;
+            }
+        }
+        self.resolver.iter().try_for_each(|blame| writeln!(text, "\n{blame}")).map(|()| text)
+    }
+}

@@ -1,0 +1,110 @@
+//! Settings that are valid, but unsafe or without effect. Each function returns its warnings.
+
+use std::net::SocketAddr;
+
+use super::catalogue;
+use crate::policy::{
+    Policy,
+    class::Thresholds,
+    codes::Code,
+    list::{List, Rule},
+    probes::Shape,
+    score::Score,
+};
+
+pub fn public_resolver(server: &SocketAddr) -> Option<String> {
+    let operator = catalogue::public_resolver(server.ip())?;
+    Some(format!(
+        "{} is a public resolver ({operator}), which most lists refuse; run one of your own, such as unbound",
+        server.ip()
+    ))
+}
+
+/// `earlier` are the lists above it in the file.
+pub fn list(list: &List, earlier: &[List]) -> Vec<String> {
+    let zone = list.zone.to_string();
+    let mut warnings =
+        Vec::from_iter(catalogue::dead(&zone).map(|reason| format!("{zone} is dead: {reason}; remove it")));
+    warnings.extend(covered_refusal(list));
+    let known = catalogue::entry_for(&zone);
+    for subject in list.subjects.iter() {
+        let (name, shape) = (subject.name(), if subject.is_ip() { Shape::Ipv4 } else { Shape::Name });
+        if known.is_some_and(|entry| !entry.takes(shape)) {
+            let kind = if subject.is_ip() { "names" } else { "IP addresses" };
+            warnings.push(format!("{zone} lists {kind} and does not take the subject {name}; change check"));
+        }
+        if subject.is_forgeable() && !list.observe && list.rules.iter().any(Rule::gives_credit) {
+            warnings.push(format!(
+                "any sender can forge {name} and collect this list's credit; take it out of check"
+            ));
+        }
+        if subject.is_ip() && !list.ipv4 && !list.ipv6 {
+            warnings.push(format!("{name} is never looked up, since ipv4 and ipv6 are both off"));
+        }
+    }
+    if known.is_some_and(|entry| entry.is_allow_list())
+        && list.rules.iter().any(|rule| rule.score.is_positive() && !rule.overrides)
+    {
+        warnings.push(format!(
+            "{zone} is an allow list, so a positive score counts against good senders; make it negative"
+        ));
+    }
+    if list.rules.iter().any(|rule| rule.matchers.is_empty()) {
+        warnings.push("the preset has no response with the sign of this score, so it never counts".into());
+    }
+    if let Some(twin) = earlier.iter().find(|other| is_twin(list, other)) {
+        warnings.push(format!("this repeats the list {}, so its hits count twice; remove one", twin.name));
+    }
+    warnings
+}
+
+fn is_twin(a: &List, b: &List) -> bool {
+    (&a.zone, a.subjects, a.applies_to, a.ipv4, a.observe)
+        == (&b.zone, b.subjects, b.applies_to, b.ipv4, b.observe)
+        && a.rules.iter().map(|rule| &rule.matchers).eq(b.rules.iter().map(|rule| &rule.matchers))
+}
+
+fn covered_refusal(list: &List) -> Option<String> {
+    let known =
+        catalogue::entry_for(&list.zone.to_string()).and_then(|entry| entry.options.error_codes.as_deref());
+    let common = Code::common_refusals();
+    let mut codes = list.rules.iter().flat_map(|rule| &rule.matchers).flat_map(|matcher| &matcher.codes);
+    codes.find_map(|code| {
+        let refusal =
+            known.unwrap_or_default().iter().chain([&common]).find(|refusal| refusal.overlaps(code))?;
+        Some(format!(
+            "the code {code} covers a refusal ({refusal}), which never counts as a listing; narrow it"
+        ))
+    })
+}
+
+pub fn policy(policy: &Policy) -> Vec<String> {
+    match (&policy.lists[..], &policy.access[..]) {
+        ([], []) => {
+            vec!["there are no lists, so all mail passes; add a [[list]], as in config.toml.example".into()]
+        }
+        ([], _) => Vec::new(),
+        (lists, _) => thresholds(policy.classes.default.thresholds, lists),
+    }
+}
+
+pub fn thresholds(Thresholds { quarantine, reject }: Thresholds, lists: &[List]) -> Vec<String> {
+    let rules = lists.iter().filter(|list| !list.observe).flat_map(|list| &list.rules);
+    let most: Score = rules.map(|rule| rule.score.max(Score::ZERO)).sum();
+    let mut warnings = Vec::new();
+    for (key, threshold) in [("quarantine_threshold", quarantine), ("reject_threshold", reject)] {
+        if let Some(threshold) = threshold.filter(|&threshold| threshold > most) {
+            warnings.push(format!(
+                "{key} {threshold} can never be reached: all scores add up to {most}; lower it or raise them"
+            ));
+        }
+    }
+    if let Some((quarantine, reject)) =
+        quarantine.zip(reject).filter(|(quarantine, reject)| quarantine >= reject)
+    {
+        warnings.push(format!(
+            "quarantine_threshold {quarantine} can never be reached: mail is rejected from {reject}; lower it"
+        ));
+    }
+    warnings
+}

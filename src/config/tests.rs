@@ -1,0 +1,78 @@
+//! The parsers meet damaged input, and the catalogue is held to its own rules.
+
+use proptest::prelude::*;
+
+use super::{key::hide_keys, sites::Site, *};
+use crate::{
+    policy::{codes::Code, name::Domain, reply::ReplyCode, template::Template},
+    testing::{damaged, seeded},
+};
+
+const SAMPLE: &str = r#"
+[milter]
+listen = ["inet:8898@127.0.0.1", "unix:/run/m"]
+[dns]
+servers = ["[::1]:53"]
+timeout = "3s"
+[policy]
+reject_threshold = 6.5
+reject_code = "554 5.7.1"
+message = "${rbl_what} $$ $score"
+sites = "s3cret.zen.dq.spamhaus.net=127.0.0.[4..7;9]*6, wl.example*-8"
+[health]
+notify_email = "a@example.org"
+[[list]]
+preset = "spamhaus-dbl"
+key = "k"
+probe_clean = "::ffff:7f00:1"
+[[list]]
+zone = "bücher.example."
+response = [{ name = "a", codes = ["127.0.0.0/24"], mask = 2, score = -1 }]
+[[access]]
+clients = ["192.0.2.0/24", "::ffff:1.2.3.4"]
+action = "allow"
+"#;
+
+#[test]
+fn every_preset_is_a_whole_list_that_draws_no_warning() {
+    assert!(catalogue::presets().count() > 25);
+    for (preset, entry) in catalogue::presets() {
+        let config = for_test(&format!(
+            "[defaults]\nkey = 'k'\n[[list]]\npreset = '{}'\n[[list]]\nzone = 'a.example'",
+            preset.name
+        ));
+        assert_eq!(config.warnings, [], "{}", preset.name);
+        assert!(
+            preset.terms.starts_with("http")
+                && config.policy.lists[0].rules.iter().all(|rule| rule.name.is_some())
+        );
+        let keyed = entry.zone(true);
+        assert_eq!(hide_keys(&keyed.replace("$key", "s3cret")), keyed);
+    }
+}
+
+proptest! {
+    #![proptest_config(seeded(1500))]
+
+    #[test]
+    fn a_damaged_file_is_read_or_refused_with_a_line(text in damaged(SAMPLE)) {
+        // Without its servers, the file would be completed from this machine's resolv.conf.
+        prop_assume!(text.contains("[dns]\nservers ="));
+        if let Err(problems) = Config::parse("f", &text, Path::new("")) {
+            prop_assert!(problems.0.iter().all(|problem| problem.line.is_some() && !problem.to_string().contains('\n')));
+        }
+    }
+
+    #[test]
+    fn the_small_languages_take_any_text(text in r"([0-9]{1,3}|[a-cé$.;/*={}\[\] @:-]|\.\.|\$key|\.dq\.spamhaus\.net){0,14}") {
+        let _ = (Site::parse(&text), text.parse::<Template>(), text.parse::<ReplyCode>(), endpoint::Endpoint::parse(&text));
+        if let Ok(code) = text.parse::<Code>() {
+            prop_assert!(code.overlaps(&code));
+        }
+        if let Some(domain) = Domain::parse(&text) {
+            prop_assert_eq!(Domain::parse(domain.as_str()), Some(domain));
+        }
+        let with_key = format!("{text} s3cret.zen.dq.spamhaus.net{text}");
+        prop_assert!(!hide_keys(&with_key).contains("s3cret"));
+    }
+}

@@ -1,0 +1,120 @@
+//! What can be wrong with a list, each with its likely cause and remedy.
+
+use std::net::Ipv4Addr;
+
+use crate::{config::catalogue, dns::Failure, policy::zone::Zone};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Fault {
+    /// A clean test point is listed.
+    Wildcard,
+    Refused(Ipv4Addr),
+    Failed(Failure),
+    /// The listed test point exists, but comes without an address.
+    Stripped,
+    /// The zone exists, but not its listed test point.
+    Silent,
+    NoZone,
+}
+
+pub struct Advice {
+    pub cause: String,
+    pub remedy: &'static str,
+}
+
+const OWN_RESOLVER: &str = "query it through a resolver of your own that does not forward, or get a key";
+const CHECK_KEY: &str = "check the key and the account with the provider";
+const CHECK_RESOLVER: &str = "check [dns] servers, and that the resolver runs and answers this host";
+
+impl Fault {
+    pub fn advice(self, zone: &Zone) -> Advice {
+        let (cause, remedy) = self.explain(zone.is_keyed());
+        let cause = match self {
+            Self::Refused(code) => format!("{cause} (answer {code})"),
+            _ => cause.into(),
+        };
+        match catalogue::dead(&zone.to_string()) {
+            Some(reason) => {
+                Advice { cause: format!("{cause}; the list is dead: {reason}"), remedy: "remove it" }
+            }
+            None => Advice { cause, remedy },
+        }
+    }
+
+    fn explain(self, keyed: bool) -> (&'static str, &'static str) {
+        match self {
+            Self::Wildcard => (
+                "it lists its clean test point, as a wildcard that lists everything would",
+                "remove it if it has shut down; if it lists that point on purpose, change probe_clean",
+            ),
+            Self::Refused(code) => explain_refusal(code),
+            Self::Failed(Failure::Servfail | Failure::Refused) if keyed => (
+                "its servers refuse the query, most likely for a bad key or one that lacks this list",
+                CHECK_KEY,
+            ),
+            Self::Failed(Failure::Servfail) => (
+                "it is unreachable: the resolver reports SERVFAIL, so its servers are down or block the resolver",
+                "check the resolver's log; remove the list if it has shut down",
+            ),
+            Self::Failed(Failure::Refused) => {
+                ("the resolver answers REFUSED: it or the list blocks this host", CHECK_RESOLVER)
+            }
+            Self::Failed(Failure::Timeout) => (
+                "it is unreachable: queries time out",
+                "check the resolver and the firewall; remove the list if it has shut down",
+            ),
+            Self::Failed(Failure::Unreachable) => ("the resolver is unreachable", CHECK_RESOLVER),
+            Self::Failed(Failure::Unusable) => {
+                ("the resolver's answers are unusable; it may not be recursive", CHECK_RESOLVER)
+            }
+            Self::Failed(Failure::Overloaded) => ("too many queries are outstanding", CHECK_RESOLVER),
+            Self::Stripped => (
+                "its test point has no address, most likely because rebind protection strips 127.0.0.0/8",
+                "exempt the zone in the resolver or router (unbound: private-domain; dnsmasq: rebind-localhost-ok)",
+            ),
+            Self::Silent => (
+                "the zone lacks its listed test point: it is empty, has none, or silently blocks a public resolver",
+                "use a resolver of your own without rebind protection; if the list has no test point, change probe_listed",
+            ),
+            Self::NoZone if keyed => {
+                ("neither the test point nor the zone exists, most likely for a bad key", CHECK_KEY)
+            }
+            Self::NoZone => (
+                "neither the test point nor the zone exists: a typo, a closed list, or a silently blocked public resolver",
+                "check the zone's spelling, and use a resolver of your own without rebind protection",
+            ),
+        }
+    }
+
+    /// Whether a resolver could do this to every list, and `other` looks like the same thing.
+    pub fn could_share_resolver_with(self, other: Self) -> bool {
+        match (self, other) {
+            (Self::Refused(a), Self::Refused(b)) => a.is_loopback() == b.is_loopback(),
+            (Self::Failed(_), Self::Failed(_))
+            | (Self::Silent | Self::NoZone, Self::Silent | Self::NoZone) => true,
+            _ => self == other,
+        }
+    }
+}
+
+fn explain_refusal(code: Ipv4Addr) -> (&'static str, &'static str) {
+    match code.octets() {
+        [127, 255, 255, 250 | 251] => {
+            ("it refuses the key as bad, disabled or used against its terms", CHECK_KEY)
+        }
+        [127, 255, 255, 252] => ("it does not know this zone", "check the zone's spelling"),
+        [127, 255, 255, 254] => {
+            ("it refuses queries from a public resolver or a hosting network", OWN_RESOLVER)
+        }
+        [127, 255, 255, 253 | 255] => (
+            "the resolver is over its quota, or not registered",
+            "register with the provider, get a key, or query less",
+        ),
+        [127, 0, 1 | 2, 255] => ("it lists names, and was asked about an IP address", "change check"),
+        [127, ..] => ("it refuses the resolver, which is over its quota or a public resolver", OWN_RESOLVER),
+        _ => (
+            "it answers from outside 127.0.0.0/8: a parked domain, or a resolver that rewrites answers",
+            "remove the list if its domain has lapsed; else use a resolver of your own",
+        ),
+    }
+}

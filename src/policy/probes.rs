@@ -1,0 +1,80 @@
+//! The test points that tell a working list from a broken one (RFC 5782, section 5).
+
+use std::net::{IpAddr, Ipv4Addr};
+
+use super::{
+    name::host_name,
+    subject::{Value, reversed},
+};
+
+/// The kinds of name that a list is asked. A list can break for one and not the others.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Shape {
+    Ipv4,
+    Ipv6,
+    Name,
+}
+
+impl Shape {
+    pub const COUNT: usize = 3;
+
+    pub fn of(value: &Value) -> Self {
+        match value {
+            Value::Ip(IpAddr::V4(_)) => Self::Ipv4,
+            Value::Ip(IpAddr::V6(_)) => Self::Ipv6,
+            _ => Self::Name,
+        }
+    }
+
+    fn labels(self, address: Ipv4Addr, name: &str) -> String {
+        match self {
+            Self::Ipv4 => reversed(address.into()),
+            Self::Ipv6 => reversed(address.to_ipv6_mapped().into()),
+            Self::Name => name.into(),
+        }
+    }
+
+    pub fn listed_point(self) -> String {
+        self.labels(Ipv4Addr::new(127, 0, 0, 2), "test")
+    }
+
+    pub fn clean_point(self) -> String {
+        self.labels(Ipv4Addr::LOCALHOST, "invalid")
+    }
+
+    /// A point that should be as clean as the fixed one, and that no resolver has in its cache.
+    /// It stays clear of 127.0, 127.1 and 127.255, where lists keep their test entries and codes.
+    pub fn varied_point(self, random: u32) -> String {
+        let [a, b, c, _] = random.to_be_bytes();
+        self.labels(Ipv4Addr::new(127, 2 + a % 253, b, c), &format!("p{random:08x}.invalid"))
+    }
+}
+
+/// A test point as the operator gives it.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum TestPoint {
+    Off,
+    Ip(IpAddr),
+    Name(String),
+}
+
+impl TestPoint {
+    pub fn parse(text: &str) -> Result<Self, String> {
+        match text.trim() {
+            "" => Ok(Self::Off),
+            // An IPv4-mapped address stays IPv6 here: it is the test point of IPv6 lists.
+            text => (text.parse().ok().map(Self::Ip).or_else(|| host_name(text).map(Self::Name)))
+                .ok_or_else(|| "write an IP address or a name, or \"\" to turn the point off".into()),
+        }
+    }
+}
+
+/// Each point is given as the labels that go in front of the zone.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct Probes {
+    pub listed: Option<String>,
+    pub clean: Option<String>,
+    /// The shapes that get a varied clean point, that of the fixed points first. Empty if there is no
+    /// clean probe at all.
+    pub shapes: Vec<Shape>,
+}

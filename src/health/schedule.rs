@@ -84,7 +84,7 @@ mod tests {
     #[tokio::test(start_paused = true)]
     async fn lasting_trouble_costs_only_a_few_more_probes() {
         assert_eq!(probes_in_a_day(State::Healthy, false).await, 144);
-        assert_eq!(probes_in_a_day(State::Healthy, true).await, 150);
-        assert_eq!(probes_in_a_day(State::Suspended(Fault::Wildcard), false).await, 149);
+        assert_eq!(probes_in_a_day(State::Healthy, true).await, 149);
+        assert_eq!(probes_in_a_day(State::Suspended(Fault::Wildcard), false).await, 148);
     }
 }

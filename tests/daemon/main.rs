@@ -3,12 +3,18 @@
 #[path = "../support/mod.rs"]
 mod support;
 
+mod catalogue;
 mod check;
 mod config;
 mod dialogue;
+mod health;
 mod lookups;
 mod observability;
+mod probe;
+mod resolver;
 mod scoring;
+mod signals;
+mod survival;
 mod vectors;
 
 use support::{

@@ -1,4 +1,4 @@
-//! rbldnsd.
+//! rbldnsd and unbound.
 
 use std::{
     fs,
@@ -7,6 +7,7 @@ use std::{
     time::Duration,
 };
 
+use nix::sys::signal::Signal;
 use tempfile::TempDir;
 
 use crate::support::{daemon::Process, wait_for};
@@ -51,4 +52,42 @@ impl Rbldnsd {
         wait_for("rbldnsd", || ask(address, datasets[0].0, 6));
         Self { address, process, folder }
     }
+
+    pub fn replace(&self, zone: &str, format: &str, data: &str) {
+        fs::write(self.folder.path().join(format!("{zone}.{format}")), format!("{SOA}{data}\n")).unwrap();
+        self.process.signal(Signal::SIGHUP);
+    }
+}
+
+/// A caching resolver that knows of one zone's server alone.
+pub struct Unbound {
+    pub address: SocketAddr,
+    _process: Process,
+    _folder: TempDir,
+}
+
+impl Unbound {
+    /// `settings` go into the `server:` clause.
+    pub fn start(zone: &str, server: SocketAddr, settings: &str) -> Self {
+        let (folder, port) = (super::folder(), super::port());
+        let config = format!(
+            "server:\n interface: 127.0.0.1\n port: {port}\n username: \"\"\n chroot: \"\"\n pidfile: \"\"\n verbosity: 0\n \
+             module-config: iterator\n do-not-query-localhost: no\n {settings}\n\
+             stub-zone:\n name: {zone}\n stub-addr: {}@{}\n",
+            server.ip(),
+            server.port()
+        );
+        fs::write(folder.path().join("unbound.conf"), config).unwrap();
+        let process = Process::spawn(
+            Command::new("unbound").args(["-d", "-c"]).arg(folder.path().join("unbound.conf")),
+        );
+        let address = ([127, 0, 0, 1], port).into();
+        wait_for("unbound", || ask(address, zone, 6));
+        Self { address, _process: process, _folder: folder }
+    }
+}
+
+/// Whether `server` has an address for `name`.
+pub fn is_listed(server: SocketAddr, name: &str) -> bool {
+    wait_for("an answer", || ask(server, name, 1))[7] > 0
 }

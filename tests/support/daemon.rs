@@ -198,6 +198,17 @@ impl Daemon {
         self.send(mail(client)).verdict()
     }
 
+    /// Sends SIGHUP, and says whether the reload succeeded.
+    pub fn reload(&self) -> bool {
+        let counts = || {
+            ["success", "failure"]
+                .map(|result| self.metric(&format!("config_reloads_total{{result='{result}'}}")))
+        };
+        let before = counts();
+        self.process.signal(Signal::SIGHUP);
+        wait_for("the reload", || Some(counts()).filter(|now| *now != before))[1] == before[1]
+    }
+
     pub fn log(&self) -> String {
         fs::read_to_string(self.site.path("log")).unwrap()
     }

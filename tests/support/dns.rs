@@ -2,7 +2,8 @@
 //!
 //! A record maps a name, or `*.suffix`, to words: addresses, `txt:` and the rest of the text (with `|`
 //! between records), `ttl:N`, `cname`, `nosoa`, `nodata`, `truncate`, `timeout`, `servfail`, `refused`,
-//! `garbage` (before the real answer), `wrong-id`, `wrong-question` and `wrong-owner`.
+//! `soa`, `garbage` (before the real answer), `wrong-id`, `wrong-question` and `wrong-owner`.
+//! The record for `!suffix` takes the place of all others under that suffix.
 
 use std::{
     collections::HashMap,
@@ -143,7 +144,8 @@ impl State {
             port,
         });
         let wildcards = (1..labels.len()).map(|skip| format!("*.{}", labels[skip..].join(".")));
-        let record = [name.clone()].into_iter().chain(wildcards).find_map(|key| self.records.get(&key));
+        let outages = (0..labels.len()).map(|skip| format!("!{}", labels[skip..].join(".")));
+        let record = outages.chain([name.clone()]).chain(wildcards).find_map(|key| self.records.get(&key));
         (name, replies(&packet[..at + 5], kind, record.map_or("", String::as_str), tcp))
     }
 }

@@ -1,0 +1,224 @@
+//! A broken list never bounces mail.
+
+use std::{
+    io::{BufRead, BufReader, Write},
+    net::TcpListener,
+};
+
+use crate::*;
+
+const TEST_POINT: (&str, &str) = ("2.0.0.127.bl.example", "127.0.0.2");
+const UP: &str = "list_up{list='bl.example'}";
+const VERIFIED: &str = "list_verified{list='bl.example'}";
+
+fn healthy(keys: &str) -> (Dns, Daemon) {
+    let dns = Dns::start(&[TEST_POINT, LISTED]);
+    let daemon = Daemon::start(&dns, &format!("{ONE_LIST}{keys}"));
+    daemon.wait_for_metric(VERIFIED, 1);
+    (dns, daemon)
+}
+
+fn probes(dns: &Dns) -> usize {
+    dns.names(dns::A).iter().filter(|name| name.ends_with(".127.bl.example")).count()
+}
+
+#[test]
+fn a_list_that_lists_the_world_from_the_start_counts_for_no_one() {
+    for (keys, verdict) in [
+        ("", "continue"),
+        ("ipv4 = false", "continue"),
+        ("check = 'helo'", "continue"),
+        ("score = -9\n[[list]]\nzone = 'b.example'\nmonitor = false", "reject"),
+    ] {
+        let dns = Dns::start(&[("*.bl.example", "127.0.0.2"), ("*.b.example", "127.0.0.2")]);
+        let daemon = Daemon::start(&dns, &format!("{ONE_LIST}{keys}\n[health]"));
+        assert_eq!([daemon.verdict("192.0.2.1"), daemon.verdict("2001:db8::1")], [verdict; 2], "{keys}");
+        assert_contains(&daemon.logged("list is suspended"), "wildcard");
+    }
+}
+
+#[test]
+fn a_list_that_turns_wild_is_caught_although_its_fixed_point_stays_clean() {
+    let v6 = format!("*.{}8.b.d.0.1.0.0.2.bl.example", "0.".repeat(8));
+    for (keys, client, wild) in [
+        ("", "192.0.2.9", &["*.bl.example"][..]),
+        ("check = 'helo'\nprobe_listed = '127.0.0.2'", "192.0.2.9", &["*.bl.example"]),
+        ("", "2001:db8::9", &[&v6, "*.0.0.0.0.0.bl.example"]),
+    ] {
+        let (dns, daemon) = healthy(&format!("{keys}\n[health]\nverify_age = '0s'"));
+        wild.iter().for_each(|name| dns.set(name, "127.0.0.2"));
+        ["1.0.0.127.bl.example", "invalid.bl.example"].iter().for_each(|name| dns.set(name, ""));
+        assert_eq!(daemon.verdict(client), "continue", "{keys} {client}");
+        assert_eq!(daemon.metric(UP), Some(0.0));
+    }
+}
+
+#[test]
+fn a_hit_from_connect_is_verified_again_at_a_late_mail_from() {
+    let (dns, daemon) = healthy("[health]\nverify_age = '0s'");
+    let mut milter = daemon.open();
+    milter.greet(mail("192.0.2.1"));
+    assert_eq!(milter.message(mail("")).verdict(), "reject");
+    dns.set("!bl.example", "127.0.0.2");
+    assert_eq!(milter.message(mail("")).verdict(), "continue");
+}
+
+#[test]
+fn a_list_that_merely_lists_the_varied_range_stays_in_use() {
+    let dns = Dns::start(&[("*.127.bl.example", "127.0.0.2"), ("1.0.0.127.bl.example", ""), LISTED]);
+    let daemon = Daemon::start(&dns, &format!("{ONE_LIST}[health]\nverify_age = '0s'"));
+    assert_eq!([daemon.verdict("192.0.2.1"), daemon.verdict("192.0.2.1")], ["reject"; 2]);
+    dns.set("!bl.example", "127.0.0.2");
+    assert_eq!(daemon.verdict("192.0.2.2"), "continue");
+}
+
+#[test]
+fn a_hit_whose_probe_gets_no_answer_has_failed() {
+    let (dns, daemon) = healthy("on_error = 'tempfail'\n[health]\nverify_age = '0s'");
+    dns.set("*.127.bl.example", "servfail");
+    assert_eq!([daemon.verdict("192.0.2.2"), daemon.verdict("192.0.2.1")], ["continue", "tempfail"]);
+}
+
+#[test]
+fn probes_are_few_and_shared() {
+    let dns = Dns::start(&[TEST_POINT, ("*.2.0.192.bl.example", "127.0.0.2")]);
+    dns.hold("127.bl.example");
+    let daemon =
+        Daemon::start(&dns, &format!("{ONE_LIST}[health]\nverify_age = '1h'\n[dns]\ntimeout = '60s'"));
+    let mut milters: Vec<_> = (0..20).map(|_| daemon.open()).collect();
+    for (host, milter) in milters.iter_mut().enumerate() {
+        milter.greet(mail(&format!("192.0.2.{host}")));
+    }
+    dns.release();
+    assert!(milters.iter_mut().all(|milter| milter.message(mail("")).verdict() == "reject"));
+    assert_eq!(probes(&dns), 3);
+
+    let (dns, daemon) = healthy("[health]\nverify_age = '0s'");
+    assert_eq!(daemon.verdict("192.0.2.2"), "continue");
+    assert_eq!(probes(&dns), 3, "a client that is not listed needs no probe");
+}
+
+#[test]
+fn each_fault_suspends_the_list_until_it_recovers() {
+    for (fault, cause) in [
+        ("127.0.0.2", "wildcard"),
+        ("127.255.255.254", "public resolver"),
+        ("203.0.113.7", "parked domain"),
+        ("servfail", "unreachable"),
+        ("timeout", "unreachable"),
+    ] {
+        let (dns, daemon) = healthy("[health]\ninterval = '50ms'\n[dns]\ntimeout = '300ms'");
+        assert_eq!(daemon.verdict("192.0.2.1"), "reject");
+        dns.set("!bl.example", fault);
+        daemon.wait_for_metric(UP, 0);
+        assert_eq!([daemon.verdict("192.0.2.1"), daemon.verdict("192.0.2.2")], ["continue"; 2]);
+        assert_eq!(dns.count("2.2.0.192"), 0, "a suspended list is not asked");
+        let seen = probes(&dns);
+        wait_until("two more probes", || probes(&dns) >= seen + 6);
+        dns.remove("!bl.example");
+        daemon.wait_for_metric(VERIFIED, 1);
+        assert_eq!(daemon.verdict("192.0.2.1"), "reject");
+        assert_eq!(dns.count("1.2.0.192"), 2, "its cached answers were dropped");
+        assert_contains(&daemon.logged("list is suspended"), cause);
+        daemon.logged("list is back in use");
+        assert_eq!(daemon.log().matches("list is suspended").count(), 1);
+    }
+}
+
+#[test]
+fn live_errors_bring_the_probe_forward() {
+    let (dns, daemon) = healthy("[health]\ninterval = '1h'");
+    dns.set("!bl.example", "127.255.255.255");
+    assert_eq!(daemon.verdict("192.0.2.1"), "continue");
+    assert_contains(&daemon.logged("list is suspended"), "quota");
+}
+
+#[test]
+fn one_refused_name_does_not_suspend_a_list() {
+    let (dns, daemon) = healthy("[health]\ninterval = '1h'");
+    dns.set("2.2.0.192.bl.example", "127.255.255.254");
+    assert_eq!(daemon.verdict("192.0.2.2"), "continue");
+    wait_until("the next probe", || probes(&dns) >= 6);
+    assert_eq!(daemon.verdict("192.0.2.1"), "reject");
+}
+
+#[test]
+fn a_suspended_list_is_absent_unless_it_is_required() {
+    for (on_error, verdicts) in [("defer_if_reject", ["reject", "continue"]), ("tempfail", ["tempfail"; 2])] {
+        let dns = Dns::start(&[TEST_POINT, LISTED, ("!wl.example", "127.255.255.254")]);
+        let daemon = Daemon::start(
+            &dns,
+            &format!(
+                "{ONE_LIST}[[list]]\nzone = 'wl.example'\nscore = -1\non_error = '{on_error}'\n[health]"
+            ),
+        );
+        daemon.wait_for_metric("list_up{list='wl.example'}", 0);
+        assert_eq!([daemon.verdict("192.0.2.1"), daemon.verdict("192.0.2.2")], verdicts);
+        assert_contains(&daemon.logged("verdict="), "absent=\"wl.example\"");
+    }
+}
+
+#[test]
+fn an_unverified_list_stays_in_use_with_a_warning() {
+    let daemon = Daemon::start(&Dns::start(&[LISTED]), &format!("{ONE_LIST}[health]"));
+    assert_contains(&daemon.logged("list is unverified"), "WARN");
+    assert_eq!(
+        (daemon.verdict("192.0.2.1"), daemon.metric(UP), daemon.metric(VERIFIED)),
+        ("reject", Some(1.0), Some(0.0))
+    );
+}
+
+#[test]
+fn probes_can_be_moved_or_turned_off() {
+    for keys in [
+        "[health]\nenabled = false",
+        "monitor = false\n[health]",
+        "probe_listed = ''\nprobe_clean = ''\n[health]",
+    ] {
+        let dns = Dns::start(&[("*.bl.example", "127.0.0.2"), ("2.2.0.192.bl.example", "127.255.255.254")]);
+        let daemon = Daemon::start(&dns, &format!("{ONE_LIST}{keys}"));
+        assert_eq!([daemon.verdict("192.0.2.1"), daemon.verdict("192.0.2.2")], ["reject", "continue"]);
+        assert_eq!(dns.asked().len(), 2, "{keys}");
+    }
+    let dns = Dns::start(&[("9.0.0.127.bl.example", "127.0.0.2"), ("1.0.0.127.bl.example", "127.0.0.2")]);
+    let daemon = Daemon::start(
+        &dns,
+        &format!("{ONE_LIST}probe_listed = '127.0.0.9'\nprobe_clean = '127.0.0.8'\n[health]"),
+    );
+    daemon.wait_for_metric(VERIFIED, 1);
+}
+
+#[test]
+fn the_operator_is_told_by_mail() {
+    let server = TcpListener::bind("127.0.0.1:0").unwrap();
+    let config = format!(
+        "[[list]]\nzone = 's3cret.zen.dq.spamhaus.net'\n[health]\nnotify_email = 'ops@example.org'\nnotify_server = '{}'",
+        server.local_addr().unwrap()
+    );
+    let daemon = Daemon::start(&Dns::start(&[("!spamhaus.net", "127.255.255.250")]), &config);
+    let (mut stream, mut transcript, mut in_data) = (server.accept().unwrap().0, String::new(), false);
+    stream.write_all(b"220 ready\r\n").unwrap();
+    for line in BufReader::new(stream.try_clone().unwrap()).lines().map_while(Result::ok) {
+        transcript += &format!("{line}\n");
+        in_data = (in_data || line == "DATA") && line != ".";
+        let reply = if line == "DATA" {
+            "354 go on\r\n"
+        } else if in_data {
+            ""
+        } else {
+            "250 ok\r\n"
+        };
+        stream.write_all(reply.as_bytes()).unwrap();
+    }
+    let transcript = transcript.replace("=\n", "").replace("\n ", " ");
+    for part in [
+        "RCPT TO:<ops@example.org>",
+        "zen.dq.spamhaus.net is suspended",
+        "Likely cause: it refuses the key",
+        "Auto-Submitted",
+    ] {
+        assert_contains(&transcript, part);
+    }
+    daemon.logged("told the operator");
+    assert_lacks(&(transcript + &daemon.log()), "s3cret");
+}

@@ -7,7 +7,7 @@ use tokio::task::JoinSet;
 use crate::{
     config::Config,
     dns::{Resolver, Zoned},
-    health::{Monitor, Record},
+    health::Monitor,
     policy::{ListId, Policy},
     telemetry::{
         metrics::{ListMetrics, Metrics},
@@ -49,7 +49,8 @@ impl Engine {
     }
 
     fn linked(mut self, previous: &[Link]) -> Arc<Self> {
-        let mut previous: Vec<_> = previous.iter().filter_map(|link| link.monitor.as_deref()).collect();
+        let previous: Vec<_> = previous.iter().filter_map(|link| link.monitor.as_deref()).collect();
+        let mut unclaimed = previous.clone();
         for (id, list) in self.config.policy.lists.iter().enumerate() {
             let metrics = self.metrics.list(list);
             let dns = Zoned {
@@ -60,11 +61,18 @@ impl Engine {
             };
             let mut link = Link { dns, metrics, monitor: None, errors: Throttle::default() };
             if self.config.health.enabled && list.monitor {
-                let same = previous
+                let mut monitor = self.monitor(id, &link);
+                let same = unclaimed
                     .iter()
                     .position(|old| old.dns.is_same(&link.dns) && old.list().probes == list.probes);
-                let record = same.map(|index| previous.remove(index).record.clone());
-                link.monitor = Some(Arc::new(self.monitor(id, &link, record.unwrap_or_default())));
+                if let Some(index) = same {
+                    monitor.record = unclaimed.remove(index).record.clone();
+                }
+                // By name, so that the operator hears of the return of a list whose key was mended.
+                if let Some(namesake) = previous.iter().find(|old| old.list().name == list.name) {
+                    monitor.outbox = namesake.outbox.clone();
+                }
+                link.monitor = Some(Arc::new(monitor));
             }
             link.monitor.as_ref().map(|monitor| monitor.state()).unwrap_or_default().publish(&link.metrics);
             self.links.push(link);
@@ -72,9 +80,18 @@ impl Engine {
         Arc::new(self)
     }
 
-    pub fn monitor(&self, list: ListId, link: &Link, record: Arc<Record>) -> Monitor {
+    /// A monitor that knows nothing yet.
+    pub fn monitor(&self, list: ListId, link: &Link) -> Monitor {
         let (policy, settings) = (self.config.policy.clone(), self.config.health.clone());
-        Monitor { policy, list, dns: link.dns.clone(), metrics: link.metrics.clone(), settings, record }
+        Monitor {
+            policy,
+            list,
+            dns: link.dns.clone(),
+            metrics: link.metrics.clone(),
+            settings,
+            record: Arc::default(),
+            outbox: Arc::default(),
+        }
     }
 
     pub fn policy(&self) -> &Policy {

@@ -55,7 +55,7 @@ pub async fn run(source: &Source, arguments: Arguments) -> Outcome {
         names => names.iter().map(|name| find(lists, name)).collect::<Result<Vec<_>, _>>()?,
     };
     let probe = async |&id: &ListId| match lists[id].monitor || !arguments.lists.is_empty() {
-        true => Some(engine.monitor(id, &engine.links[id], Arc::default()).probe().await),
+        true => Some(engine.monitor(id, &engine.links[id]).probe().await),
         false => None,
     };
     let findings = join_all(chosen.iter().map(probe)).await;
@@ -87,7 +87,7 @@ fn blame_resolver(engine: &Engine, states: &[State]) -> Option<String> {
         None => server.to_string(),
     };
     let servers = engine.config.dns.servers.iter().map(describe).collect::<Vec<_>>().join("; ");
-    (!others.is_empty() && others.iter().all(|&other| first.could_share_resolver_with(other))).then(|| {
+    (!others.is_empty() && others.iter().all(|&other| first.is_like(other))).then(|| {
         format!(
             "All lists fail alike, so the fault most likely lies with the resolver ({servers}). \
              Name one in [dns] servers that runs, does its own recursion, and leaves answers unchanged."
@@ -130,10 +130,16 @@ impl Report {
         };
         let rows: Vec<_> = self.lists.iter().map(cells).collect();
         let mut text = table::render(["LIST", "ZONE", "STATE", "LISTED POINT", "CLEAN POINT"], &rows);
+        let mut faults = Vec::<(Vec<&str>, _)>::new();
         for row in &self.lists {
-            if let Some((cause, remedy)) = row.cause.as_ref().zip(row.remedy) {
-                writeln!(text, "\n{}: {cause}\n  Remedy: {remedy}", row.list)?;
+            let Some(advice) = row.cause.as_ref().zip(row.remedy) else { continue };
+            match faults.iter_mut().find(|(_, known)| *known == advice) {
+                Some((lists, _)) => lists.push(&row.list),
+                None => faults.push((vec![&row.list], advice)),
             }
+        }
+        for (lists, (cause, remedy)) in faults {
+            writeln!(text, "\n{}: {cause}\n  Remedy: {remedy}", lists.join(", "))?;
         }
         self.resolver.iter().try_for_each(|blame| writeln!(text, "\n{blame}")).map(|()| text)
     }

@@ -28,7 +28,7 @@ impl HealthSettings {
     pub fn read(mut table: Table<'_>) -> Self {
         let (host, port) = table.parse("notify_server", parse_server).unwrap_or(("127.0.0.1".into(), 25));
         let recipient = |text: &str| if text.is_empty() { Ok(None) } else { parse_address(text).map(Some) };
-        Self {
+        let settings = Self {
             enabled: table.boolean("enabled").unwrap_or(true),
             interval: table
                 .duration("interval", Duration::from_millis(10)..=DAY * 7)
@@ -42,7 +42,11 @@ impl HealthSettings {
                 host,
                 port,
             },
+        };
+        if !settings.enabled && !settings.notify.to.is_empty() {
+            table.warn("notify_email has no effect while enabled is false");
         }
+        settings
     }
 }
 

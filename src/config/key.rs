@@ -10,7 +10,7 @@ use crate::policy::zone::{KEY_MARK, Key};
 
 /// Providers whose zones hold a key: their suffix, and how many labels stand between the key and it.
 const KEYED_PROVIDERS: [(&str, usize); 4] =
-    [(".dq.spamhaus.net", 1), (".mail.abusix.zone", 1), (".spamrats.com", 1), (".r.mail-abuse.com", 0)];
+    [(".dq.spamhaus.", 1), (".mail.abusix.zone", 1), (".spamrats.com", 1), (".r.mail-abuse.com", 0)];
 /// No sub-list has a name this long, so such a label is a key that was put in the wrong place.
 const SHORTEST_STRAY_KEY: usize = 16;
 

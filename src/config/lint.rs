@@ -7,7 +7,7 @@ use crate::policy::{
     Policy,
     class::Thresholds,
     codes::Code,
-    list::{List, Rule},
+    list::{List, Matcher, Rule},
     probes::Shape,
     score::Score,
 };
@@ -24,14 +24,16 @@ pub fn public_resolver(server: &SocketAddr) -> Option<String> {
 pub fn list(list: &List, earlier: &[List]) -> Vec<String> {
     let zone = list.zone.to_string();
     let mut warnings =
-        Vec::from_iter(catalogue::dead(&zone).map(|reason| format!("{zone} is dead: {reason}; remove it")));
+        Vec::from_iter(catalogue::dead(&zone).map(|reason| format!("the zone is dead: {reason}; remove it")));
     warnings.extend(covered_refusal(list));
     let known = catalogue::entry_for(&zone);
     for subject in list.subjects.iter() {
         let (name, shape) = (subject.name(), if subject.is_ip() { Shape::Ipv4 } else { Shape::Name });
         if known.is_some_and(|entry| !entry.takes(shape)) {
             let kind = if subject.is_ip() { "names" } else { "IP addresses" };
-            warnings.push(format!("{zone} lists {kind} and does not take the subject {name}; change check"));
+            warnings.push(format!(
+                "the zone lists {kind} and does not take the subject {name}; set check in a [[list]]"
+            ));
         }
         if subject.is_forgeable() && !list.observe && list.rules.iter().any(Rule::gives_credit) {
             warnings.push(format!(
@@ -45,9 +47,9 @@ pub fn list(list: &List, earlier: &[List]) -> Vec<String> {
     if known.is_some_and(|entry| entry.is_allow_list())
         && list.rules.iter().any(|rule| rule.score.is_positive() && !rule.overrides)
     {
-        warnings.push(format!(
-            "{zone} is an allow list, so a positive score counts against good senders; make it negative"
-        ));
+        warnings.push(
+            "this is an allow list, so a positive score counts against good senders; make it negative".into(),
+        );
     }
     if list.rules.iter().any(|rule| rule.matchers.is_empty()) {
         warnings.push("the preset has no response with the sign of this score, so it never counts".into());
@@ -58,10 +60,24 @@ pub fn list(list: &List, earlier: &[List]) -> Vec<String> {
     warnings
 }
 
+/// Whether one answer can count against a client in both lists.
 fn is_twin(a: &List, b: &List) -> bool {
-    (&a.zone, a.subjects, a.applies_to, a.ipv4, a.observe)
-        == (&b.zone, b.subjects, b.applies_to, b.ipv4, b.observe)
-        && a.rules.iter().map(|rule| &rule.matchers).eq(b.rules.iter().map(|rule| &rule.matchers))
+    let matchers = |list: &List| -> Vec<Matcher> {
+        list.rules
+            .iter()
+            .filter(|rule| rule.score.is_positive())
+            .flat_map(|rule| rule.matchers.clone())
+            .collect()
+    };
+    (&a.zone, a.applies_to, a.observe) == (&b.zone, b.applies_to, b.observe)
+        && a.subjects.iter().any(|subject| b.subjects.contains(subject))
+        && ((a.ipv4 && b.ipv4) || (a.ipv6 && b.ipv6))
+        && matchers(a).iter().any(|one| matchers(b).iter().any(|other| overlap(one, other)))
+}
+
+fn overlap(a: &Matcher, b: &Matcher) -> bool {
+    let codes = a.codes.iter().any(|one| b.codes.iter().any(|other| one.overlaps(other)));
+    a.mask == b.mask && (codes || a.codes.is_empty() || b.codes.is_empty())
 }
 
 fn covered_refusal(list: &List) -> Option<String> {

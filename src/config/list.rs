@@ -11,7 +11,7 @@ use super::{
 };
 use crate::policy::{
     list::{AppliesTo, List, OnError},
-    probes::{Probes, Shape, TestPoint},
+    probes::{CleanPoint, Probes, Shape, TestPoint},
     subject::{Subject, reversed},
     zone::{KEY_MARK, Zone},
 };
@@ -35,7 +35,9 @@ pub fn build_all<'a>(mut drafts: Vec<Draft<'a>>, defaults: &Defaults<'a>) -> Vec
         let name =
             draft.name.as_ref().map_or_else(|| names.take(&draft.default_name()), |(name, _)| name.clone());
         let Some(list) = build(&draft, name, defaults) else { continue };
-        lint::list(&list, &lists).into_iter().for_each(|warning| draft.origin.warn(warning));
+        lint::list(&list, &lists)
+            .into_iter()
+            .for_each(|warning| draft.origin.warn(format!("{}: {warning}", list.name)));
         lists.push(list);
     }
     lists
@@ -95,21 +97,23 @@ fn probes(list: &List, options: &Options, known: Option<&Entry>) -> Probes {
     let mut shapes: Vec<_> = asked.into_iter().filter(|&(_, asked)| asked).map(|(shape, _)| shape).collect();
     // A domain list refuses addresses, and would be suspended for the operator's slip.
     shapes.retain(|&shape| known.is_none_or(|entry| entry.takes(shape)));
-    let point = |given: &Option<TestPoint>, standard: fn(Shape) -> String| {
-        let labels = match given {
-            None => standard(*shapes.first()?),
-            Some(TestPoint::Off) => return None,
-            Some(TestPoint::Ip(address)) => reversed(*address),
-            Some(TestPoint::Name(name)) => name.clone(),
-        };
-        list.zone.fits(&labels).then_some(labels)
+    let labels = |point: &TestPoint| match point {
+        TestPoint::Off => None,
+        TestPoint::Ip(address) => Some(reversed(*address)),
+        TestPoint::Name(name) => Some(name.clone()),
     };
-    let listed = point(&options.probe_listed, Shape::listed_point);
-    let clean = point(&options.probe_clean, Shape::clean_point);
-    let clean = clean
-        .filter(|_| options.probe_clean.is_some() || !known.is_some_and(|entry| entry.lists_clean_point));
+    let fitting = |labels: Option<String>| labels.filter(|labels| list.zone.fits(labels));
+    let listed =
+        fitting(options.probe_listed.as_ref().map_or_else(|| Some(shapes.first()?.listed_point()), labels));
     shapes.retain(|shape| {
         options.probe_clean != Some(TestPoint::Off) && list.zone.fits(&shape.varied_point(u32::MAX))
     });
-    Probes { listed, clean, shapes }
+    let point = |(index, shape): (usize, Shape)| {
+        let fixed = match &options.probe_clean {
+            Some(given) if index == 0 => labels(given),
+            _ => Some(shape.clean_point()).filter(|_| !known.is_some_and(|entry| entry.lists_clean_point)),
+        };
+        CleanPoint { shape, fixed: fitting(fixed) }
+    };
+    Probes { listed, clean: shapes.into_iter().enumerate().map(point).collect() }
 }

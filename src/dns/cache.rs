@@ -10,15 +10,18 @@ use super::{Question, Records, wire::Response};
 const BYTES_PER_PLACE: usize = 256;
 
 struct Entry {
-    records: Records,
-    expires: Instant,
+    response: Response,
+    stored: Instant,
+    /// Given while the list was listing everything. It is kept only to know the resolver's copy of it.
+    tainted: bool,
 }
 
 #[derive(Clone)]
 struct Places;
 
 impl Weighter<Question, Entry> for Places {
-    fn weight(&self, _: &Question, Entry { records, .. }: &Entry) -> u64 {
+    fn weight(&self, _: &Question, entry: &Entry) -> u64 {
+        let records = &entry.response.records;
         let texts: usize = records.texts().iter().map(|text| size_of_val(text) + text.len()).sum();
         1 + ((size_of_val(records.addresses()) + texts) / BYTES_PER_PLACE) as u64
     }
@@ -35,31 +38,51 @@ impl Cache {
     }
 
     pub fn get(&self, question: &Question) -> Option<Records> {
-        let entry = self.entries.get(question).filter(|entry| Instant::now() < entry.expires)?;
-        Some(entry.records.clone())
+        let is_fresh =
+            |entry: &&Entry| !entry.tainted && entry.stored.elapsed() < entry.response.ttl.min(self.max_ttl);
+        Some(self.entries.get(question).filter(is_fresh)?.response.records.clone())
+    }
+
+    /// Whether `response` is a tainted answer again, from the resolver's cache: its TTL has counted down.
+    pub fn is_tainted(&self, question: &Question, response: &Response) -> bool {
+        self.entries.peek(question).is_some_and(|Entry { response: old, stored, tainted }| {
+            *tainted
+                && old.records == response.records
+                && response.ttl < old.ttl
+                && stored.elapsed() <= old.ttl
+        })
     }
 
     pub fn insert(&mut self, question: Question, response: &Response) {
-        let ttl = response.ttl.min(self.max_ttl);
-        if !ttl.is_zero() {
-            self.entries
-                .insert(question, Entry { records: response.records.clone(), expires: Instant::now() + ttl });
+        if !response.ttl.is_zero() {
+            self.entries.insert(
+                question,
+                Entry { response: response.clone(), stored: Instant::now(), tainted: false },
+            );
         }
     }
 
     pub fn resize(&mut self, size: usize, max_ttl: Duration) {
         self.entries.set_capacity(size as u64);
-        if max_ttl < std::mem::replace(&mut self.max_ttl, max_ttl) {
-            let latest = Instant::now() + max_ttl;
-            self.entries.retain(|_, entry| entry.expires <= latest);
-        }
+        self.max_ttl = max_ttl;
     }
 
-    /// Drops the answers for all names under that of `zone`.
-    pub fn forget(&mut self, zone: &Question) {
-        let is_under =
-            |name: &str| name.strip_suffix(&*zone.name).is_some_and(|labels| labels.ends_with('.'));
-        self.entries.retain(|question, _| question.upstream != zone.upstream || !is_under(&question.name));
+    /// Drops the answers for all names under that of `zone`. Listings from `wild_since` on are tainted.
+    pub fn forget(&mut self, zone: &Question, wild_since: Option<Instant>) {
+        let is_under = |question: &Question| {
+            question.upstream == zone.upstream
+                && question.name.strip_suffix(&*zone.name).is_some_and(|labels| labels.ends_with('.'))
+        };
+        let questions: Vec<_> =
+            self.entries.iter().map(|(question, _)| question).filter(|q| is_under(q)).cloned().collect();
+        for question in questions {
+            let Some((question, entry)) = self.entries.remove(&question) else { continue };
+            let wild = wild_since.is_some_and(|since| entry.stored >= since)
+                && !entry.response.records.addresses().is_empty();
+            if wild || entry.tainted {
+                self.entries.insert(question, Entry { tainted: true, ..entry });
+            }
+        }
     }
 
     pub fn len(&self) -> usize {

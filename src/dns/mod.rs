@@ -67,6 +67,8 @@ pub enum Failure {
     Unusable,
     /// Too many queries are outstanding.
     Overloaded,
+    /// The resolver repeats what the list said while it listed everything.
+    Tainted,
 }
 
 impl fmt::Display for Failure {
@@ -77,6 +79,7 @@ impl fmt::Display for Failure {
             Self::Refused => "REFUSED",
             Self::Servfail => "SERVFAIL",
             Self::Unusable => "unusable answer",
+            Self::Tainted => "left over from a wildcard",
             Self::Overloaded => "too many outstanding queries",
         })
     }

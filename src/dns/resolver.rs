@@ -72,9 +72,9 @@ impl Resolver {
         self.metrics.cache_entries.set(state.cache.len() as i64);
     }
 
-    pub fn forget(&self, upstream: &Upstream, zone: &str) {
+    pub fn forget(&self, upstream: &Upstream, zone: &str, wild_since: Option<Instant>) {
         let mut state = self.state.lock();
-        state.cache.forget(&upstream.question(Kind::A, zone));
+        state.cache.forget(&upstream.question(Kind::A, zone), wild_since);
         self.metrics.cache_entries.set(state.cache.len() as i64);
     }
 
@@ -150,7 +150,13 @@ struct Flight<'a> {
 
 impl Flight<'_> {
     fn land(mut self, result: Result<Response, Failure>) -> Answer {
-        self.result.insert(result).clone().map(|response| response.records)
+        let tainted = result
+            .as_ref()
+            .is_ok_and(|response| self.resolver.state.lock().cache.is_tainted(self.question, response));
+        self.result
+            .insert(if tainted { Err(Failure::Tainted) } else { result })
+            .clone()
+            .map(|response| response.records)
     }
 }
 

@@ -1,6 +1,6 @@
 //! The way to one zone: its servers, its key, and the meter of its quota.
 
-use std::sync::Arc;
+use std::{sync::Arc, time::Instant};
 
 use super::{Answer, Freshness, Kind, Question, Records, Resolver, Upstream};
 use crate::{policy::zone::Zone, telemetry::metrics::QueryMetrics};
@@ -26,9 +26,9 @@ impl Zoned {
         self.resolver.resolve(&self.upstream, &self.question(kind, labels), freshness, &self.metrics).await
     }
 
-    /// Drops the zone's cached answers.
-    pub fn forget(&self) {
-        self.resolver.forget(&self.upstream, &self.zone.query_name(""));
+    /// Drops the zone's cached answers, and distrusts the resolver's copies of listings from `wild_since` on.
+    pub fn forget(&self, wild_since: Option<Instant>) {
+        self.resolver.forget(&self.upstream, &self.zone.query_name(""), wild_since);
     }
 
     /// Whether both get their answers from the same place.

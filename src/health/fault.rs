@@ -68,6 +68,10 @@ impl Fault {
                 ("the resolver's answers are unusable; it may not be recursive", CHECK_RESOLVER)
             }
             Self::Failed(Failure::Overloaded) => ("too many queries are outstanding", CHECK_RESOLVER),
+            Self::Failed(Failure::Tainted) => (
+                "the resolver still has an answer from when the list listed everything",
+                "wait for it to expire, or flush the zone from the resolver's cache",
+            ),
             Self::Stripped => (
                 "its test point has no address, most likely because rebind protection strips 127.0.0.0/8",
                 "exempt the zone in the resolver or router (unbound: private-domain; dnsmasq: rebind-localhost-ok)",
@@ -86,8 +90,8 @@ impl Fault {
         }
     }
 
-    /// Whether a resolver could do this to every list, and `other` looks like the same thing.
-    pub fn could_share_resolver_with(self, other: Self) -> bool {
+    /// Whether one cause could be behind both.
+    pub fn is_like(self, other: Self) -> bool {
         match (self, other) {
             (Self::Refused(a), Self::Refused(b)) => a.is_loopback() == b.is_loopback(),
             (Self::Failed(_), Self::Failed(_))

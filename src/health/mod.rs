@@ -7,7 +7,7 @@ mod probe;
 mod schedule;
 
 pub use fault::Fault;
-pub use monitor::{Monitor, Record, Verification};
+pub use monitor::{Monitor, Verification};
 pub use probe::{Findings, Seen};
 
 use crate::telemetry::metrics::ListMetrics;

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use futures_util::future::{OptionFuture, join_all};
+use futures_util::future::OptionFuture;
 use parking_lot::Mutex;
 use tokio::{
     sync::Notify,
@@ -19,34 +19,68 @@ use super::{
 use crate::{
     config::health::HealthSettings,
     dns::{Failure, Freshness, Kind, Records, Zoned},
-    policy::{ListId, Policy, list::List, probes::Shape},
+    policy::{
+        ListId, Policy,
+        list::List,
+        probes::{CleanPoint, Shape},
+    },
     telemetry::metrics::ListMetrics,
 };
+
+/// What the clean probes of one shape have shown.
+#[derive(Clone, Copy, Default)]
+struct Cleanliness {
+    varied: Varied,
+    /// When the last one ended, and how.
+    last: Option<(Instant, Result<(), Fault>)>,
+    last_pass: Option<Instant>,
+}
 
 #[derive(Default)]
 struct Facts {
     state: State,
     schedule: Schedule,
-    varied: [Varied; Shape::COUNT],
-    /// For each shape: when its last clean probe ended, and how.
-    last_clean: [Option<(Instant, Result<(), Fault>)>; Shape::COUNT],
+    shapes: [Cleanliness; Shape::COUNT],
+    /// While the list is suspended for a wildcard: the earliest that it can have begun.
+    wild_since: Option<Instant>,
 }
 
 /// What is known of a list. It outlives reloads.
-#[derive(Default)]
 pub struct Record {
     facts: Mutex<Facts>,
-    /// Held while a clean probe runs, so that all who need one share it.
-    turn: tokio::sync::Mutex<()>,
+    created: Instant,
+    /// Held while a clean probe of that shape runs, so that all who need one share it.
+    turns: [tokio::sync::Mutex<()>; Shape::COUNT],
     reschedule: Notify,
-    outbox: Outbox,
+}
+
+impl Default for Record {
+    fn default() -> Self {
+        Self {
+            facts: Mutex::default(),
+            created: Instant::now(),
+            turns: <_>::default(),
+            reschedule: Notify::new(),
+        }
+    }
 }
 
 /// Whether a hit may count.
+#[derive(Clone, Copy)]
 pub enum Verification {
     Passed,
     Failed(Failure),
     Suspended(Fault),
+}
+
+impl From<Result<(), Fault>> for Verification {
+    fn from(result: Result<(), Fault>) -> Self {
+        match result {
+            Ok(()) => Self::Passed,
+            Err(Fault::Failed(failure)) => Self::Failed(failure),
+            Err(fault) => Self::Suspended(fault),
+        }
+    }
 }
 
 pub struct Monitor {
@@ -56,6 +90,7 @@ pub struct Monitor {
     pub metrics: ListMetrics,
     pub settings: HealthSettings,
     pub record: Arc<Record>,
+    pub outbox: Arc<Outbox>,
 }
 
 impl Monitor {
@@ -76,38 +111,43 @@ impl Monitor {
 
     /// Whether a hit of this shape counts without a new probe.
     pub fn vouches_for(&self, shape: Shape) -> bool {
-        matches!(self.known(shape, Instant::now()), Some(Verification::Passed))
+        matches!(self.standing(shape, Instant::now()), Ok(Verification::Passed))
     }
 
-    /// The verification, unless it takes a new probe. One that ended after `since` stands, however it ended.
-    fn known(&self, shape: Shape, since: Instant) -> Option<Verification> {
+    fn is_main(&self, point: &CleanPoint) -> bool {
+        self.list().probes.clean.first() == Some(point)
+    }
+
+    /// The verification, or else the point to probe. A probe that ended after `since` stands, however it ended.
+    fn standing(&self, shape: Shape, since: Instant) -> Result<Verification, &CleanPoint> {
         let facts = self.record.facts.lock();
-        match (facts.state, facts.last_clean[shape as usize]) {
-            (State::Suspended(fault), _) => Some(Verification::Suspended(fault)),
-            _ if !self.list().probes.shapes.contains(&shape) => Some(Verification::Passed),
-            (_, Some((at, Ok(())))) if at >= since || at.elapsed() < self.settings.verify_age => {
-                Some(Verification::Passed)
+        if let State::Suspended(fault) = facts.state {
+            return Ok(Verification::Suspended(fault));
+        }
+        let Some(point) = self.list().probes.clean.iter().find(|point| point.shape == shape) else {
+            return Ok(Verification::Passed);
+        };
+        // Failures of the main shape end in a suspension. Those of another are kept, or each hit would probe.
+        let lasts = |result: Result<(), Fault>| result.is_ok() || !self.is_main(point);
+        match facts.shapes[shape as usize].last {
+            Some((at, result))
+                if at >= since || (lasts(result) && at.elapsed() < self.settings.verify_age) =>
+            {
+                Ok(result.into())
             }
-            (_, Some((at, Err(Fault::Failed(failure))))) if at >= since => {
-                Some(Verification::Failed(failure))
-            }
-            _ => None,
+            _ => Err(point),
         }
     }
 
     pub async fn verify(&self, shape: Shape) -> Verification {
         let since = Instant::now();
-        if let Some(verification) = self.known(shape, since) {
+        if let Ok(verification) = self.standing(shape, since) {
             return verification;
         }
-        let _turn = self.record.turn.lock().await;
-        if let Some(verification) = self.known(shape, since) {
-            return verification;
-        }
-        match self.probe_clean(shape, false).await {
-            Ok(()) => Verification::Passed,
-            Err(Fault::Failed(failure)) => Verification::Failed(failure),
-            Err(fault) => Verification::Suspended(fault),
+        let _turn = self.record.turns[shape as usize].lock().await;
+        match self.standing(shape, since) {
+            Ok(verification) => verification,
+            Err(point) => self.probe_clean(point, false).await.into(),
         }
     }
 
@@ -117,39 +157,43 @@ impl Monitor {
     }
 
     /// Asks for the one clean point that is known to tell, or for both if `thorough`. The caller has the turn.
-    async fn probe_clean(&self, shape: Shape, thorough: bool) -> Result<(), Fault> {
-        let known = self.record.facts.lock().varied[shape as usize];
-        let fixed = self.list().probes.clean.as_deref().filter(|_| thorough || known != Varied::Telling);
-        let varied = (thorough || known != Varied::Listed).then(|| shape.varied_point(rand::random()));
+    async fn probe_clean(&self, point: &CleanPoint, thorough: bool) -> Result<(), Fault> {
+        let before = self.record.facts.lock().shapes[point.shape as usize];
+        let fixed = point.fixed.as_deref().filter(|_| thorough || before.varied != Varied::Telling);
+        let varied =
+            (thorough || before.varied != Varied::Listed).then(|| point.shape.varied_point(rand::random()));
         let (fixed, varied) = tokio::join!(self.ask(fixed), self.ask(varied.as_deref()));
-        let result = {
-            let mut facts = self.record.facts.lock();
-            let result = judge_clean(&mut facts.varied[shape as usize], fixed, varied);
-            facts.last_clean[shape as usize] = Some((Instant::now(), result));
-            result
-        };
-        if let (Err(fault), true) = (result, is_broken(&result)) {
-            self.enter(State::Suspended(fault));
+
+        let (mut after, now) = (before, Instant::now());
+        let result = judge_clean(&mut after.varied, fixed, varied);
+        (after.last, after.last_pass) =
+            (Some((now, result)), result.map_or(before.last_pass, |()| Some(now)));
+        self.record.facts.lock().shapes[point.shape as usize] = after;
+        let (list, subjects) = (self.list().name.as_str(), point.shape.name());
+        match condemning(result) {
+            Some(fault) if self.is_main(point) => self.enter(State::Suspended(fault)),
+            Some(fault) if before.last.is_none_or(|(_, result)| condemning(result).is_none()) => {
+                warn!(list, cause = fault.advice(&self.list().zone).cause, "hits on {subjects} do not count");
+                self.alarm();
+            }
+            None if (before.varied, after.varied) == (Varied::Untried, Varied::Listed) => {
+                warn!(
+                    list,
+                    "the list answers for random test {subjects}; only its fixed clean point guards it"
+                );
+            }
+            _ => {}
         }
         result
     }
 
-    /// The main shape every time, and the others until they have passed.
-    async fn probe_shapes(&self) -> Option<Result<(), Fault>> {
-        let (main, others) = self.list().probes.shapes.split_first()?;
-        let _turn = self.record.turn.lock().await;
-        let last = self.record.facts.lock().last_clean;
-        let others = others.iter().filter(|&&shape| !matches!(last[shape as usize], Some((_, Ok(())))));
-        let results =
-            join_all([main].into_iter().chain(others).map(|&shape| self.probe_clean(shape, shape == *main)))
-                .await;
-        // A list that chokes on a side shape, such as IPv6, still serves its main one.
-        results.iter().find(|result| is_broken(result)).or(results.first()).copied()
-    }
-
     pub async fn probe(&self) -> Findings {
-        let (listed, clean) =
-            tokio::join!(self.ask(self.list().probes.listed.as_deref()), self.probe_shapes());
+        let probes = &self.list().probes;
+        let clean = probes.clean.first().map(async |point| {
+            let _turn = self.record.turns[point.shape as usize].lock().await;
+            self.probe_clean(point, true).await
+        });
+        let (listed, clean) = tokio::join!(self.ask(probes.listed.as_deref()), OptionFuture::from(clean));
         let findings = Findings { listed, clean, has_soa: None };
         let soa =
             OptionFuture::from(findings.needs_soa().then(|| self.dns.ask(Kind::Soa, "", Freshness::Live)))
@@ -159,10 +203,7 @@ impl Monitor {
 
     /// Keeps the state up to date and the operator informed, until it is dropped.
     pub async fn run(self: Arc<Self>) {
-        tokio::join!(
-            self.probe_forever(),
-            notify::forever(&self.record.outbox, self.list(), &self.settings.notify)
-        );
+        tokio::join!(self.probe_forever(), notify::forever(&self.outbox, self.list(), &self.settings.notify));
     }
 
     async fn probe_forever(&self) {
@@ -178,8 +219,10 @@ impl Monitor {
             let found = self.probe().await.state();
             let mut facts = record.facts.lock();
             // A hit's own probe may have caught the list out while this one waited for its last answer.
-            let overtaken = !found.is_suspended()
-                && facts.last_clean.iter().flatten().any(|(_, result)| is_broken(result));
+            let latest =
+                self.list().probes.clean.first().and_then(|point| facts.shapes[point.shape as usize].last);
+            let overtaken =
+                !found.is_suspended() && latest.is_some_and(|(_, result)| condemning(result).is_some());
             let stands = facts.schedule.confirms(matches!(found, State::Suspended(Fault::Failed(_))));
             drop(facts);
             if stands && !overtaken {
@@ -189,30 +232,41 @@ impl Monitor {
     }
 
     fn enter(&self, state: State) {
-        let previous = std::mem::replace(&mut self.record.facts.lock().state, state);
-        state.publish(&self.metrics);
+        let mut facts = self.record.facts.lock();
+        let previous = std::mem::replace(&mut facts.state, state);
+        if state == State::Suspended(Fault::Wildcard) {
+            let last_pass = facts.shapes.iter().filter_map(|shape| shape.last_pass).max();
+            facts.wild_since.get_or_insert(last_pass.unwrap_or(self.record.created));
+        }
         if previous.is_suspended() != state.is_suspended() {
             // On a return too: answers that were under way at the suspension have been cached since.
-            self.dns.forget();
-            self.record.facts.lock().schedule.restart();
+            self.dns.forget(facts.wild_since.map(Instant::into_std));
+            facts.wild_since.take_if(|_| !state.is_suspended());
+            facts.schedule.restart();
             self.record.reschedule.notify_waiters();
-            self.record.outbox.post(state);
         }
-        if previous.name() == state.name() {
-            return;
-        }
-        let (list, back) =
-            (self.list().name.as_str(), if previous.is_suspended() { "back in use and " } else { "" });
+        drop(facts);
+        state.publish(&self.metrics);
+        self.outbox.post(state);
+        self.log_change(previous, state);
+    }
+
+    fn log_change(&self, previous: State, state: State) {
+        let change = match (previous.fault().zip(state.fault()), previous.name() == state.name()) {
+            (Some((old, new)), true) if !old.is_like(new) => "has another fault".into(),
+            (_, true) => return,
+            _ if previous.is_suspended() => format!("is back in use and {}", state.name()),
+            _ => format!("is {}", state.name()),
+        };
+        let list = self.list().name.as_str();
         match state.fault().map(|fault| fault.advice(&self.list().zone)) {
-            Some(advice) => {
-                warn!(list, cause = advice.cause, remedy = advice.remedy, "list is {back}{}", state.name())
-            }
-            None => info!(list, "list is {back}{}", state.name()),
+            Some(advice) => warn!(list, cause = advice.cause, remedy = advice.remedy, "list {change}"),
+            None => info!(list, "list {change}"),
         }
     }
 }
 
-/// Whether a clean probe got an answer that condemns the list, as opposed to none.
-fn is_broken(result: &Result<(), Fault>) -> bool {
-    matches!(result, Err(Fault::Wildcard | Fault::Refused(_)))
+/// The fault, if a clean probe got an answer that condemns the list, as opposed to none.
+fn condemning(result: Result<(), Fault>) -> Option<Fault> {
+    result.err().filter(|fault| !matches!(fault, Fault::Failed(_)))
 }

@@ -1,6 +1,6 @@
 //! Mail to the operator when a list is suspended or returns.
 
-use std::{error::Error, time::Duration};
+use std::{error::Error, sync::Arc, time::Duration};
 
 use lettre::{
     Address, AsyncSmtpTransport, AsyncTransport, Message, Tokio1Executor,
@@ -10,7 +10,7 @@ use lettre::{
 use parking_lot::Mutex;
 use tokio::{
     sync::Notify,
-    time::{Instant, sleep_until, timeout},
+    time::{Instant, timeout, timeout_at},
 };
 use tracing::{info, warn};
 
@@ -50,17 +50,19 @@ impl Outbox {
     async fn next(&self) -> State {
         loop {
             let posted = self.posted.notified();
-            let not_before = self.news.lock().not_before;
-            sleep_until(not_before.unwrap_or_else(Instant::now)).await;
-            {
+            let due = {
                 let mut news = self.news.lock();
-                if news.latest.is_suspended() != news.told_suspended {
-                    // Set now, in case a reload cuts the delivery short after the server took the mail.
+                let due = news.not_before.filter(|&due| due > Instant::now());
+                if due.is_none() && news.latest.is_suspended() != news.told_suspended {
                     news.not_before = Some(Instant::now() + BETWEEN_MAILS);
                     return news.latest;
                 }
+                due
+            };
+            match due {
+                Some(due) => drop(timeout_at(due, posted).await),
+                None => posted.await,
             }
-            posted.await;
         }
     }
 
@@ -70,34 +72,38 @@ impl Outbox {
             true => news.told_suspended = state.is_suspended(),
             false => news.not_before = Some(Instant::now() + AFTER_FAILURE),
         }
+        self.posted.notify_waiters();
     }
 }
 
-pub async fn forever(outbox: &Outbox, list: &List, settings: &NotifySettings) {
+type Failure = Box<dyn Error + Send + Sync>;
+
+pub async fn forever(outbox: &Arc<Outbox>, list: &List, settings: &NotifySettings) {
     if settings.to.is_empty() {
         return;
     }
     loop {
         let state = outbox.next().await;
-        let result =
-            timeout(DEADLINE, send(list, state, settings)).await.unwrap_or_else(|late| Err(late.into()));
-        outbox.done(state, result.is_ok());
-        match result {
-            Ok(()) => info!(list = list.name, "told the operator by mail"),
-            Err(error) => warn!(
-                list = list.name,
-                error = error.to_string(),
-                "cannot mail the operator; check notify_server"
-            ),
-        }
+        let (outbox, delivery, list) = (outbox.clone(), prepare(list, state, settings), list.name.clone());
+        // A task of its own, so that a reload does not cut the delivery short.
+        tokio::spawn(async move {
+            let result = async { timeout(DEADLINE, delivery?).await? }.await;
+            outbox.done(state, result.is_ok());
+            match result {
+                Ok(()) => info!(list, "told the operator by mail"),
+                Err(error) => {
+                    warn!(list, error = error.to_string(), "cannot mail the operator; check notify_server")
+                }
+            }
+        });
     }
 }
 
-async fn send(
+fn prepare(
     list: &List,
     state: State,
     settings: &NotifySettings,
-) -> Result<(), Box<dyn Error + Send + Sync>> {
+) -> Result<impl Future<Output = Result<(), Failure>> + use<>, Failure> {
     let host = nix::unistd::gethostname()
         .ok()
         .and_then(|name| host_name(name.to_str()?))
@@ -124,8 +130,8 @@ async fn send(
         .header(ContentType::TEXT_PLAIN)
         .body(body)?;
     let server = AsyncSmtpTransport::<Tokio1Executor>::builder_dangerous(&settings.host).port(settings.port);
-    server.hello_name(ClientId::Domain(host)).build::<Tokio1Executor>().send(message).await?;
-    Ok(())
+    let transport = server.hello_name(ClientId::Domain(host)).build::<Tokio1Executor>();
+    Ok(async move { Ok(transport.send(message).await.map(drop)?) })
 }
 
 #[cfg(test)]

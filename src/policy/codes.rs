@@ -130,6 +130,9 @@ impl<'a> Parser<'a> {
 
     fn error(&self, problem: &str) -> String {
         let (token, (before, rest)) = (self.token(), self.text.split_at(self.at));
+        if token.is_empty() {
+            return format!("{problem} after {before}");
+        }
         let hint = if matches!(token, "-" | "*" | ",") { "; write several as [2..11] or [2;4]" } else { "" };
         format!("{problem} at {before}>{token}<{}{hint}", &rest[token.len()..])
     }

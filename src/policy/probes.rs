@@ -26,6 +26,10 @@ impl Shape {
         }
     }
 
+    pub fn name(self) -> &'static str {
+        ["IPv4 addresses", "IPv6 addresses", "names"][self as usize]
+    }
+
     fn labels(self, address: Ipv4Addr, name: &str) -> String {
         match self {
             Self::Ipv4 => reversed(address.into()),
@@ -73,8 +77,13 @@ impl TestPoint {
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Probes {
     pub listed: Option<String>,
-    pub clean: Option<String>,
-    /// The shapes that get a varied clean point, that of the fixed points first. Empty if there is no
-    /// clean probe at all.
-    pub shapes: Vec<Shape>,
+    /// One for each shape that is verified. The first speaks for the whole list.
+    pub clean: Vec<CleanPoint>,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct CleanPoint {
+    pub shape: Shape,
+    /// `None` leaves only the varied point.
+    pub fixed: Option<String>,
 }

@@ -112,7 +112,7 @@ fn validate_warns_of_unsafe_settings() {
     for (config, warning) in [
         (
             "[policy]\nsites = 'dnsbl.sorbs.net'",
-            ":2: sites = 'dnsbl.sorbs.net': dnsbl.sorbs.net is dead: SORBS closed",
+            ":2: sites = 'dnsbl.sorbs.net': dnsbl.sorbs.net: the zone is dead: SORBS closed",
         ),
         ("[[list]]\nzone = 'dbl.spamhaus.org'", "does not take the subject client_ip"),
         ("[[list]]\npreset = 'spamhaus-zen'\ncheck = 'helo'", "does not take the subject helo"),
@@ -129,9 +129,13 @@ fn validate_warns_of_unsafe_settings() {
             "quarantine_threshold 1 can never be reached",
         ),
         ("[[list]]\nzone = 'list.dnswl.org'", "is an allow list"),
-        (&format!("{list}{list}"), "its hits count twice"),
+        ("[[list]]\npreset = 'spamcop'\n[policy]\nsites = 'bl.spamcop.net'", "its hits count twice"),
         (&format!("{list}ipv4 = false\nipv6 = false"), "never looked up"),
         ("[[access]]\nclients = '192.0.2.5/24'\naction = 'allow'", "stands for all of 192.0.2.0/24"),
+        (
+            &format!("{list}[health]\nenabled = false\nnotify_email = 'a@example.org'"),
+            "notify_email has no effect",
+        ),
         ("", "there are no lists"),
     ] {
         let output = Site::offline(config).run("validate");

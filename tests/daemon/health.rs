@@ -39,18 +39,40 @@ fn a_list_that_lists_the_world_from_the_start_counts_for_no_one() {
 
 #[test]
 fn a_list_that_turns_wild_is_caught_although_its_fixed_point_stays_clean() {
-    let v6 = format!("*.{}8.b.d.0.1.0.0.2.bl.example", "0.".repeat(8));
-    for (keys, client, wild) in [
-        ("", "192.0.2.9", &["*.bl.example"][..]),
-        ("check = 'helo'\nprobe_listed = '127.0.0.2'", "192.0.2.9", &["*.bl.example"]),
-        ("", "2001:db8::9", &[&v6, "*.0.0.0.0.0.bl.example"]),
-    ] {
+    for keys in ["", "check = 'helo'\nprobe_listed = '127.0.0.2'"] {
         let (dns, daemon) = healthy(&format!("{keys}\n[health]\nverify_age = '0s'"));
-        wild.iter().for_each(|name| dns.set(name, "127.0.0.2"));
+        dns.set("*.bl.example", "127.0.0.2");
         ["1.0.0.127.bl.example", "invalid.bl.example"].iter().for_each(|name| dns.set(name, ""));
-        assert_eq!(daemon.verdict(client), "continue", "{keys} {client}");
+        assert_eq!(daemon.verdict("192.0.2.9"), "continue", "{keys}");
         assert_eq!(daemon.metric(UP), Some(0.0));
     }
+}
+
+#[test]
+fn a_list_that_is_broken_for_ipv6_or_names_alone_serves_ipv4_and_is_probed_once() {
+    for fault in ["127.0.0.2", "servfail"] {
+        let (dns, daemon) = healthy("check = ['client_ip', 'sender_domain']\n[health]\nverify_age = '1h'");
+        ["*.0.0.0.0.bl.example", "!invalid.bl.example"].iter().for_each(|name| dns.set(name, fault));
+        ["*.1.0.0.2.bl.example", "example.org.bl.example"].iter().for_each(|name| dns.set(name, "127.0.0.2"));
+        assert_eq!(
+            [daemon.verdict("2001:db8::1"), daemon.verdict("2001:db8::1"), daemon.verdict("192.0.2.1")],
+            ["continue", "continue", "reject"]
+        );
+        assert_eq!(dns.names(dns::A).iter().filter(|name| name.contains("invalid")).count(), 2);
+    }
+}
+
+#[test]
+fn the_resolvers_copy_of_a_wild_answer_is_not_believed_after_the_return() {
+    let (dns, daemon) = healthy("[health]\nverify_age = '0s'");
+    dns.set("*.bl.example", "127.0.0.2");
+    assert_eq!(daemon.verdict("192.0.2.9"), "continue");
+    dns.remove("*.bl.example");
+    dns.set("9.2.0.192.bl.example", "127.0.0.2 ttl:290");
+    daemon.wait_for_metric(VERIFIED, 1);
+    assert_eq!([daemon.verdict("192.0.2.9"), daemon.verdict("192.0.2.1")], ["continue", "reject"]);
+    dns.set("9.2.0.192.bl.example", "127.0.0.2");
+    assert_eq!(daemon.verdict("192.0.2.9"), "reject", "a fresh answer has its whole TTL");
 }
 
 #[test]

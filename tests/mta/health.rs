@@ -39,6 +39,11 @@ fn a_list_that_turns_wild_behind_unbounds_cache_stops_counting() {
         );
         assert_eq!(daemon.send(Mail { helo: "good.example", ..mail("192.0.2.2") }).verdict(), "continue");
         assert_contains(&daemon.logged("list is suspended"), "wildcard");
+
+        lists.replace("bl.example", format, sane);
+        daemon.wait_for_metric("list_verified{list='bl.example'}", 1);
+        let victim = Mail { helo: "good.example", ..mail("192.0.2.2") };
+        assert_eq!(daemon.send(victim).verdict(), "continue", "unbound still has the wild answer");
     }
 }
 

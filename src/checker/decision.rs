@@ -5,14 +5,18 @@ use std::net::Ipv4Addr;
 use super::{Engine, Lookup, Outcome};
 use crate::policy::{
     ListId, Policy, RuleId,
-    class::Class,
+    class::ClassId,
     envelope::Envelope,
     list::{List, OnError, Rule},
-    reply::{Reply, ReplyCode},
+    reply::{Reply, ReplyCode, printable},
     score::Score,
     template::Variable,
     verdict::{Assessment, Effect, Verdict},
 };
+
+pub const HEADER: &str = "X-DNSBL";
+/// Keeps the header within the 998 bytes of RFC 5322.
+const MAX_HEADER_HITS: usize = 900;
 
 #[derive(Clone)]
 pub struct Hit {
@@ -36,15 +40,17 @@ impl Hit {
 #[derive(Clone)]
 pub struct Decision {
     pub verdict: Verdict,
-    pub score: Score,
+    /// The class whose thresholds and scores these are.
+    pub class: ClassId,
+    pub assessment: Assessment,
     /// In the order of the configuration, each rule once.
     pub hits: Vec<Hit>,
     /// Lists that could not tell.
     pub failed: Vec<ListId>,
     /// Lists that are suspended.
     pub absent: Vec<ListId>,
-    /// Lists that had not answered yet, and could not have changed the verdict.
-    pub pending: Vec<ListId>,
+    /// What had not been answered yet, and could not have changed the verdict.
+    pub pending: Vec<Lookup>,
     /// The access rule that settled it.
     pub access: Option<usize>,
 }
@@ -52,38 +58,86 @@ pub struct Decision {
 impl Decision {
     pub fn new(
         policy: &Policy,
-        class: &Class,
+        class: ClassId,
         verdict: Verdict,
-        assessment: &Assessment,
+        assessment: Assessment,
         lookups: &[Lookup],
     ) -> Self {
-        let (mut hits, [mut failed, mut absent, mut pending]) = (Vec::new(), [const { Vec::new() }; 3]);
+        let (hits, failed, absent, pending) = Default::default();
+        let mut decision = Self { verdict, class, assessment, hits, failed, absent, pending, access: None };
+        decision.note(policy, lookups);
+        decision
+    }
+
+    fn note(&mut self, policy: &Policy, lookups: &[Lookup]) {
         for lookup in lookups {
             match lookup.outcome() {
-                None => pending.push(lookup.list),
-                Some(Outcome::Refused(_) | Outcome::Failed(_)) => failed.push(lookup.list),
-                Some(Outcome::Suspended(_)) => absent.push(lookup.list),
-                Some(outcome) => hits.extend(outcome.matches().iter().map(|hit| Hit {
+                None => self.pending.push(lookup.clone()),
+                Some(Outcome::Refused(_) | Outcome::Failed(_)) => self.failed.push(lookup.list),
+                Some(Outcome::Suspended(_)) => self.absent.push(lookup.list),
+                Some(Outcome::Answered(_, matches)) => self.hits.extend(matches.iter().map(|hit| Hit {
                     lookup: lookup.clone(),
                     rule: hit.rule,
                     answer: hit.answer,
-                    effect: assessment.effect(&policy.lists, class, lookup.list, hit.rule),
+                    effect: self.assessment.effect(
+                        &policy.lists,
+                        policy.classes.get(self.class),
+                        lookup.list,
+                        hit.rule,
+                    ),
                 })),
             }
         }
-        hits.sort_by_key(|hit| (hit.lookup.list, hit.rule, hit.lookup.subject));
-        hits.dedup_by_key(|hit| (hit.lookup.list, hit.rule));
-        for lists in [&mut failed, &mut absent, &mut pending] {
-            lists.sort_unstable();
-            lists.dedup();
-        }
-        Self { verdict, score: assessment.score, hits, failed, absent, pending, access: None }
+        self.hits.sort_by_key(|hit| (hit.lookup.list, hit.rule, hit.lookup.subject));
+        self.hits.dedup_by_key(|hit| (hit.lookup.list, hit.rule));
+        [&mut self.failed, &mut self.absent].into_iter().for_each(tidy);
     }
 
-    /// `zen/pbl,spamcop`: the hits that had one of `effects`.
-    pub fn hit_names(&self, policy: &Policy, effects: &[Effect]) -> String {
-        let hits = self.hits.iter().filter(|hit| effects.contains(&hit.effect));
+    pub fn score(&self) -> Score {
+        self.assessment.score
+    }
+
+    pub fn pending_lists(&self) -> Vec<ListId> {
+        let mut lists = self.pending.iter().map(|lookup| lookup.list).collect();
+        tidy(&mut lists);
+        lists
+    }
+
+    pub fn awaits_observers(&self, policy: &Policy) -> bool {
+        self.pending.iter().any(|lookup| policy.lists[lookup.list].observe)
+    }
+
+    /// Waits for the observed lists, and adds what they say.
+    pub async fn hear_observers(&mut self, policy: &Policy) {
+        let observed: Vec<_> =
+            self.pending.extract_if(.., |lookup| policy.lists[lookup.list].observe).collect();
+        for lookup in &observed {
+            lookup.finished().await;
+        }
+        self.note(policy, &observed);
+    }
+
+    /// `zen/pbl,spamcop`: the hits that had `effect`.
+    pub fn hit_names(&self, policy: &Policy, effect: Effect) -> String {
+        let hits = self.hits.iter().filter(|hit| hit.effect == effect);
         hits.map(|hit| hit.name(policy)).collect::<Vec<_>>().join(",")
+    }
+
+    /// The value of [`HEADER`], if the message gets one. In a dry run no Sieve rule may act on it.
+    pub fn header(&self, policy: &Policy) -> Option<String> {
+        if !policy.add_header || (self.verdict.refuses() && !policy.dry_run) {
+            return None;
+        }
+        let shown = if policy.dry_run { Verdict::Continue } else { self.verdict };
+        let mut value = format!("{shown}; score={}", self.score());
+        let hits = printable(&self.hit_names(policy, Effect::Counted), MAX_HEADER_HITS);
+        if !hits.is_empty() {
+            value += &format!("; hits={hits}");
+        }
+        if shown != self.verdict {
+            value += &format!("; dry_run={}", self.verdict);
+        }
+        Some(value)
     }
 
     /// The SMTP reply, if the verdict has one. This is the only place that asks for TXT records.
@@ -129,7 +183,7 @@ impl Decision {
                 envelope.sender.as_deref().map_or("", |s| if s.is_empty() { "<>" } else { s }).into()
             }
             Variable::Recipient => recipient.unwrap_or_default().into(),
-            Variable::Score => self.score.to_string(),
+            Variable::Score => self.score().to_string(),
             Variable::RblDomain => {
                 hit.map_or("local policy", |hit| &policy.lists[hit.lookup.list].name).into()
             }
@@ -157,4 +211,9 @@ impl Decision {
             &format!("Service unavailable; could not check {name}; try again later"),
         )
     }
+}
+
+fn tidy(lists: &mut Vec<ListId>) {
+    lists.sort_unstable();
+    lists.dedup();
 }

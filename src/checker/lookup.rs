@@ -1,11 +1,11 @@
 //! One question to one list. It is answered on the spot from the cache, or else by a task of its own.
 
-use std::sync::{Arc, OnceLock};
+use std::sync::Arc;
 
-use tokio::sync::Notify;
+use tokio::sync::{Notify, SetOnce};
 use tracing::warn;
 
-use super::{Engine, Outcome};
+use super::{Engine, Outcome, engine::Route};
 use crate::{
     dns::{Failure, Freshness, Kind, Records},
     health::{self, Verification},
@@ -19,7 +19,7 @@ use crate::{
 #[derive(Clone)]
 enum State {
     Done(Outcome),
-    Running(Arc<OnceLock<Outcome>>),
+    Running(Arc<SetOnce<Outcome>>),
 }
 
 #[derive(Clone)]
@@ -33,40 +33,50 @@ pub struct Lookup {
 }
 
 impl Lookup {
-    /// `None` if the list is not asked about such a value. `done` is notified of an outcome that comes later.
+    /// A look-up whose outcome is known without asking.
+    pub fn done(list: ListId, subject: Subject, value: Value, labels: String, outcome: Outcome) -> Self {
+        Self { list, subject, value, labels, state: State::Done(outcome) }
+    }
+
+    /// `done` is notified of an outcome that comes later.
     pub fn start(
         engine: &Arc<Engine>,
         list: ListId,
         subject: Subject,
         value: Value,
+        labels: String,
         done: &Arc<Notify>,
-    ) -> Option<Self> {
-        let (definition, link) = (&engine.policy().lists[list], &engine.links[list]);
-        let (labels, shape) = (definition.labels(&value)?, Shape::of(&value));
+    ) -> Self {
+        let (link, shape) = (&engine.links[list], Shape::of(&value));
         if let Some(health::State::Suspended(fault)) = link.monitor.as_ref().map(|monitor| monitor.state()) {
-            return Some(Self {
-                list,
-                subject,
-                value,
-                labels,
-                state: State::Done(Outcome::Suspended(fault)),
-            });
+            return Self::done(list, subject, value, labels, Outcome::Suspended(fault));
         }
-        let state =
-            match link.dns.cached(Kind::A, &labels).map(|records| Outcome::of(definition, Ok(records))) {
-                Some(outcome) if is_settled(engine, list, shape, &outcome) => {
-                    account(engine, list, &outcome);
-                    State::Done(outcome)
-                }
-                cached => {
-                    let slot = Arc::new(OnceLock::new());
-                    let errand =
-                        Errand { engine: engine.clone(), list, slot: slot.clone(), done: done.clone() };
-                    tokio::spawn(errand.run(labels.clone(), shape, cached));
-                    State::Running(slot)
-                }
-            };
-        Some(Self { list, subject, value, labels, state })
+        let known = match &link.route {
+            Route::Dns(dns) => dns.cached(Kind::A, &labels),
+            Route::Local(data) => {
+                Some(Records::of(data.get().map(|data| data.answers(&value, &labels)).unwrap_or_default()))
+            }
+        };
+        let state = match known.map(|records| Outcome::of(&engine.policy().lists[list], Ok(records))) {
+            Some(outcome) if is_settled(engine, list, shape, &outcome) => {
+                account(engine, list, &outcome);
+                State::Done(outcome)
+            }
+            cached => {
+                let slot = Arc::new(SetOnce::new());
+                let errand = Errand { engine: engine.clone(), list, slot: slot.clone(), done: done.clone() };
+                tokio::spawn(errand.run(labels.clone(), shape, cached));
+                State::Running(slot)
+            }
+        };
+        Self { list, subject, value, labels, state }
+    }
+
+    pub async fn finished(&self) -> &Outcome {
+        match &self.state {
+            State::Done(outcome) => outcome,
+            State::Running(slot) => slot.wait().await,
+        }
     }
 
     /// `None` while the answer is outstanding.
@@ -84,15 +94,19 @@ impl Lookup {
 
     /// The list's own words on a listing, less the key. Empty if there are none to be had.
     pub async fn reason(&self, engine: &Engine) -> String {
-        let dns = &engine.links[self.list].dns;
-        let mut texts = dns
-            .ask(Kind::Txt, &self.labels, Freshness::Cached)
-            .await
-            .unwrap_or(Records::NoData)
-            .texts()
-            .to_vec();
+        let mut texts = match &engine.links[self.list].route {
+            Route::Local(data) => {
+                data.get().map(|data| data.texts(&self.value, &self.labels)).unwrap_or_default()
+            }
+            Route::Dns(dns) => {
+                let records =
+                    dns.ask(Kind::Txt, &self.labels, Freshness::Cached).await.unwrap_or(Records::NoData);
+                records.texts().iter().map(|text| dns.zone.redact(&String::from_utf8_lossy(text))).collect()
+            }
+        };
         texts.sort();
-        dns.zone.redact(&String::from_utf8_lossy(&texts.join(&b"; "[..])))
+        texts.dedup();
+        texts.join("; ")
     }
 }
 
@@ -109,8 +123,9 @@ fn account(engine: &Engine, list: ListId, outcome: &Outcome) {
     let Some(fault) = outcome.fault().filter(|_| !matches!(outcome, Outcome::Suspended(_))) else { return };
     link.monitor.iter().for_each(|monitor| monitor.alarm());
     if let Some(times) = link.errors.pass() {
-        let (list, advice) = (&engine.policy().lists[list].name, fault.advice(&link.dns.zone));
-        warn!(list, cause = advice.cause, remedy = advice.remedy, times, "look-up failed");
+        let list = &engine.policy().lists[list];
+        let advice = fault.advice(&list.source);
+        warn!(list = list.name, cause = advice.cause, remedy = advice.remedy, times, "look-up failed");
     }
 }
 
@@ -118,16 +133,17 @@ fn account(engine: &Engine, list: ListId, outcome: &Outcome) {
 struct Errand {
     engine: Arc<Engine>,
     list: ListId,
-    slot: Arc<OnceLock<Outcome>>,
+    slot: Arc<SetOnce<Outcome>>,
     done: Arc<Notify>,
 }
 
 impl Errand {
     async fn run(self, labels: String, shape: Shape, cached: Option<Outcome>) {
         let (list, link) = (&self.engine.policy().lists[self.list], &self.engine.links[self.list]);
-        let mut outcome = match cached {
-            Some(outcome) => outcome,
-            None => Outcome::of(list, link.dns.ask(Kind::A, &labels, Freshness::Cached).await),
+        let mut outcome = match (cached, &link.route) {
+            (Some(outcome), _) => outcome,
+            (None, Route::Dns(dns)) => Outcome::of(list, dns.ask(Kind::A, &labels, Freshness::Cached).await),
+            (None, Route::Local(_)) => return,
         };
         if let Some(monitor) = link.monitor.as_ref().filter(|_| !outcome.matches().is_empty()) {
             // Boxed, so that the many look-ups without a hit stay small.
@@ -137,7 +153,7 @@ impl Errand {
                 Verification::Suspended(fault) => outcome = Outcome::Suspended(fault),
             }
         }
-        self.slot.get_or_init(|| outcome);
+        let _ = self.slot.set(outcome);
     }
 }
 

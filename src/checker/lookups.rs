@@ -8,16 +8,21 @@ use tokio::{
 };
 
 use super::{Engine, Lookup, Outcome};
+use crate::dns::Failure;
 use crate::policy::{
     ListId,
     list::OnError,
-    subject::{Subject, Subjects, Value},
+    subject::{Stage, Subject, Subjects, Value},
     verdict::Evidence,
 };
 
 /// Answers that come within this time of the last query are awaited even when the verdict is certain, if
 /// they will be shown. So the reply does not depend on which of two quick lists was quicker.
 const STRAGGLERS: Duration = Duration::from_millis(25);
+
+/// Look-ups of what is in one message: in all, and for one subject of one list.
+const MAX_FROM_MESSAGE: usize = 120;
+const MAX_VALUES: usize = 20;
 
 pub struct Lookups {
     engine: Arc<Engine>,
@@ -43,13 +48,35 @@ impl Lookups {
         self.asked[list].contains(subject)
     }
 
-    pub fn start(&mut self, list: ListId, subject: Subject, value: Value) {
-        let Some(lookup) = Lookup::start(&self.engine, list, subject, value, &self.done) else { return };
+    /// With a `failure`, it is unknown whether the message has this value at all.
+    pub fn start(&mut self, list: ListId, subject: Subject, value: Value, failure: Option<Failure>) {
+        let Some(labels) = self.engine.policy().lists[list].labels(&value) else { return };
+        if subject.stage() == Stage::Message && !self.has_room_for(list, subject, &labels) {
+            return;
+        }
+        let lookup = match failure {
+            Some(failure) => Lookup::done(list, subject, value, labels, Outcome::Failed(failure)),
+            None => Lookup::start(&self.engine, list, subject, value, labels, &self.done),
+        };
         if lookup.outcome().is_none() {
             self.last_start = Instant::now();
         }
         self.asked[list].set(subject, true);
         self.all.push(lookup);
+    }
+
+    /// Whether a value from the message is new to the list, and within the limits.
+    fn has_room_for(&self, list: ListId, subject: Subject, labels: &str) -> bool {
+        let from_message = || self.all.iter().filter(|lookup| lookup.subject.stage() == Stage::Message);
+        let is_unknown_key =
+            |lookup: &Lookup| matches!(lookup.outcome(), Some(Outcome::Failed(Failure::NoKey)));
+        from_message().count() < MAX_FROM_MESSAGE
+            && from_message().filter(|lookup| (lookup.list, lookup.subject) == (list, subject)).count()
+                < MAX_VALUES
+            && !self
+                .all
+                .iter()
+                .any(|lookup| lookup.list == list && lookup.labels == labels && !is_unknown_key(lookup))
     }
 
     /// Drops look-ups, so that their subjects can be asked about again.

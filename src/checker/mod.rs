@@ -1,13 +1,15 @@
 //! One connection's look-ups, from its first event to the verdict. The milter and `check` share all of it.
 
+mod content;
 mod decision;
 mod engine;
 mod lookup;
 mod lookups;
 mod outcome;
+mod refresh;
 mod session;
 
-pub use decision::Decision;
+pub use decision::{Decision, HEADER};
 pub use engine::Engine;
 pub use lookup::Lookup;
 pub use outcome::Outcome;

@@ -3,15 +3,19 @@
 
 use std::sync::Arc;
 
-use super::{Decision, Engine, Lookup, lookups::Lookups};
-use crate::policy::{
-    ListId,
-    access::{Access, Action},
-    class::Class,
-    envelope::{Client, Envelope},
-    name::bare_address,
-    subject::{Stage, Subject},
-    verdict::{Assessment, Verdict, assess},
+use super::{Decision, Engine, Lookup, content::Content, lookups::Lookups};
+use crate::{
+    dns::Failure,
+    policy::{
+        ListId,
+        access::{Access, Action},
+        class::ClassId,
+        envelope::{Client, Envelope},
+        list::List,
+        name::bare_address,
+        subject::{Stage, Subject, Subjects, Value},
+        verdict::{Assessment, Outlook, Verdict, assess},
+    },
 };
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -22,20 +26,31 @@ pub enum Pace {
     Thorough,
 }
 
+/// Whether lists that have yet to read the message count as outstanding or as absent.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Horizon {
+    Envelope,
+    Message,
+}
+
 pub struct Session {
     engine: Arc<Engine>,
     pace: Pace,
     envelope: Envelope,
     access: Access,
     lookups: Lookups,
+    /// The classes of the accepted recipients, each once.
+    accepted: Vec<ClassId>,
+    /// From MAIL FROM to the end of the message, if a list in use reads it.
+    content: Option<Box<Content>>,
 }
 
 impl Session {
     pub fn connect(engine: Arc<Engine>, client: Client, pace: Pace) -> Self {
-        let lookups = Lookups::new(engine.clone());
+        let (lookups, envelope) = (Lookups::new(engine.clone()), Envelope::new(client));
+        let access = Access::of(&engine.policy().access, &envelope);
         let mut session =
-            Self { engine, pace, envelope: Envelope::new(client), access: Access::default(), lookups };
-        session.access = Access::of(&session.engine.policy().access, &session.envelope);
+            Self { engine, pace, envelope, access, lookups, accepted: Vec::new(), content: None };
         session.ask();
         session
     }
@@ -48,20 +63,27 @@ impl Session {
         &self.envelope
     }
 
+    pub fn access(&self) -> &Access {
+        &self.access
+    }
+
     pub fn lookups(&self) -> &[Lookup] {
         self.lookups.all()
     }
 
+    pub fn has_recipients(&self) -> bool {
+        !self.accepted.is_empty()
+    }
+
     /// With `check_early`, the rejection that the client's address and name earn on their own.
     pub async fn early(&self) -> Option<Decision> {
-        let (policy, class) = (self.engine.policy(), &self.engine.policy().classes.default);
-        if !policy.check_early {
+        if !self.engine.policy().check_early {
             return None;
         }
-        let outlook = || self.assess(class).outlook;
+        let outlook = || self.assess(ClassId::DEFAULT, Horizon::Envelope).outlook;
         self.wait_until(|| outlook().certain().is_some() || !outlook().allows(Verdict::Reject)).await;
         let verdict = outlook().certain().filter(|&verdict| verdict == Verdict::Reject)?;
-        Some(self.decide(class, verdict).await)
+        Some(self.decide(ClassId::DEFAULT, verdict).await)
     }
 
     pub fn helo(&mut self, name: &str) {
@@ -75,22 +97,86 @@ impl Session {
     /// Starts a message. Returns its verdict if there is nothing left to do for it.
     pub async fn mail(&mut self, path: &str, user: Option<&str>) -> Option<Decision> {
         self.begin_message(path, user);
-        let class = &self.engine.policy().classes.default;
-        let verdict = self.envelope_verdict(class).await.filter(|&verdict| verdict != Verdict::Quarantine)?;
-        Some(self.decide(class, verdict).await)
+        let classes = &self.engine.policy().classes;
+        if classes.named.is_empty()
+            && let Some(refusal) = self.refusal(ClassId::DEFAULT).await
+        {
+            return Some(refusal);
+        }
+        let passes = |class| self.assess(class, Horizon::Message).outlook == Outlook::only(Verdict::Continue);
+        if self.shows_the_rest() || !classes.ids().all(passes) {
+            return None;
+        }
+        Some(self.decide(ClassId::DEFAULT, Verdict::Continue).await)
+    }
+
+    /// Returns the recipient's refusal, or else accepts it.
+    pub async fn recipient(&mut self, path: &str) -> Option<Decision> {
+        let class = self.engine.policy().classes.of(bare_address(path));
+        let refusal = self.refusal(class).await;
+        if refusal.is_none() && !self.accepted.contains(&class) {
+            self.accepted.push(class);
+        }
+        refusal
+    }
+
+    /// `value` is all that follows the colon.
+    pub fn header(&mut self, name: &[u8], value: &[u8]) {
+        let classes = &self.engine.policy().classes;
+        if self.has_recipients() && self.accepted.iter().all(|&class| classes.get(class).exempt) {
+            self.content = None;
+        }
+        if let Some(relay) = self.content.as_mut().and_then(|content| content.header(name, value))
+            && Some(&relay) != self.envelope.value(Subject::ClientIp).as_ref()
+        {
+            self.offer(Subject::ReceivedIp, &relay, None);
+        }
+    }
+
+    /// Returns whether more of the body is of use.
+    pub async fn body(&mut self, chunk: &[u8]) -> bool {
+        match &mut self.content {
+            Some(content) => Box::pin(content.body(&self.engine, chunk)).await,
+            None => false,
+        }
     }
 
     pub async fn end_of_message(&mut self) -> Decision {
-        let class = &self.engine.policy().classes.default;
-        let verdict = || self.assess(class).outlook.certain();
+        if let Some(content) = self.content.take() {
+            for found in Box::pin(content.finish(&self.engine)).await {
+                self.offer(found.subject, &found.value, found.failure);
+            }
+        }
+        let classes = if self.has_recipients() { &self.accepted[..] } else { &[ClassId::DEFAULT] };
+        let assessments = || classes.iter().map(|&class| (class, self.assess(class, Horizon::Message)));
+        let verdict =
+            || assessments().map(|(_, assessment)| assessment.outlook).reduce(Outlook::shared)?.certain();
         self.wait_until(|| verdict().is_some()).await;
-        self.decide(class, verdict().unwrap_or(Verdict::Tempfail)).await
+        // The class that fares worst explains the verdict.
+        let worst = assessments()
+            .max_by_key(|(_, assessment)| (assessment.outlook.possible().next(), assessment.score));
+        self.decide(
+            worst.map_or(ClassId::DEFAULT, |(class, _)| class),
+            verdict().unwrap_or(Verdict::Tempfail),
+        )
+        .await
+    }
+
+    /// Frees what was kept of a message that is over.
+    pub fn end_message(&mut self) {
+        self.content = None;
+    }
+
+    /// After the end of the message: the verdict that `class` alone would have had.
+    pub fn verdict_for(&self, class: ClassId) -> Option<Decision> {
+        Some(self.decision(class, self.assess(class, Horizon::Message).outlook.certain()?))
     }
 
     fn begin_message(&mut self, path: &str, user: Option<&str>) {
         let again = self.envelope.sender.replace(bare_address(path).into()).is_some();
         self.envelope.user = user.map(String::from);
         self.access = Access::of(&self.engine.policy().access, &self.envelope);
+        self.accepted.clear();
         let wanted: Vec<_> = (0..self.engine.links.len()).map(|list| self.uses(list)).collect();
         self.lookups.forget(|lookup| {
             let failed = lookup.outcome().is_some_and(|outcome| outcome.fault().is_some());
@@ -100,13 +186,34 @@ impl Session {
                 || lookup.has_lapsed(&self.engine)
         });
         self.ask();
+        let subjects: Subjects = self.readers().flat_map(|(_, list)| list.subjects.iter()).collect();
+        self.content = subjects.in_message().then(|| Box::new(Content::new(subjects)));
     }
 
     fn uses(&self, list: ListId) -> bool {
-        self.access.ruling.is_none() && self.engine.policy().lists[list].applies(&self.envelope)
+        self.access.ruling.is_none()
+            && !self.access.skipped.contains(&list)
+            && self.engine.policy().lists[list].applies(&self.envelope)
     }
 
-    /// Starts every look-up whose subject is known by now.
+    /// The lists in use that read the message itself.
+    fn readers(&self) -> impl Iterator<Item = (ListId, &List)> {
+        self.engine
+            .policy()
+            .lists
+            .iter()
+            .enumerate()
+            .filter(|&(id, list)| list.subjects.in_message() && self.uses(id))
+    }
+
+    /// Whether the rest of the message matters even when the verdict is certain.
+    fn shows_the_rest(&self) -> bool {
+        self.engine.policy().add_header
+            || self.pace == Pace::Thorough
+            || self.readers().any(|(_, list)| list.observe)
+    }
+
+    /// Starts every look-up whose subject the envelope has by now.
     fn ask(&mut self) {
         for (id, list) in self.engine.policy().lists.iter().enumerate() {
             for subject in list.subjects.iter() {
@@ -114,41 +221,69 @@ impl Session {
                     && self.uses(id)
                     && let Some(value) = self.envelope.value(subject)
                 {
-                    self.lookups.start(id, subject, value);
+                    self.lookups.start(id, subject, value, None);
                 }
             }
         }
     }
 
-    fn assess(&self, class: &Class) -> Assessment {
-        match self.access.ruling {
-            Some((Action::Allow, _)) => Assessment::settled(Verdict::Continue),
-            Some((Action::Reject, _)) => Assessment::settled(Verdict::Reject),
-            None => assess(&self.engine.policy().lists, class, &self.lookups.evidence()),
-        }
+    /// Asks the lists that want it about a value from the message.
+    fn offer(&mut self, subject: Subject, value: &Value, failure: Option<Failure>) {
+        let lists: Vec<_> =
+            self.readers().filter(|(_, list)| list.wants(subject, value)).map(|(id, _)| id).collect();
+        lists.into_iter().for_each(|list| self.lookups.start(list, subject, value.clone(), failure));
     }
 
-    /// The verdict if the envelope settles it. The choice between continue and quarantine is not worth
-    /// a wait, since it is not due before the end of the message.
-    async fn envelope_verdict(&self, class: &Class) -> Option<Verdict> {
-        self.wait_until(|| {
-            let outlook = self.assess(class).outlook;
-            outlook.certain().is_some() || !outlook.possible().any(Verdict::refuses)
-        })
-        .await;
-        self.assess(class).outlook.certain()
+    fn assess(&self, class: ClassId, horizon: Horizon) -> Assessment {
+        let policy = self.engine.policy();
+        let class = policy.classes.get(class);
+        let mut assessment = match self.access.ruling {
+            _ if class.exempt => Assessment::settled(Verdict::Continue),
+            Some((Action::Allow, _)) => Assessment::settled(Verdict::Continue),
+            Some((Action::Reject, _)) => Assessment::settled(Verdict::Reject),
+            None => {
+                let mut evidence = self.lookups.evidence();
+                if horizon == Horizon::Message && self.content.is_some() {
+                    self.readers().for_each(|(id, _)| evidence[id].open = true);
+                }
+                assess(&policy.lists, class, &evidence)
+            }
+        };
+        if self.access.incomplete {
+            assessment.outlook = assessment.outlook.deferring();
+        }
+        assessment
+    }
+
+    /// The refusal, if the envelope settles it. Nothing else is worth a wait here, since it is not due
+    /// before the end of the message.
+    async fn refusal(&self, class: ClassId) -> Option<Decision> {
+        let verdict = || self.assess(class, Horizon::Message).outlook.certain();
+        let may_refuse = || self.assess(class, Horizon::Envelope).outlook.possible().any(Verdict::refuses);
+        self.wait_until(|| verdict().is_some() || !may_refuse()).await;
+        Some(self.decide(class, verdict().filter(|verdict| verdict.refuses())?).await)
     }
 
     async fn wait_until(&self, enough: impl Fn() -> bool) {
         self.lookups.wait_until(|| self.pace == Pace::Prompt && enough()).await;
     }
 
-    async fn decide(&self, class: &Class, verdict: Verdict) -> Decision {
-        if verdict != Verdict::Continue {
+    async fn decide(&self, class: ClassId, verdict: Verdict) -> Decision {
+        if verdict != Verdict::Continue || self.engine.policy().add_header {
             self.lookups.wait_for_stragglers().await;
         }
-        let decision =
-            Decision::new(self.engine.policy(), class, verdict, &self.assess(class), self.lookups.all());
-        Decision { access: self.access.ruling.map(|(_, rule)| rule), ..decision }
+        self.decision(class, verdict)
+    }
+
+    fn decision(&self, class: ClassId, verdict: Verdict) -> Decision {
+        let decision = Decision::new(
+            self.engine.policy(),
+            class,
+            verdict,
+            self.assess(class, Horizon::Message),
+            self.lookups.all(),
+        );
+        let ruling = self.access.ruling.filter(|_| !self.engine.policy().classes.get(class).exempt);
+        Decision { access: ruling.map(|(_, rule)| rule), ..decision }
     }
 }

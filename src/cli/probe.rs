@@ -55,7 +55,7 @@ pub async fn run(source: &Source, arguments: Arguments) -> Outcome {
         names => names.iter().map(|name| find(lists, name)).collect::<Result<Vec<_>, _>>()?,
     };
     let probe = async |&id: &ListId| match lists[id].monitor || !arguments.lists.is_empty() {
-        true => Some(engine.monitor(id, &engine.links[id]).probe().await),
+        true => Some(engine.monitor(id)?.probe().await),
         false => None,
     };
     let findings = join_all(chosen.iter().map(probe)).await;
@@ -72,7 +72,7 @@ pub async fn run(source: &Source, arguments: Arguments) -> Outcome {
 fn find(lists: &[List], name: &str) -> Result<ListId, String> {
     let found = lists.iter().position(|list| list.name.eq_ignore_ascii_case(name));
     let found =
-        found.or_else(|| lists.iter().position(|list| list.zone.to_string().eq_ignore_ascii_case(name)));
+        found.or_else(|| lists.iter().position(|list| list.source.to_string().eq_ignore_ascii_case(name)));
     let remedy = || suggest(name, lists.iter().map(|list| list.name.as_str()));
     found.ok_or_else(|| {
         format!("there is no list \"{}\"; {}", crate::config::problems::excerpt(name), remedy())
@@ -98,11 +98,14 @@ fn blame_resolver(engine: &Engine, states: &[State]) -> Option<String> {
 impl Row {
     fn new(list: &List, findings: Option<Findings>) -> Self {
         let advice =
-            findings.and_then(|findings| findings.state().fault()).map(|fault| fault.advice(&list.zone));
+            findings.and_then(|findings| findings.state().fault()).map(|fault| fault.advice(&list.source));
         Self {
             list: list.name.clone(),
-            zone: list.zone.to_string(),
-            state: findings.map_or("unmonitored", |findings| findings.state().name()),
+            zone: list.source.to_string(),
+            state: findings
+                .map_or(if list.source.zone().is_some() { "unmonitored" } else { "local" }, |findings| {
+                    findings.state().name()
+                }),
             listed_point: match findings.and_then(|findings| findings.listed) {
                 None => "-".into(),
                 Some(Seen::Listed(answer) | Seen::Refused(answer)) => answer.to_string(),

@@ -7,7 +7,7 @@ use tokio::{
     net::TcpListener,
     signal::unix::{Signal, SignalKind, signal},
     sync::{Notify, watch},
-    task::spawn_blocking,
+    task::{JoinSet, spawn_blocking},
     time::{sleep, timeout},
 };
 use tracing::{error, info, warn};
@@ -15,7 +15,7 @@ use tracing::{error, info, warn};
 use super::Outcome;
 use crate::{
     checker::Engine,
-    config::{Config, Source},
+    config::{Config, Source, server::Startup},
     http,
     milter::{
         Server,
@@ -36,15 +36,19 @@ pub async fn run(source: Source) -> Outcome {
     config.warnings.iter().for_each(|warning| warn!("{warning}"));
     let descriptors = descriptors_for_connections(config.milter.max_connections);
 
-    let (sender, current) = watch::channel(Engine::new(config.clone(), metrics.clone()));
-    let (listeners, http) = bind(&source, &config)?;
+    let at_start = config.startup();
+    let (sender, current) = watch::channel(Engine::new(config, metrics.clone()));
+    let (background, (listeners, http)) = {
+        let engine = current.borrow().clone();
+        (activate(&engine).await, bind(&source, &engine.config)?)
+    };
     if let Some(http) = http {
         tokio::spawn(http::serve(http, metrics.clone()));
     }
     let (server, drained) = (Server::new(listeners, current.clone()), Notify::new());
     let supervise = async {
         tokio::select! {
-            () = reload_on(hangup, &source, &config, &sender, &log) => {}
+            () = reload_on(hangup, &source, &at_start, &sender, background, &log) => {}
             () = stop.next() => {}
         }
         info!(messages = metrics.connections.messages.get(), "stopping");
@@ -87,16 +91,23 @@ fn bind(source: &Source, config: &Config) -> io::Result<(Vec<Listener>, Option<T
     Ok((listeners, http))
 }
 
-/// Runs the current engine's background work, and swaps the engine on each signal. Never returns.
+/// Gets an engine's URLs, and starts its background work.
+async fn activate(engine: &Engine) -> JoinSet<()> {
+    let downloads = engine.download().await;
+    downloads.iter().flatten().for_each(|problem| warn!("{problem}; trying again"));
+    engine.watch(&downloads)
+}
+
+/// Swaps the engine and its `background` work on each signal. Never returns.
 async fn reload_on(
     mut hangup: Signal,
     source: &Source,
-    at_start: &Config,
+    at_start: &Startup,
     current: &watch::Sender<Arc<Engine>>,
+    mut background: JoinSet<()>,
     log: &Log,
 ) {
     let mut engine = current.borrow().clone();
-    let mut background = engine.watch();
     loop {
         hangup.recv().await;
         let source = source.clone();
@@ -105,19 +116,19 @@ async fn reload_on(
             Ok(config) => {
                 log.set_level(config.log.level);
                 config.warnings.iter().for_each(|warning| warn!("{warning}"));
-                for key in config.needs_restart(at_start) {
+                for key in config.startup().changes_from(at_start) {
                     warn!(key, "this change needs a restart; until then the old value stays");
                 }
                 background.shutdown().await;
                 engine = engine.successor(config);
-                background = engine.watch();
+                background = activate(&engine).await;
                 current.send_replace(engine.clone());
-                engine.metrics.reloads_succeeded.inc();
+                engine.metrics.config_reloads.count(true);
                 info!(lists = engine.links.len(), "reloaded the configuration");
             }
             Err(problems) => {
                 problems.lines().for_each(|problem| error!("{problem}"));
-                engine.metrics.reloads_failed.inc();
+                engine.metrics.config_reloads.count(false);
                 error!("reload failed; the old configuration stays in use");
             }
         }

@@ -1,5 +1,7 @@
 //! A list as written. `[[list]]` and `sites` both yield one, so both get the same defaults.
 
+use std::path::Path;
+
 use super::{
     catalogue::{self, Entry},
     key::{KeySource, hide_keys},
@@ -16,6 +18,8 @@ pub struct Draft<'a> {
     /// As [`Zone::pattern`] returns it, so it may hold a key. `None` leaves it to the preset.
     pub zone: Option<String>,
     pub preset: Option<&'static Entry>,
+    /// With a file, a preset gives only its other keys.
+    pub file: Option<Item<'a>>,
     pub key: Option<KeySource<'a>>,
     pub options: Options,
     pub responses: Vec<Response>,
@@ -24,16 +28,24 @@ pub struct Draft<'a> {
 impl<'a> Draft<'a> {
     pub fn new(zone: String, origin: Item<'a>) -> Self {
         let (options, responses) = Default::default();
-        Self { origin, name: None, zone: Some(zone), preset: None, key: None, options, responses }
+        Self { origin, name: None, zone: Some(zone), preset: None, file: None, key: None, options, responses }
     }
 
     pub fn read(mut table: Table<'a>) -> Option<Self> {
         let name = table.get("name").and_then(|item| Some((item.parse(parse_name)?, item)));
-        let (zone, preset) = (table.get("zone"), table.get("preset"));
+        let [zone, preset, file] = ["zone", "preset", "file"].map(|key| table.get(key));
         let (key, options, responses) =
             (KeySource::read(&mut table), Options::read(&mut table), Response::read_all(&mut table));
-        let origin =
-            zone.or(preset).or_else(|| table.error("say which list it is: add a zone or a preset"))?;
+        let origin = file
+            .or(zone)
+            .or(preset)
+            .or_else(|| table.error("say which list it is: add a zone, a preset or a file"))?;
+        if file.is_some() && (zone.is_some() || key.is_some() || options.servers.is_some()) {
+            return origin.error("a local list takes no zone, key or servers; remove them, or the file");
+        }
+        if file.is_none() && options.format.is_some() {
+            return origin.error("format goes with file; remove it");
+        }
         let zone = zone.map(|item| item.parse(Zone::pattern));
         let preset = preset.map(|item| item.parse(catalogue::preset));
         if matches!(zone, Some(None)) || matches!(preset, Some(None)) {
@@ -42,8 +54,16 @@ impl<'a> Draft<'a> {
         if !responses.is_empty() && (options.score.is_some() || options.codes.is_some()) {
             origin.warn("the list's own score and codes have no effect, because it has responses");
         }
-        let draft =
-            Self { origin, name, zone: zone.flatten(), preset: preset.flatten(), key, options, responses };
+        let draft = Self {
+            origin,
+            name,
+            zone: zone.flatten(),
+            preset: preset.flatten(),
+            file,
+            key,
+            options,
+            responses,
+        };
         match &draft.zone {
             _ if key.is_none() || draft.zone(true).contains(KEY_MARK) => Some(draft),
             Some(_) => origin
@@ -58,9 +78,11 @@ impl<'a> Draft<'a> {
     }
 
     pub fn default_name(&self) -> String {
-        match self.preset.and_then(|entry| entry.preset.as_ref()) {
-            Some(preset) => preset.name.clone(),
-            None => Zone::public_name(&hide_keys(self.zone(false))),
+        let stem = |file: Item<'_>| parse_name(Path::new(file.text()?).file_stem()?.to_str()?).ok();
+        match (self.preset.and_then(|entry| entry.preset.as_ref()), self.file) {
+            (Some(preset), _) => preset.name.clone(),
+            (None, Some(file)) => stem(file).unwrap_or_else(|| "local".into()),
+            (None, None) => Zone::public_name(&hide_keys(self.zone(false))),
         }
     }
 }

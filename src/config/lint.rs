@@ -2,14 +2,16 @@
 
 use std::net::SocketAddr;
 
-use super::catalogue;
+use super::catalogue::{self, Entry};
 use crate::policy::{
     Policy,
+    access::{AccessRule, Action},
     class::Thresholds,
     codes::Code,
     list::{List, Matcher, Rule},
     probes::Shape,
     score::Score,
+    subject::Stage,
 };
 
 pub fn public_resolver(server: &SocketAddr) -> Option<String> {
@@ -22,11 +24,11 @@ pub fn public_resolver(server: &SocketAddr) -> Option<String> {
 
 /// `earlier` are the lists above it in the file.
 pub fn list(list: &List, earlier: &[List]) -> Vec<String> {
-    let zone = list.zone.to_string();
+    let zone = list.source.zone().map(ToString::to_string).unwrap_or_default();
     let mut warnings =
         Vec::from_iter(catalogue::dead(&zone).map(|reason| format!("the zone is dead: {reason}; remove it")));
-    warnings.extend(covered_refusal(list));
     let known = catalogue::entry_for(&zone);
+    warnings.extend(covered_refusal(list, known));
     for subject in list.subjects.iter() {
         let (name, shape) = (subject.name(), if subject.is_ip() { Shape::Ipv4 } else { Shape::Name });
         if known.is_some_and(|entry| !entry.takes(shape)) {
@@ -51,7 +53,7 @@ pub fn list(list: &List, earlier: &[List]) -> Vec<String> {
             "this is an allow list, so a positive score counts against good senders; make it negative".into(),
         );
     }
-    if list.rules.iter().any(|rule| rule.matchers.is_empty()) {
+    if list.rules.iter().any(|rule| rule.matchers.is_empty() && !rule.catch_all) {
         warnings.push("the preset has no response with the sign of this score, so it never counts".into());
     }
     if let Some(twin) = earlier.iter().find(|other| is_twin(list, other)) {
@@ -69,7 +71,9 @@ fn is_twin(a: &List, b: &List) -> bool {
             .flat_map(|rule| rule.matchers.clone())
             .collect()
     };
-    (&a.zone, a.applies_to, a.observe) == (&b.zone, b.applies_to, b.observe)
+    (a.source.zone(), a.shaping, a.applies_to, a.observe)
+        == (b.source.zone(), b.shaping, b.applies_to, b.observe)
+        && (a.source.zone().is_some() || a.source.to_string() == b.source.to_string())
         && a.subjects.iter().any(|subject| b.subjects.contains(subject))
         && ((a.ipv4 && b.ipv4) || (a.ipv6 && b.ipv6))
         && matchers(a).iter().any(|one| matchers(b).iter().any(|other| overlap(one, other)))
@@ -80,9 +84,8 @@ fn overlap(a: &Matcher, b: &Matcher) -> bool {
     a.mask == b.mask && (codes || a.codes.is_empty() || b.codes.is_empty())
 }
 
-fn covered_refusal(list: &List) -> Option<String> {
-    let known =
-        catalogue::entry_for(&list.zone.to_string()).and_then(|entry| entry.options.error_codes.as_deref());
+fn covered_refusal(list: &List, known: Option<&Entry>) -> Option<String> {
+    let known = known.and_then(|entry| entry.options.error_codes.as_deref());
     let common = Code::common_refusals();
     let mut codes = list.rules.iter().flat_map(|rule| &rule.matchers).flat_map(|matcher| &matcher.codes);
     codes.find_map(|code| {
@@ -95,13 +98,28 @@ fn covered_refusal(list: &List) -> Option<String> {
 }
 
 pub fn policy(policy: &Policy) -> Vec<String> {
-    match (&policy.lists[..], &policy.access[..]) {
+    let mut warnings = match (&policy.lists[..], &policy.access[..]) {
         ([], []) => {
             vec!["there are no lists, so all mail passes; add a [[list]], as in config.toml.example".into()]
         }
         ([], _) => Vec::new(),
         (lists, _) => thresholds(policy.classes.default.thresholds, lists),
+    };
+    let late_credit = |list: &List| {
+        list.rules.iter().any(Rule::gives_credit) && list.subjects.iter().any(|s| s.stage() > Stage::Connect)
+    };
+    let late_rule = |rule: &AccessRule| {
+        rule.action == Some(Action::Allow) && (rule.senders.is_some() || rule.users.is_some())
+    };
+    let late_help = !policy.classes.named.is_empty()
+        || policy.lists.iter().any(late_credit)
+        || policy.access.iter().any(late_rule);
+    if policy.check_early && late_help {
+        warnings.push(
+            "check_early rejects before a class, a login, or credit for a later subject can help".into(),
+        );
     }
+    warnings
 }
 
 pub fn thresholds(Thresholds { quarantine, reject }: Thresholds, lists: &[List]) -> Vec<String> {

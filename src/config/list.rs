@@ -1,18 +1,29 @@
 //! Builds lists from their drafts. A key comes from the list, else the catalogue, else `[defaults]`.
 
+use std::path::Path;
+
 use super::{
     catalogue::{self, Entry},
     draft::Draft,
+    feed::{Feed, Target},
     key::{KeySource, hide_keys, written_key},
     lint,
     names::Names,
     options::Options,
+    probes,
+    reader::{Item, choose, suggest},
     rules,
 };
 use crate::policy::{
+    ListId,
+    dataset::Format,
     list::{AppliesTo, List, OnError},
-    probes::{CleanPoint, Probes, Shape, TestPoint},
-    subject::{Subject, reversed},
+    live::Live,
+    name::MAX_LABEL,
+    probes::Probes,
+    shaping::{HashFormat, Hashing, Shaping},
+    source::Source,
+    subject::{Subject, Subjects},
     zone::{KEY_MARK, Zone},
 };
 
@@ -21,31 +32,88 @@ pub struct Defaults<'a> {
     pub key: Option<KeySource<'a>>,
 }
 
-/// The lists, in the order of the file.
-pub fn build_all<'a>(mut drafts: Vec<Draft<'a>>, defaults: &Defaults<'a>) -> Vec<List> {
-    drafts.sort_by_key(|draft| draft.origin.at());
-    let mut names = Names::default();
-    for (name, item) in drafts.iter().flat_map(|draft| &draft.name) {
-        if names.take(name) != *name {
-            item.error::<()>("another list has this name; rename one");
-        }
-    }
-    let mut lists = Vec::new();
-    for draft in drafts {
-        let name =
-            draft.name.as_ref().map_or_else(|| names.take(&draft.default_name()), |(name, _)| name.clone());
-        let Some(list) = build(&draft, name, defaults) else { continue };
-        lint::list(&list, &lists)
-            .into_iter()
-            .for_each(|warning| draft.origin.warn(format!("{}: {warning}", list.name)));
-        lists.push(list);
-    }
-    lists
+#[derive(Default)]
+pub struct Lists {
+    /// In the order of the file.
+    pub enabled: Vec<List>,
+    /// Names only: neither their keys nor their files are read.
+    pub disabled: Vec<String>,
 }
 
-fn build(draft: &Draft<'_>, name: String, defaults: &Defaults<'_>) -> Option<List> {
-    let zone = zone(draft, defaults)?;
-    let known = catalogue::entry_for(&zone.to_string()).or(draft.preset);
+impl Lists {
+    pub fn build<'a>(mut drafts: Vec<Draft<'a>>, defaults: &Defaults<'a>, feeds: &mut Vec<Feed>) -> Self {
+        drafts.sort_by_key(|draft| draft.origin.at());
+        let mut names = Names::default();
+        for (name, item) in drafts.iter().flat_map(|draft| &draft.name) {
+            if names.take(name) != *name {
+                item.error::<()>("another list has this name; rename one");
+            }
+        }
+        let mut lists = Self::default();
+        for draft in drafts {
+            let name = draft
+                .name
+                .as_ref()
+                .map_or_else(|| names.take(&draft.default_name()), |(name, _)| name.clone());
+            let enabled = draft.options.enabled.or(defaults.options.enabled).unwrap_or(true);
+            // A list with an error counts as disabled, so that references to it add no errors of their own.
+            let Some(list) = enabled.then(|| build(&draft, &name, defaults, feeds)).flatten() else {
+                lists.disabled.push(name);
+                continue;
+            };
+            lint::list(&list, &lists.enabled)
+                .into_iter()
+                .for_each(|warning| draft.origin.warn(format!("{name}: {warning}")));
+            lists.enabled.push(list);
+        }
+        lists
+    }
+
+    /// `None` if the list is disabled.
+    pub fn find(&self, name: &str) -> Result<Option<ListId>, String> {
+        let names = self.enabled.iter().map(|list| &list.name).chain(&self.disabled).map(String::as_str);
+        match names.clone().position(|known| known.eq_ignore_ascii_case(name.trim())) {
+            Some(id) => Ok((id < self.enabled.len()).then_some(id)),
+            None => Err(format!("there is no such list; {}", suggest(name, names))),
+        }
+    }
+}
+
+fn build(draft: &Draft<'_>, name: &str, defaults: &Defaults<'_>, feeds: &mut Vec<Feed>) -> Option<List> {
+    let zone = if draft.file.is_some() { None } else { Some(zone(draft, defaults)?) };
+    let known = zone.as_ref().and_then(|zone| catalogue::entry_for(&zone.to_string())).or(draft.preset);
+    let options = options(draft, known, &defaults.options);
+    let subjects = options.subjects.unwrap_or_else(|| [Subject::ClientIp].into_iter().collect());
+    let source = match zone {
+        Some(zone) => Source::Dns { zone, servers: options.servers.clone() },
+        None => file(draft.file?, options.format, subjects, feeds)?,
+    };
+    let own_codes = draft.options.error_codes.iter().chain(&defaults.options.error_codes).next();
+    let known_codes = [known, draft.preset].into_iter().flatten().flat_map(Entry::refusals);
+    let mut list = List {
+        name: name.into(),
+        monitor: options.monitor.unwrap_or(true) && source.zone().is_some(),
+        source,
+        rules: rules::build(draft, &options),
+        subjects,
+        shaping: shaping(&options, draft.origin)?,
+        ipv4: options.ipv4.unwrap_or(true),
+        ipv6: options.ipv6.unwrap_or(true),
+        error_codes: own_codes.into_iter().flatten().chain(known_codes).cloned().collect(),
+        on_error: options.on_error.unwrap_or(OnError::DeferIfReject),
+        applies_to: options.applies_to.unwrap_or(AppliesTo::Unauthenticated),
+        exclude_private: options.exclude_private.unwrap_or(true),
+        overridable: options.overridable.unwrap_or(true),
+        observe: options.observe.unwrap_or(false),
+        probes: Probes::default(),
+    };
+    if list.source.zone().is_some() {
+        list.probes = probes::build(&list, &options, known);
+    }
+    Some(list)
+}
+
+fn options(draft: &Draft<'_>, known: Option<&Entry>, defaults: &Options) -> Options {
     let mut options = draft.options.clone();
     if let Some(preset) = draft.preset {
         options = options.or(&preset.options);
@@ -57,27 +125,7 @@ fn build(draft: &Draft<'_>, name: String, defaults: &Defaults<'_>) -> Option<Lis
             ..<_>::default()
         });
     }
-    let options = options.or(&defaults.options);
-    let own_codes = draft.options.error_codes.iter().chain(&defaults.options.error_codes).next();
-    let known_codes = [known, draft.preset].into_iter().flatten().flat_map(Entry::refusals);
-    let mut list = List {
-        name,
-        zone,
-        rules: rules::build(draft, &options),
-        subjects: options.subjects.unwrap_or_else(|| [Subject::ClientIp].into_iter().collect()),
-        ipv4: options.ipv4.unwrap_or(true),
-        ipv6: options.ipv6.unwrap_or(true),
-        error_codes: own_codes.into_iter().flatten().chain(known_codes).cloned().collect(),
-        on_error: options.on_error.unwrap_or(OnError::DeferIfReject),
-        applies_to: options.applies_to.unwrap_or(AppliesTo::Unauthenticated),
-        exclude_private: options.exclude_private.unwrap_or(true),
-        overridable: true,
-        observe: false,
-        monitor: options.monitor.unwrap_or(true),
-        probes: Probes::default(),
-    };
-    list.probes = probes(&list, &options, known);
-    Some(list)
+    options.or(defaults)
 }
 
 fn zone(draft: &Draft<'_>, defaults: &Defaults<'_>) -> Option<Zone> {
@@ -91,29 +139,37 @@ fn zone(draft: &Draft<'_>, defaults: &Defaults<'_>) -> Option<Zone> {
     Zone::new(&hide_keys(pattern), key).map_or_else(|remedy| draft.origin.error(remedy), Some)
 }
 
-fn probes(list: &List, options: &Options, known: Option<&Entry>) -> Probes {
-    let (ips, names) = (list.subjects.iter().any(Subject::is_ip), !list.subjects.iter().all(Subject::is_ip));
-    let asked = [(Shape::Ipv4, ips && list.ipv4), (Shape::Ipv6, ips && list.ipv6), (Shape::Name, names)];
-    let mut shapes: Vec<_> = asked.into_iter().filter(|&(_, asked)| asked).map(|(shape, _)| shape).collect();
-    // A domain list refuses addresses, and would be suspended for the operator's slip.
-    shapes.retain(|&shape| known.is_none_or(|entry| entry.takes(shape)));
-    let labels = |point: &TestPoint| match point {
-        TestPoint::Off => None,
-        TestPoint::Ip(address) => Some(reversed(*address)),
-        TestPoint::Name(name) => Some(name.clone()),
-    };
-    let fitting = |labels: Option<String>| labels.filter(|labels| list.zone.fits(labels));
-    let listed =
-        fitting(options.probe_listed.as_ref().map_or_else(|| Some(shapes.first()?.listed_point()), labels));
-    shapes.retain(|shape| {
-        options.probe_clean != Some(TestPoint::Off) && list.zone.fits(&shape.varied_point(u32::MAX))
+/// Without `format`, the file's extension names it, or else the subjects decide.
+fn file(item: Item<'_>, format: Option<Format>, subjects: Subjects, feeds: &mut Vec<Feed>) -> Option<Source> {
+    let name = item.text()?;
+    let by_extension = || choose(Path::new(name).extension()?.to_str()?, &Format::NAMES).ok();
+    let by_subjects = if subjects.iter().any(Subject::is_ip) { Format::Ip4set } else { Format::Dnset };
+    let format = format.or_else(by_extension).unwrap_or(by_subjects);
+    if let Some(subject) = subjects.iter().find(|subject| subject.is_ip() == (format == Format::Dnset)) {
+        item.warn(format!(
+            "a file of this format does not take the subject {}; change check or format",
+            subject.name()
+        ));
+    }
+    let data = Live::empty();
+    feeds.push(Feed::from_file(item, Target::Dataset(data.clone(), format))?);
+    Some(Source::File { name: name.into(), data })
+}
+
+fn shaping(options: &Options, origin: Item<'_>) -> Option<Shaping> {
+    let hashing = options.hash.flatten().map(|algorithm| Hashing {
+        algorithm,
+        format: options.hash_format.unwrap_or(HashFormat::Hex),
+        length: options.hash_length,
+        separator: options.hash_separator.unwrap_or('@'),
     });
-    let point = |(index, shape): (usize, Shape)| {
-        let fixed = match &options.probe_clean {
-            Some(given) if index == 0 => labels(given),
-            _ => Some(shape.clean_point()).filter(|_| !known.is_some_and(|entry| entry.lists_clean_point)),
-        };
-        CleanPoint { shape, fixed: fitting(fixed) }
-    };
-    Probes { listed, clean: shapes.into_iter().enumerate().map(point).collect() }
+    if let Some(length) = hashing.map(|hashing| hashing.label("").len()).filter(|&length| length > MAX_LABEL)
+    {
+        return origin.error(format!("its hash has {length} characters, but a DNS label holds {MAX_LABEL}; set hash_length or hash_format"));
+    }
+    Some(Shaping {
+        registered_domain: options.registered_domain.unwrap_or(false),
+        normalize: options.normalize.unwrap_or(false),
+        hashing,
+    })
 }

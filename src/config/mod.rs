@@ -2,8 +2,10 @@
 
 mod access;
 pub mod catalogue;
+mod class;
 mod draft;
 pub mod endpoint;
+pub mod feed;
 pub mod health;
 mod key;
 mod lint;
@@ -11,13 +13,16 @@ mod list;
 mod names;
 mod options;
 mod policy;
+mod probes;
 pub mod problems;
 pub mod reader;
 mod response;
 mod rules;
 pub mod server;
 mod sites;
+pub mod tables;
 pub mod text;
+mod url;
 
 use std::{
     fmt,
@@ -26,10 +31,11 @@ use std::{
     sync::Arc,
 };
 
+use feed::Feed;
 use health::HealthSettings;
 use problems::{Problem, Problems};
 use reader::Document;
-use server::{DnsSettings, LogSettings, MilterSettings};
+use server::{DnsSettings, LogSettings, MilterSettings, Startup};
 
 use crate::policy::Policy;
 
@@ -37,7 +43,7 @@ const SYSTEM_PATH: &str = "/etc/dnsbl-milter/config.toml";
 const BUILT_IN: &str = include_str!("../../config.toml.example");
 const MAX_MIB: u64 = 16;
 
-#[derive(Clone, Debug)]
+#[derive(Debug)]
 pub struct Config {
     pub milter: MilterSettings,
     pub http: Option<SocketAddr>,
@@ -45,36 +51,32 @@ pub struct Config {
     pub log: LogSettings,
     pub health: HealthSettings,
     pub policy: Arc<Policy>,
+    /// The files and URLs that the policy depends on.
+    pub feeds: Vec<Feed>,
     pub warnings: Vec<Problem>,
 }
 
 impl Config {
     /// `name` stands for the text in problems, and relative paths start at `folder`.
     pub fn parse(name: &str, text: &str, folder: &Path) -> Result<Self, Problems> {
-        let (config, warnings) = Document::read(name, text, folder, |mut root| Self {
-            milter: MilterSettings::read(root.table("milter")),
-            http: server::read_http(root.table("http")),
-            dns: DnsSettings::read(root.table("dns")),
-            log: LogSettings::read(root.table("log")),
-            health: HealthSettings::read(root.table("health")),
-            policy: Arc::new(policy::read(&mut root)),
-            warnings: Vec::new(),
+        let (config, warnings) = Document::read(name, text, folder, |mut root| {
+            let mut feeds = Vec::new();
+            Self {
+                milter: MilterSettings::read(root.table("milter")),
+                http: server::read_http(root.table("http")),
+                dns: DnsSettings::read(root.table("dns")),
+                log: LogSettings::read(root.table("log")),
+                health: HealthSettings::read(root.table("health")),
+                policy: Arc::new(policy::read(&mut root, &mut feeds)),
+                feeds,
+                warnings: Vec::new(),
+            }
         })?;
         Ok(Self { warnings, ..config })
     }
 
-    /// The keys that differ from those of `running`, and that a reload cannot apply.
-    pub fn needs_restart(&self, running: &Self) -> Vec<&'static str> {
-        let (new, old) = (&self.milter, &running.milter);
-        let changes = [
-            ("milter.listen", new.listen != old.listen),
-            ("milter.socket_mode", new.socket_mode != old.socket_mode),
-            ("milter.socket_group", new.socket_group != old.socket_group),
-            ("milter.idle_timeout", new.idle_timeout != old.idle_timeout),
-            ("http.listen", self.http != running.http),
-            ("log.format", self.log.format != running.log.format),
-        ];
-        changes.into_iter().filter(|&(_, changed)| changed).map(|(key, _)| key).collect()
+    pub fn startup(&self) -> Startup {
+        Startup { milter: self.milter.clone(), http: self.http, log_format: self.log.format }
     }
 }
 

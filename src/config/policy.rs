@@ -4,23 +4,26 @@ use std::str::FromStr;
 
 use super::{
     access,
+    class::{self, read_thresholds},
     draft::Draft,
+    feed::Feed,
     key::KeySource,
     lint,
-    list::{self, Defaults},
+    list::{Defaults, Lists},
     options::Options,
     reader::Table,
     response::read_message,
     sites,
 };
 use crate::policy::{
-    Policy,
+    Policy, QuarantineAction,
     class::{Class, Classes, Thresholds},
     reply::ReplyCode,
     score::Score,
 };
 
-pub fn read(root: &mut Table<'_>) -> Policy {
+/// Adds the files and URLs that the policy depends on to `feeds`.
+pub fn read(root: &mut Table<'_>, feeds: &mut Vec<Feed>) -> Policy {
     let mut table = root.table("policy");
     let from_policy = Options { message: read_message(&mut table), ..Options::default() };
     let mut defaults = root.table("defaults");
@@ -30,29 +33,30 @@ pub fn read(root: &mut Table<'_>) -> Policy {
     };
     let mut drafts = table.get("sites").map(sites::read).unwrap_or_default();
     drafts.extend(root.tables("list").into_iter().filter_map(Draft::read));
+    let lists = Lists::build(drafts, &defaults, feeds);
 
-    let mut thresholds = Thresholds {
-        quarantine: threshold(&mut table, "quarantine_threshold"),
-        reject: threshold(&mut table, "reject_threshold"),
-    };
-    if thresholds.reject.is_none() {
-        thresholds.quarantine.get_or_insert(Score::ONE);
+    let thresholds = read_thresholds(&mut table, |both_left_out| Thresholds {
+        quarantine: both_left_out.then_some(Score::ONE),
+        reject: None,
+    });
+    let mut named = Vec::new();
+    for table in root.tables("class") {
+        named.push(class::read(table, &named, thresholds, &lists, feeds));
     }
+    let actions = [("hold", QuarantineAction::Hold), ("header", QuarantineAction::Header)];
+    let quarantine_action = table.choice("quarantine_action", &actions).unwrap_or(QuarantineAction::Hold);
     let policy = Policy {
-        lists: list::build_all(drafts, &defaults),
-        access: root.tables("access").into_iter().filter_map(access::read).collect(),
-        classes: Classes { default: Class { thresholds, ..Class::default() } },
+        access: root.tables("access").into_iter().map(|table| access::read(table, &lists, feeds)).collect(),
+        lists: lists.enabled,
+        disabled: lists.disabled,
+        classes: Classes { default: Class { thresholds, ..Class::default() }, named },
         reject_code: table.parse("reject_code", ReplyCode::from_str).unwrap_or_else(ReplyCode::rejection),
         check_early: table.boolean("check_early").unwrap_or(false),
         dry_run: table.boolean("dry_run").unwrap_or(false),
+        add_header: table.boolean("add_header").unwrap_or(false)
+            || quarantine_action == QuarantineAction::Header,
+        quarantine_action,
     };
     lint::policy(&policy).into_iter().for_each(|warning| table.warn(warning));
     policy
-}
-
-fn threshold(table: &mut Table<'_>, key: &'static str) -> Option<Score> {
-    let item = table.get(key)?;
-    Some(item.score()?)
-        .filter(|score| score.is_positive())
-        .or_else(|| item.error("use a number above 0, or it would catch clients that no list names"))
 }

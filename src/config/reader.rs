@@ -306,6 +306,16 @@ impl<'a> Item<'a> {
         None
     }
 
+    /// Reports a problem in the file that the value names.
+    pub fn error_in<T>(self, problem: Problem) -> Option<T> {
+        self.document.errors.borrow_mut().push(problem);
+        None
+    }
+
+    pub fn is_false(self) -> bool {
+        self.value.get_ref().as_bool() == Some(false)
+    }
+
     /// Reports one word of a string as wrong, on the word's own line.
     pub fn word_error<T>(self, word: &str, remedy: impl Display) -> Option<T> {
         let at = self.at() + self.source(self.value.span()).find(word).unwrap_or(0);

@@ -12,6 +12,7 @@ pub struct Response {
     pub matcher: Matcher,
     pub score: Score,
     pub message: Option<Template>,
+    pub overrides: Option<bool>,
     pub position: (usize, usize),
 }
 
@@ -44,7 +45,15 @@ impl Response {
             mask: mask.and_then(|item| item.number(1..=255)?.try_into().ok()).unwrap_or(0),
         };
         let (name, message) = (table.parse("name", parse_name), read_message(table));
-        Some(Self { name, matcher, message, position, score: table.require("score", "2")?.score()? })
+        let overrides = table.boolean("overrides");
+        Some(Self {
+            name,
+            matcher,
+            message,
+            overrides,
+            position,
+            score: table.require("score", "2")?.score()?,
+        })
     }
 
     /// Names a response after its first code or its mask, without the separators of `hits=`.

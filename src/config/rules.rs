@@ -16,12 +16,13 @@ pub fn build(draft: &Draft<'_>, options: &Options) -> Vec<Rule> {
         matchers: vec![Matcher { codes: options.codes.clone().unwrap_or_default(), mask: 0 }],
         score: options.score.unwrap_or(Score::ONE),
         message: options.message.clone().unwrap_or_else(|| Template::built_in(DEFAULT_MESSAGE)),
-        overrides: false,
+        catch_all: false,
+        overrides: options.overrides.unwrap_or(false),
         position: (draft.origin.at(), 0),
     };
     let from_preset = draft.preset.map_or(&[][..], |preset| &preset.responses);
     match (&draft.responses[..], &draft.options) {
-        ([_, ..], _) => from_responses(&draft.responses, &plain),
+        ([_, ..], _) => from_responses(&draft.responses, &plain, options),
         (_, own) if from_preset.is_empty() || own.codes.is_some() => vec![plain],
         // One score for a preset: for its listings or its allowances, never for both.
         (_, Options { score: Some(score), .. }) => {
@@ -35,12 +36,12 @@ pub fn build(draft: &Draft<'_>, options: &Options) -> Vec<Rule> {
         }
         _ => {
             let here = |rule: Rule| Rule { position: (plain.position.0, rule.position.1), ..rule };
-            from_responses(from_preset, &plain).into_iter().map(here).collect()
+            from_responses(from_preset, &plain, options).into_iter().map(here).collect()
         }
     }
 }
 
-fn from_responses(responses: &[Response], plain: &Rule) -> Vec<Rule> {
+fn from_responses(responses: &[Response], plain: &Rule, options: &Options) -> Vec<Rule> {
     let mut names = Names::default();
     responses.iter().flat_map(|response| &response.name).for_each(|name| drop(names.take(name)));
     let rule = |response: &Response| Rule {
@@ -52,8 +53,23 @@ fn from_responses(responses: &[Response], plain: &Rule) -> Vec<Rule> {
         matchers: vec![response.matcher.clone()],
         score: response.score,
         message: response.message.as_ref().unwrap_or(&plain.message).clone(),
-        overrides: false,
+        catch_all: false,
+        overrides: response.overrides.unwrap_or(plain.overrides),
         position: response.position,
     };
-    responses.iter().map(rule).collect()
+    let mut rules: Vec<_> = responses.iter().map(rule).collect();
+    if let Some(score) = options.unknown_score.filter(|&score| score != Score::ZERO) {
+        // An answer that nobody has explained overrides nothing.
+        let (name, position) = (Some(names.take("unknown")), (plain.position.0, usize::MAX));
+        rules.push(Rule {
+            name,
+            matchers: Vec::new(),
+            catch_all: true,
+            score,
+            overrides: false,
+            position,
+            ..plain.clone()
+        });
+    }
+    rules
 }

@@ -37,7 +37,14 @@ pub fn read(sites: Item<'_>) -> Vec<Draft<'_>> {
             };
             let position = (item.at(), index);
             let matcher = Matcher { codes: Vec::from_iter(site.filter), mask: 0 };
-            let response = Response { name: None, matcher, score: site.weight, message: None, position };
+            let response = Response {
+                name: None,
+                matcher,
+                score: site.weight,
+                message: None,
+                overrides: None,
+                position,
+            };
             match drafts.iter_mut().find(|draft| draft.zone(false) == site.zone) {
                 Some(draft) => draft.responses.push(response),
                 None => drafts.push(Draft { responses: vec![response], ..Draft::new(site.zone, item) }),

@@ -31,6 +31,11 @@ response = [{ name = "a", codes = ["127.0.0.0/24"], mask = 2, score = -1 }]
 [[access]]
 clients = ["192.0.2.0/24", "::ffff:1.2.3.4"]
 action = "allow"
+senders = ["@example.org"]
+lists = ["spamhaus-dbl"]
+[[class]]
+recipients = ["a+b@example.org"]
+ignore = ["spamhaus-dbl/spam"]
 "#;
 
 #[test]

@@ -2,12 +2,16 @@
 
 use std::{
     fs::File,
-    io::{self, Cursor, Read},
+    io::{self, BufRead, BufReader, Cursor, Read},
     path::Path,
 };
 
 use encoding_rs::{UTF_8, UTF_16BE, UTF_16LE};
 use encoding_rs_io::DecodeReaderBytesBuilder;
+
+use super::problems::excerpt;
+
+const MAX_LINE: usize = 1 << 20;
 
 /// UTF-8 from UTF-8 or UTF-16, with or without a byte order mark. Other bytes become U+FFFD, which is
 /// harmless in a comment and an error in a name.
@@ -36,6 +40,67 @@ pub fn read_file(path: &Path, limit: u64) -> io::Result<String> {
     read_all(File::open(path)?, limit)
 }
 
+/// What is wrong with a line, or with the file as a whole.
+#[derive(Debug)]
+pub struct LineError {
+    pub line: Option<usize>,
+    pub text: String,
+}
+
+impl LineError {
+    pub fn whole(text: impl Into<String>) -> Self {
+        Self { line: None, text: text.into() }
+    }
+}
+
+impl From<io::Error> for LineError {
+    fn from(error: io::Error) -> Self {
+        Self::whole(format!("cannot read it: {error}"))
+    }
+}
+
+/// Hands over one line at a time, for files too large to hold. `take` returns the remedy for a bad one.
+pub fn for_each_line(
+    input: impl Read,
+    mut take: impl FnMut(&str) -> Result<(), String>,
+) -> Result<(), LineError> {
+    let (mut input, mut bytes, mut after_cr) =
+        (BufReader::with_capacity(1 << 16, decoded(input)?), Vec::new(), false);
+    let mut number = 1;
+    loop {
+        let chunk = input.fill_buf()?;
+        let end = chunk.iter().position(|&byte| byte == b'\n' || byte == b'\r');
+        let (ending, at_end) = (end.map(|end| chunk[end]), chunk.is_empty());
+        bytes.extend_from_slice(&chunk[..end.unwrap_or(chunk.len())]);
+        let used = end.map_or(chunk.len(), |end| end + 1);
+        input.consume(used);
+        if bytes.len() > MAX_LINE {
+            return Err(LineError {
+                line: Some(number),
+                text: "the line is over 1 MiB long; is this a text file?".into(),
+            });
+        }
+        if ending.is_none() && !at_end {
+            continue;
+        }
+        if !(after_cr && ending == Some(b'\n') && bytes.is_empty()) {
+            let line = String::from_utf8_lossy(&bytes);
+            // Files that were joined have a byte order mark where each began.
+            let line = line.trim_start_matches('\u{feff}');
+            take(line).map_err(|remedy| LineError {
+                line: Some(number),
+                text: format!("\"{}\": {remedy}", excerpt(line.trim())),
+            })?;
+            number += 1;
+        }
+        if at_end {
+            return Ok(());
+        }
+        after_cr = ending == Some(b'\r');
+        bytes.clear();
+    }
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;
@@ -46,6 +111,10 @@ mod tests {
             let utf16 = |bytes: fn(u16) -> [u8; 2]| text.encode_utf16().flat_map(bytes).collect::<Vec<_>>();
             for bytes in [text.into(), utf16(u16::to_le_bytes), utf16(u16::to_be_bytes)] {
                 assert_eq!(read_all(&bytes[..], 1).unwrap(), "a = 'é'\nb\n");
+                let error =
+                    for_each_line(&bytes[..], |line| if line == "b" { Err("no".into()) } else { Ok(()) })
+                        .unwrap_err();
+                assert_eq!((error.line, error.text.as_str()), (Some(2), "\"b\": no"));
             }
         }
     }

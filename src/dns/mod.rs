@@ -47,6 +47,11 @@ pub enum Records {
 }
 
 impl Records {
+    /// `addresses` are sorted and without repeats.
+    pub fn of(addresses: Vec<Ipv4Addr>) -> Self {
+        if addresses.is_empty() { Self::NoName } else { Self::Addresses(addresses.into()) }
+    }
+
     pub fn addresses(&self) -> &[Ipv4Addr] {
         if let Self::Addresses(addresses) = self { addresses } else { &[] }
     }
@@ -69,6 +74,8 @@ pub enum Failure {
     Overloaded,
     /// The resolver repeats what the list said while it listed everything.
     Tainted,
+    /// A DKIM key could not be fetched, so it is unknown whether its signature is good.
+    NoKey,
 }
 
 impl fmt::Display for Failure {
@@ -79,6 +86,7 @@ impl fmt::Display for Failure {
             Self::Refused => "REFUSED",
             Self::Servfail => "SERVFAIL",
             Self::Unusable => "unusable answer",
+            Self::NoKey => "DKIM key unavailable",
             Self::Tainted => "left over from a wildcard",
             Self::Overloaded => "too many outstanding queries",
         })

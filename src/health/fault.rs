@@ -2,7 +2,11 @@
 
 use std::net::Ipv4Addr;
 
-use crate::{config::catalogue, dns::Failure, policy::zone::Zone};
+use crate::{
+    config::catalogue,
+    dns::Failure,
+    policy::{source::Source, zone::Zone},
+};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Fault {
@@ -27,13 +31,13 @@ const CHECK_KEY: &str = "check the key and the account with the provider";
 const CHECK_RESOLVER: &str = "check [dns] servers, and that the resolver runs and answers this host";
 
 impl Fault {
-    pub fn advice(self, zone: &Zone) -> Advice {
-        let (cause, remedy) = self.explain(zone.is_keyed());
+    pub fn advice(self, source: &Source) -> Advice {
+        let (cause, remedy) = self.explain(source.zone().is_some_and(Zone::is_keyed));
         let cause = match self {
             Self::Refused(code) => format!("{cause} (answer {code})"),
             _ => cause.into(),
         };
-        match catalogue::dead(&zone.to_string()) {
+        match source.zone().and_then(|zone| catalogue::dead(&zone.to_string())) {
             Some(reason) => {
                 Advice { cause: format!("{cause}; the list is dead: {reason}"), remedy: "remove it" }
             }
@@ -72,6 +76,9 @@ impl Fault {
                 "the resolver still has an answer from when the list listed everything",
                 "wait for it to expire, or flush the zone from the resolver's cache",
             ),
+            Self::Failed(Failure::NoKey) => {
+                ("the key of a DKIM signature could not be fetched", CHECK_RESOLVER)
+            }
             Self::Stripped => (
                 "its test point has no address, most likely because rebind protection strips 127.0.0.0/8",
                 "exempt the zone in the resolver or router (unbound: private-domain; dnsmasq: rebind-localhost-ok)",

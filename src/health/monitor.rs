@@ -173,7 +173,11 @@ impl Monitor {
         match condemning(result) {
             Some(fault) if self.is_main(point) => self.enter(State::Suspended(fault)),
             Some(fault) if before.last.is_none_or(|(_, result)| condemning(result).is_none()) => {
-                warn!(list, cause = fault.advice(&self.list().zone).cause, "hits on {subjects} do not count");
+                warn!(
+                    list,
+                    cause = fault.advice(&self.list().source).cause,
+                    "hits on {subjects} do not count"
+                );
                 self.alarm();
             }
             None if (before.varied, after.varied) == (Varied::Untried, Varied::Listed) => {
@@ -259,7 +263,7 @@ impl Monitor {
             _ => format!("is {}", state.name()),
         };
         let list = self.list().name.as_str();
-        match state.fault().map(|fault| fault.advice(&self.list().zone)) {
+        match state.fault().map(|fault| fault.advice(&self.list().source)) {
             Some(advice) => warn!(list, cause = advice.cause, remedy = advice.remedy, "list {change}"),
             None => info!(list, "list {change}"),
         }

@@ -109,8 +109,8 @@ fn prepare(
         .and_then(|name| host_name(name.to_str()?))
         .unwrap_or("localhost".into());
     let change = if state.is_suspended() { "is suspended" } else { "is back in use" };
-    let mut body = format!("The DNS list {} ({}) {change} on {host}.\n", list.name, list.zone);
-    if let Some(advice) = state.fault().map(|fault| fault.advice(&list.zone)) {
+    let mut body = format!("The DNS list {} ({}) {change} on {host}.\n", list.name, list.source);
+    if let Some(advice) = state.fault().map(|fault| fault.advice(&list.source)) {
         body += &format!("\nLikely cause: {}.\nRemedy: {}.\n", advice.cause, advice.remedy);
     }
     if state.is_suspended() {

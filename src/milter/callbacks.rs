@@ -4,12 +4,13 @@ use std::{borrow::Cow, ffi::CString, sync::Arc};
 
 use indymilter::{Actions, Callbacks, Context, EomContext, NegotiateContext, ProtoOpts, SocketInfo, Status};
 
-use super::{Current, connection::Connection, macros};
+use super::{Current, connection::Connection, macros, negotiation};
 use crate::checker::Engine;
 
 pub struct State {
     /// A connection keeps the configuration that it negotiated for.
     engine: Arc<Engine>,
+    options: ProtoOpts,
     connection: Option<Connection>,
 }
 
@@ -25,30 +26,36 @@ pub fn new(current: Current) -> Callbacks<State> {
         .on_connect(|cx, host, socket| Box::pin(connect(cx, host, socket)))
         .on_helo(|cx, name| Box::pin(helo(cx, name)))
         .on_mail(|cx, arguments| Box::pin(mail(cx, arguments)))
+        .on_rcpt(|cx, arguments| Box::pin(recipient(cx, arguments)))
+        .on_header(|cx, name, value| Box::pin(header(cx, name, value)))
+        .on_body(|cx, chunk| Box::pin(async move { body(cx, &chunk).await }))
         .on_eom(|cx| Box::pin(end_of_message(cx)))
         .on_abort(|cx| Box::pin(abort(cx)))
 }
 
-/// Connect and HELO keep their replies: Postfix would otherwise hold these events back until MAIL FROM.
 async fn negotiate(
     cx: &mut NegotiateContext<State>,
     engine: Arc<Engine>,
     actions: Actions,
     options: ProtoOpts,
 ) -> Status {
-    cx.requested_opts &= options;
-    cx.requested_actions = actions & (Actions::QUARANTINE | Actions::REQUEST_MACROS);
+    cx.requested_opts = options & negotiation::options(engine.policy());
+    cx.requested_actions = actions & negotiation::actions(engine.policy());
     if actions.contains(Actions::REQUEST_MACROS) {
         cx.requested_macros = macros::requests();
     }
-    cx.data = Some(State { engine, connection: None });
+    cx.data = Some(State { engine, options: cx.requested_opts, connection: None });
     Status::Continue
 }
 
 async fn connect(cx: &mut Context<State>, host: CString, socket: SocketInfo) -> Status {
     let Some(state) = &mut cx.data else { return Status::Continue };
     let client = macros::client(&cx.macros, &host, &socket);
-    state.connection.insert(Connection::new(state.engine.clone(), client)).connect(&mut cx.reply).await
+    state
+        .connection
+        .insert(Connection::new(state.engine.clone(), state.options, client))
+        .connect(&mut cx.reply)
+        .await
 }
 
 async fn helo(cx: &mut Context<State>, name: CString) -> Status {
@@ -64,6 +71,21 @@ async fn mail(cx: &mut Context<State>, arguments: Vec<CString>) -> Status {
     let Some(connection) = connection(&mut cx.data) else { return Status::Continue };
     let (login, queue_id) = (macros::login(&cx.macros), macros::queue_id(&cx.macros));
     connection.mail(&path(&arguments), login.as_deref(), queue_id, &mut cx.reply).await
+}
+
+async fn recipient(cx: &mut Context<State>, arguments: Vec<CString>) -> Status {
+    let Some(connection) = connection(&mut cx.data) else { return Status::Continue };
+    connection.recipient(&path(&arguments), macros::queue_id(&cx.macros), &mut cx.reply).await
+}
+
+async fn header(cx: &mut Context<State>, name: CString, value: CString) -> Status {
+    connection(&mut cx.data)
+        .map_or(Status::Continue, |connection| connection.header(name.as_bytes(), value.as_bytes()))
+}
+
+async fn body(cx: &mut Context<State>, chunk: &[u8]) -> Status {
+    let Some(connection) = connection(&mut cx.data) else { return Status::Continue };
+    connection.body(chunk).await
 }
 
 async fn end_of_message(cx: &mut EomContext<State>) -> Status {

@@ -5,16 +5,17 @@ use std::{
     time::{Duration, Instant},
 };
 
-use indymilter::{ContextActions, EomActions, SetErrorReply, SmtpReply, Status};
-use prometheus::IntGauge;
+use indymilter::{ActionError, ContextActions, EomActions, ProtoOpts, SetErrorReply, SmtpReply, Status};
 use tracing::error;
 
-use super::journal::{self, Entry};
+use super::journal::{Entry, Journal};
 use crate::{
-    checker::{Decision, Engine, Pace, Session},
+    checker::{Decision, Engine, HEADER, Pace, Session},
     policy::{
+        QuarantineAction,
         envelope::Client,
-        reply::printable,
+        name::bare_address,
+        reply::{Reply, printable},
         verdict::{Effect, Verdict},
     },
 };
@@ -22,44 +23,62 @@ use crate::{
 /// Postfix cuts a quarantine reason here.
 const MAX_REASON: usize = 100;
 
-/// Counts a message as in flight, which a stopping daemon waits for.
-struct InFlight(IntGauge);
-
-impl InFlight {
-    fn new(gauge: &IntGauge) -> Self {
-        gauge.inc();
-        Self(gauge.clone())
-    }
-}
-
-impl Drop for InFlight {
-    fn drop(&mut self) {
-        self.0.dec();
-    }
+#[derive(Default)]
+struct Message {
+    journal: Option<Arc<Journal>>,
+    queue_id: Option<String>,
+    /// How many headers of our name came with it.
+    forged_headers: i32,
+    /// A refusal that a dry run logged and did not send.
+    withheld: Option<Box<Decision>>,
 }
 
 pub struct Connection {
     session: Session,
-    in_flight: Option<InFlight>,
-    queue_id: Option<String>,
+    options: ProtoOpts,
+    message: Message,
     /// How long the MTA has waited for this daemon since the last verdict.
     waited: Duration,
 }
 
+/// The event that the MTA is waiting to have answered.
+struct Event<'a> {
+    stage: &'static str,
+    began: Instant,
+    recipient: Option<&'a str>,
+    out: &'a mut SmtpReply,
+}
+
+impl<'a> Event<'a> {
+    fn begin(stage: &'static str, out: &'a mut SmtpReply) -> Self {
+        Self { stage, began: Instant::now(), recipient: None, out }
+    }
+
+    fn refuse(self, reply: &Reply) -> Status {
+        if let Err(error) =
+            self.out.set_error_reply(&reply.code.basic, Some(&reply.code.enhanced), [reply.milter_text()])
+        {
+            error!(%error, "the MTA will use its own reply text");
+        }
+        if reply.code.is_temporary() { Status::Tempfail } else { Status::Reject }
+    }
+}
+
 impl Connection {
-    pub fn new(engine: Arc<Engine>, client: Client) -> Self {
+    /// `options` are those that were negotiated.
+    pub fn new(engine: Arc<Engine>, options: ProtoOpts, client: Client) -> Self {
         Self {
             session: Session::connect(engine, client, Pace::Prompt),
-            in_flight: None,
-            queue_id: None,
+            options,
+            message: Message::default(),
             waited: Duration::ZERO,
         }
     }
 
-    pub async fn connect(&mut self, reply: &mut SmtpReply) -> Status {
-        let began = Instant::now();
+    pub async fn connect(&mut self, out: &mut SmtpReply) -> Status {
+        let event = Event::begin("connect", out);
         let decision = self.session.early().await;
-        self.answer("connect", began, decision.as_ref(), reply).await
+        self.conclude(event, decision).await
     }
 
     pub fn helo(&mut self, name: &str) -> Status {
@@ -72,69 +91,130 @@ impl Connection {
         path: &str,
         login: Option<&str>,
         queue_id: Option<String>,
-        reply: &mut SmtpReply,
+        out: &mut SmtpReply,
     ) -> Status {
-        let began = Instant::now();
-        self.queue_id = queue_id;
-        self.in_flight = Some(InFlight::new(&self.session.engine().metrics.connections.messages));
+        let event = Event::begin("mail", out);
+        self.message =
+            Message { journal: Some(Journal::open(self.session.engine())), queue_id, ..Message::default() };
         let decision = self.session.mail(path, login).await;
-        self.answer("mail", began, decision.as_ref(), reply).await
+        self.conclude(event, decision).await
+    }
+
+    /// Never `Accept`, which would accept the message for all its recipients.
+    pub async fn recipient(&mut self, path: &str, queue_id: Option<String>, out: &mut SmtpReply) -> Status {
+        // Without classes, an MTA sends this event only if it cannot leave it out.
+        if self.session.engine().policy().classes.named.is_empty() {
+            return Status::Continue;
+        }
+        let event = Event { recipient: Some(bare_address(path)), ..Event::begin("rcpt", out) };
+        self.message.queue_id = queue_id.or(self.message.queue_id.take());
+        let decision = self.session.recipient(path).await;
+        self.answer(event, decision).await.unwrap_or(Status::Continue)
+    }
+
+    pub fn header(&mut self, name: &[u8], value: &[u8]) -> Status {
+        let is_ours = name.trim_ascii().eq_ignore_ascii_case(HEADER.as_bytes());
+        self.message.forged_headers = self.message.forged_headers.saturating_add(is_ours.into());
+        match self.options.contains(ProtoOpts::LEADING_SPACE) {
+            true => self.session.header(name, value),
+            false => self.session.header(name, &[b" ", value].concat()),
+        }
+        if self.options.contains(ProtoOpts::NOREPLY_HEADER) { Status::Noreply } else { Status::Continue }
+    }
+
+    pub async fn body(&mut self, chunk: &[u8]) -> Status {
+        let began = Instant::now();
+        let wants_more = self.session.body(chunk).await;
+        self.waited += began.elapsed();
+        if !wants_more && self.options.contains(ProtoOpts::SKIP) { Status::Skip } else { Status::Continue }
     }
 
     pub async fn end_of_message(
         &mut self,
         queue_id: Option<String>,
         actions: &EomActions,
-        reply: &mut SmtpReply,
+        out: &mut SmtpReply,
     ) -> Status {
-        let began = Instant::now();
-        self.queue_id = queue_id.or(self.queue_id.take());
-        let decision = self.session.end_of_message().await;
-        let _in_flight = self.in_flight.take();
-        let status = self.answer("eom", began, Some(&decision), reply).await;
-        let policy = self.session.engine().policy();
-        if decision.verdict == Verdict::Quarantine && !policy.dry_run {
-            let hits = decision.hit_names(policy, &[Effect::Counted]);
-            let reason =
-                printable(&format!("dnsbl-milter: score={}; hits={hits}", decision.score), MAX_REASON);
-            if let Err(error) = actions.quarantine(reason).await {
-                error!(%error, queue_id = self.queue_id, "the MTA did not take the quarantine request");
-            }
+        let event = Event::begin("eom", out);
+        self.message.queue_id = queue_id.or(self.message.queue_id.take());
+        let (decision, refusal) =
+            match self.message.withheld.take().filter(|_| !self.session.has_recipients()) {
+                Some(decision) => (*decision, None),
+                None => {
+                    let decision = self.session.end_of_message().await;
+                    (decision.clone(), self.answer(event, Some(decision)).await)
+                }
+            };
+        if refusal.is_none()
+            && let Err(error) = self.mark(&decision, actions).await
+        {
+            error!(%error, queue_id = self.message.queue_id, "the MTA did not take the header or the quarantine");
         }
-        status
+        self.abort();
+        refusal.unwrap_or(Status::Continue)
     }
 
     pub fn abort(&mut self) -> Status {
-        (self.in_flight, self.waited) = (None, Duration::ZERO);
+        (self.message, self.waited) = Default::default();
+        self.session.end_message();
         Status::Continue
     }
 
-    /// Ends an event that the MTA has waited for since `began`.
-    async fn answer(
-        &mut self,
-        stage: &'static str,
-        began: Instant,
-        decision: Option<&Decision>,
-        out: &mut SmtpReply,
-    ) -> Status {
-        let engine = self.session.engine();
-        let reply = match decision {
-            Some(decision) if !engine.policy().dry_run => {
-                decision.reply(engine, self.session.envelope(), None).await
-            }
-            _ => None,
-        };
-        self.waited += began.elapsed();
-        let Some(decision) = decision else { return Status::Continue };
-        self.in_flight = None;
-        let (queue_id, waited) = (self.queue_id.as_deref(), std::mem::take(&mut self.waited));
-        journal::record(&self.session, Entry { stage, decision, reply: reply.as_ref(), queue_id, waited });
-        let Some(reply) = reply else { return Status::Accept };
-        if let Err(error) =
-            out.set_error_reply(&reply.code.basic, Some(&reply.code.enhanced), [reply.milter_text()])
+    /// Holds the message, and replaces its header, as the policy says.
+    async fn mark(&self, decision: &Decision, actions: &EomActions) -> Result<(), ActionError> {
+        let policy = self.session.engine().policy();
+        if decision.verdict == Verdict::Quarantine
+            && !policy.dry_run
+            && policy.quarantine_action == QuarantineAction::Hold
         {
-            error!(%error, "the MTA will use its own reply text");
+            let reason = format!(
+                "dnsbl-milter: score={}; hits={}",
+                decision.score(),
+                decision.hit_names(policy, Effect::Counted)
+            );
+            actions.quarantine(printable(&reason, MAX_REASON)).await?;
         }
-        if reply.code.is_temporary() { Status::Tempfail } else { Status::Reject }
+        let Some(value) = decision.header(policy) else { return Ok(()) };
+        // From the last, because MTAs differ on whether a removal renumbers the rest.
+        for index in (1..=self.message.forged_headers).rev() {
+            actions.change_header(HEADER, index, None::<&str>).await?;
+        }
+        let space = if self.options.contains(ProtoOpts::LEADING_SPACE) { " " } else { "" };
+        actions.add_header(HEADER, format!("{space}{value}")).await
+    }
+
+    /// Answers an event whose decision, if there is one, ends the message.
+    async fn conclude(&mut self, event: Event<'_>, decision: Option<Decision>) -> Status {
+        let (decided, at_mail) = (decision.is_some(), event.stage == "mail");
+        let refusal = self.answer(event, decision).await;
+        if !decided || (refusal.is_none() && at_mail && self.session.engine().policy().add_header) {
+            return Status::Continue;
+        }
+        self.abort();
+        refusal.unwrap_or(Status::Accept)
+    }
+
+    /// Records the decision, and returns the refusal that it calls for.
+    async fn answer(&mut self, event: Event<'_>, decision: Option<Decision>) -> Option<Status> {
+        let (engine, envelope) = (self.session.engine(), self.session.envelope());
+        let mut reply = None;
+        match decision.as_ref().filter(|decision| decision.verdict.refuses()) {
+            Some(decision) if engine.policy().dry_run => {
+                self.message.withheld = Some(Box::new(decision.clone()))
+            }
+            Some(decision) => reply = Box::pin(decision.reply(engine, envelope, event.recipient)).await,
+            None => {}
+        }
+        self.waited += event.began.elapsed();
+        let entry = Entry {
+            decision: decision?,
+            stage: event.stage,
+            recipient: event.recipient.map(String::from),
+            reply: reply.clone(),
+            queue_id: self.message.queue_id.clone(),
+            waited: std::mem::take(&mut self.waited),
+        };
+        self.message.journal.get_or_insert_with(|| Journal::open(engine)).record(envelope, entry);
+        reply.map(|reply| event.refuse(&reply))
     }
 }

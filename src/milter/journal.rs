@@ -1,13 +1,15 @@
 //! The record of a verdict: one log line, and the counters that go with it.
 
-use std::time::Duration;
+use std::{sync::Arc, time::Duration};
 
+use parking_lot::Mutex;
 use tracing::info;
 
 use crate::{
-    checker::{Decision, Session},
+    checker::{Decision, Engine},
     policy::{
-        ListId,
+        ListId, RuleId,
+        envelope::Envelope,
         reply::{Reply, printable},
         verdict::Effect,
     },
@@ -16,45 +18,91 @@ use crate::{
 /// The longest piece of a client's text in a log line.
 const MAX_TEXT: usize = 255;
 
-pub struct Entry<'a> {
+pub struct Entry {
     /// The event at which the verdict was given.
     pub stage: &'static str,
-    pub decision: &'a Decision,
-    pub reply: Option<&'a Reply>,
-    pub queue_id: Option<&'a str>,
+    pub decision: Decision,
+    pub recipient: Option<String>,
+    pub reply: Option<Reply>,
+    pub queue_id: Option<String>,
     pub waited: Duration,
 }
 
-pub fn record(session: &Session, Entry { stage, decision, reply, queue_id, waited }: Entry<'_>) {
-    let (engine, envelope, policy) = (session.engine(), session.envelope(), session.engine().policy());
-    engine.metrics.verdicts(decision.verdict).inc();
-    engine.metrics.wait.observe(waited.as_secs_f64());
-    for hit in &decision.hits {
-        engine.links[hit.lookup.list].metrics.hits[hit.rule].inc();
+/// The record of one message. While it exists, the message is in flight, and a stopping daemon waits.
+pub struct Journal {
+    engine: Arc<Engine>,
+    /// A hit is counted once for a message, however many recipients have a verdict of their own.
+    counted: Mutex<Vec<(ListId, RuleId)>>,
+}
+
+impl Journal {
+    pub fn open(engine: &Arc<Engine>) -> Arc<Self> {
+        engine.metrics.connections.messages.inc();
+        Arc::new(Self { engine: engine.clone(), counted: Mutex::default() })
     }
 
-    let text = |text: Option<&str>| text.map(|text| printable(text, MAX_TEXT));
-    let names = |lists: &[ListId]| {
-        let names: Vec<_> = lists.iter().map(|&list| policy.lists[list].name.as_str()).collect();
-        (!names.is_empty()).then(|| names.join(","))
-    };
-    info!(
-        verdict = %decision.verdict,
-        dry_run = policy.dry_run.then_some(true),
-        stage = %stage,
-        client = envelope.client.address.map(display),
-        client_name = envelope.client.name.as_ref().map(display),
-        helo = text(envelope.helo.as_deref()),
-        sender = text(envelope.sender.as_deref()),
-        user = text(envelope.user.as_deref()),
-        queue_id = text(queue_id),
-        score = decision.score.as_f64(),
-        hits = decision.hit_names(policy, &[Effect::Counted]),
-        failed = names(&decision.failed),
-        absent = names(&decision.absent),
-        pending = names(&decision.pending),
-        access_line = decision.access.map(|rule| policy.access[rule].line),
-        waited_ms = waited.as_micros() as f64 / 1000.0,
-        reply = reply.map(Reply::to_string),
-    );
+    /// The MTA never waits for an observed list, but the log line does.
+    pub fn record(self: &Arc<Self>, envelope: &Envelope, mut entry: Entry) {
+        self.engine.metrics.verdicts(entry.decision.verdict).inc();
+        self.engine.metrics.wait.observe(entry.waited.as_secs_f64());
+        if !entry.decision.awaits_observers(self.engine.policy()) {
+            return self.write(envelope, &entry);
+        }
+        let (journal, envelope) = (self.clone(), envelope.clone());
+        tokio::spawn(async move {
+            entry.decision.hear_observers(journal.engine.policy()).await;
+            journal.write(&envelope, &entry);
+        });
+    }
+
+    fn write(
+        &self,
+        envelope: &Envelope,
+        Entry { stage, decision, recipient, reply, queue_id, waited }: &Entry,
+    ) {
+        let (policy, mut counted) = (self.engine.policy(), self.counted.lock());
+        for hit in &decision.hits {
+            if !counted.contains(&(hit.lookup.list, hit.rule)) {
+                counted.push((hit.lookup.list, hit.rule));
+                self.engine.links[hit.lookup.list].metrics.hits[hit.rule].inc();
+            }
+        }
+
+        let text = |text: &Option<String>| text.as_ref().map(|text| printable(text, MAX_TEXT));
+        let some = |names: String| Some(names).filter(|names| !names.is_empty());
+        let names = |lists: &[ListId]| {
+            some(lists.iter().map(|&list| policy.lists[list].name.as_str()).collect::<Vec<_>>().join(","))
+        };
+        info!(
+            verdict = %decision.verdict,
+            dry_run = policy.dry_run.then_some(true),
+            stage = %stage,
+            client = envelope.client.address.map(display),
+            client_name = envelope.client.name.as_ref().map(display),
+            client_ptr = envelope.client.ptr.as_ref().filter(|&ptr| Some(ptr) != envelope.client.name.as_ref()).map(display),
+            helo = text(&envelope.helo),
+            sender = text(&envelope.sender),
+            user = text(&envelope.user),
+            recipient = text(recipient),
+            class = policy.classes.get(decision.class).name,
+            queue_id = text(queue_id),
+            score = decision.score().as_f64(),
+            hits = decision.hit_names(policy, Effect::Counted),
+            overridden = some(decision.hit_names(policy, Effect::Overridden)),
+            ignored = some(decision.hit_names(policy, Effect::Ignored)),
+            observed = some(decision.hit_names(policy, Effect::Observed)),
+            failed = names(&decision.failed),
+            absent = names(&decision.absent),
+            pending = names(&decision.pending_lists()),
+            access_line = decision.access.map(|rule| policy.access[rule].line),
+            waited_ms = waited.as_micros() as f64 / 1000.0,
+            reply = reply.as_ref().map(Reply::to_string),
+        );
+    }
+}
+
+impl Drop for Journal {
+    fn drop(&mut self) {
+        self.engine.metrics.connections.messages.dec();
+    }
 }

@@ -11,8 +11,12 @@ use crate::policy::{envelope::Client, name::Domain};
 
 /// Asking for them by name works whatever the MTA's own macro lists are, and spares it sending the rest.
 pub fn requests() -> HashMap<MacroStage, CString> {
-    let requests =
-        [(MacroStage::Connect, c"_"), (MacroStage::Mail, c"i {auth_authen}"), (MacroStage::Eom, c"i")];
+    let requests = [
+        (MacroStage::Connect, c"_ {client_ptr}"),
+        (MacroStage::Mail, c"i {auth_authen}"),
+        (MacroStage::Rcpt, c"i"),
+        (MacroStage::Eom, c"i"),
+    ];
     requests.map(|(stage, names)| (stage, names.into())).into()
 }
 
@@ -31,7 +35,14 @@ pub fn login(macros: &Macros) -> Option<String> {
 
 pub fn client(macros: &Macros, host: &CStr, socket: &SocketInfo) -> Client {
     let address = if let SocketInfo::Inet(address) = socket { Some(address.ip()) } else { None };
-    // Both MTAs write `_` as "name [address]", and add this if the name does not lead back to the address.
-    let forged = get(macros, c"_").is_some_and(|origin| origin.ends_with("(may be forged)"));
-    Client { name: Domain::parse(&host.to_string_lossy()).filter(|_| !forged), ..Client::new(address) }
+    // Both MTAs write `_` as "name [address]", and add a remark if the name does not lead back to the address.
+    let origin = get(macros, c"_").unwrap_or_default();
+    let name = Domain::parse(&host.to_string_lossy()).filter(|_| !origin.ends_with("(may be forged)"));
+    // Sendmail may put an ident user in front.
+    let in_origin = || Domain::parse(origin.split(' ').next()?.rsplit('@').next()?);
+    let ptr = get(macros, c"{client_ptr}")
+        .and_then(|ptr| Domain::parse(&ptr))
+        .or_else(in_origin)
+        .or_else(|| name.clone());
+    Client { name, ptr, ..Client::new(address) }
 }

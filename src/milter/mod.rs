@@ -6,6 +6,7 @@ mod frames;
 mod journal;
 mod listener;
 mod macros;
+mod negotiation;
 pub mod socket;
 mod stream;
 

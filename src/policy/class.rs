@@ -1,9 +1,14 @@
 //! Classes: the part of the policy that depends on the recipient.
 
-use super::{ListId, RuleId, score::Score};
+use super::{
+    ListId, RuleId,
+    live::Live,
+    patterns::{self, Patterns},
+    score::Score,
+};
 
 /// A threshold that is `None` is off.
-#[derive(Clone, Copy, Debug, Default)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Thresholds {
     pub quarantine: Option<Score>,
     pub reject: Option<Score>,
@@ -11,6 +16,11 @@ pub struct Thresholds {
 
 #[derive(Debug, Default)]
 pub struct Class {
+    /// `None` for the class of the recipients that no other names.
+    pub name: Option<String>,
+    pub recipients: Patterns,
+    pub recipients_from: Option<Live<Patterns>>,
+    pub exempt: bool,
     pub thresholds: Thresholds,
     /// Whole lists, or single rules of them.
     pub ignored: Vec<(ListId, Option<RuleId>)>,
@@ -18,16 +28,47 @@ pub struct Class {
 
 impl Class {
     pub fn ignores_list(&self, list: ListId) -> bool {
-        self.ignored.contains(&(list, None))
+        self.exempt || self.ignored.contains(&(list, None))
     }
 
     pub fn ignores_rule(&self, list: ListId, rule: RuleId) -> bool {
         self.ignores_list(list) || self.ignored.contains(&(list, Some(rule)))
     }
+
+    fn has(&self, pattern: &str) -> bool {
+        self.recipients.contains(pattern)
+            || self.recipients_from.as_ref().and_then(Live::get).is_some_and(|file| file.contains(pattern))
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct ClassId(Option<usize>);
+
+impl ClassId {
+    pub const DEFAULT: Self = Self(None);
 }
 
 #[derive(Debug)]
 pub struct Classes {
-    /// For recipients that no class names.
     pub default: Class,
+    pub named: Vec<Class>,
+}
+
+impl Classes {
+    pub fn get(&self, id: ClassId) -> &Class {
+        id.0.map_or(&self.default, |index| &self.named[index])
+    }
+
+    pub fn ids(&self) -> impl Iterator<Item = ClassId> {
+        [ClassId::DEFAULT].into_iter().chain((0..self.named.len()).map(|index| ClassId(Some(index))))
+    }
+
+    /// The most specific pattern wins, and then the first class that has it.
+    pub fn of(&self, address: &str) -> ClassId {
+        ClassId(
+            patterns::matching(address)
+                .iter()
+                .find_map(|pattern| self.named.iter().position(|class| class.has(pattern))),
+        )
+    }
 }

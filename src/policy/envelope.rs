@@ -24,12 +24,14 @@ pub struct Client {
     pub private: bool,
     /// The forward-confirmed host name.
     pub name: Option<Domain>,
+    /// The reverse name, confirmed or not.
+    pub ptr: Option<Domain>,
 }
 
 impl Client {
     pub fn new(address: Option<IpAddr>) -> Self {
         let address = address.map(|address| address.to_canonical());
-        Self { address, private: address.is_none_or(is_private), name: None }
+        Self { address, private: address.is_none_or(is_private), name: None, ptr: None }
     }
 }
 
@@ -54,8 +56,14 @@ impl Envelope {
         let sender = || Mailbox::parse(self.sender.as_deref()?);
         match subject {
             Subject::ClientIp => self.client.address.map(Value::Ip),
+            Subject::ClientName => self.client.name.clone().map(Value::Domain),
+            Subject::ClientPtr => self.client.ptr.clone().map(Value::Domain),
             Subject::Helo => Domain::parse(self.helo.as_deref()?).map(Value::Domain),
             Subject::SenderDomain => sender().map(|sender| Value::Domain(sender.domain)),
+            Subject::SenderAddress => sender().map(Value::Address),
+            Subject::ReceivedIp | Subject::DkimDomain | Subject::MessageAddress | Subject::MessageDomain => {
+                None
+            }
         }
     }
 }

@@ -5,12 +5,13 @@ use std::net::{IpAddr, Ipv4Addr};
 use super::{
     RuleId,
     codes::Code,
-    envelope::Envelope,
+    envelope::{Envelope, is_private},
     probes::Probes,
     score::Score,
-    subject::{Subjects, Value, reversed},
+    shaping::Shaping,
+    source::Source,
+    subject::{Subject, Subjects, Value},
     template::Template,
-    zone::Zone,
 };
 
 /// What follows when a list could not tell.
@@ -53,6 +54,8 @@ pub struct Rule {
     pub name: Option<String>,
     /// The rule matches an answer if one of these does.
     pub matchers: Vec<Matcher>,
+    /// `unknown_score`: it matches, instead, the answers that no other rule does.
+    pub catch_all: bool,
     pub score: Score,
     pub message: Template,
     pub overrides: bool,
@@ -86,8 +89,9 @@ pub struct Match {
 #[derive(Debug)]
 pub struct List {
     pub name: String,
-    pub zone: Zone,
+    pub source: Source,
     pub subjects: Subjects,
+    pub shaping: Shaping,
     pub ipv4: bool,
     pub ipv6: bool,
     pub rules: Vec<Rule>,
@@ -115,13 +119,17 @@ impl List {
 
     /// The labels that go in front of the zone, or `None` if this list is not asked about `value`.
     pub fn labels(&self, value: &Value) -> Option<String> {
-        let labels = match value {
-            Value::Ip(IpAddr::V4(_)) if !self.ipv4 => return None,
-            Value::Ip(IpAddr::V6(_)) if !self.ipv6 => return None,
-            Value::Ip(address) => reversed(*address),
-            Value::Domain(domain) => domain.as_str().into(),
-        };
-        self.zone.fits(&labels).then_some(labels)
+        match value {
+            Value::Ip(IpAddr::V4(_)) if !self.ipv4 => None,
+            Value::Ip(IpAddr::V6(_)) if !self.ipv6 => None,
+            _ => self.shaping.labels(value).filter(|labels| self.source.fits(labels)),
+        }
+    }
+
+    /// Whether it is asked about a value that was found in the message.
+    pub fn wants(&self, subject: Subject, value: &Value) -> bool {
+        self.subjects.contains(subject)
+            && !matches!(value, Value::Ip(relay) if self.exclude_private && is_private(*relay))
     }
 
     /// Whether `answer` says "query refused" rather than anything about the subject.
@@ -139,8 +147,11 @@ impl List {
         if let Some(&refusal) = answers.iter().find(|&&answer| self.is_refusal(answer)) {
             return Err(refusal);
         }
+        let is_unknown = |answer| !self.rules.iter().any(|rule| rule.matches(answer));
         let matched = |(id, rule): (RuleId, &Rule)| {
-            answers.iter().find(|&&answer| rule.matches(answer)).map(|&answer| Match { rule: id, answer })
+            let matches =
+                |&&answer: &&Ipv4Addr| if rule.catch_all { is_unknown(answer) } else { rule.matches(answer) };
+            answers.iter().find(matches).map(|&answer| Match { rule: id, answer })
         };
         Ok(self.rules.iter().enumerate().filter_map(matched).collect())
     }

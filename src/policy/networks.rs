@@ -19,6 +19,14 @@ pub fn span(network: IpNet) -> RangeInclusive<Point> {
     point(network.network())..=point(network.broadcast())
 }
 
+/// All other addresses of the same family.
+pub fn complement(span: &RangeInclusive<Point>) -> Vec<RangeInclusive<Point>> {
+    let ((ipv6, first), (_, last)) = (*span.start(), *span.end());
+    let top = if ipv6 { u128::MAX } else { u32::MAX.into() };
+    let below = first.checked_sub(1).map(|end| (ipv6, 0)..=(ipv6, end));
+    below.into_iter().chain((last < top).then(|| (ipv6, last + 1)..=(ipv6, top))).collect()
+}
+
 /// An address or CIDR range, optionally in Postfix's brackets. IPv4-mapped ones become IPv4.
 pub fn parse_network(text: &str) -> Result<IpNet, String> {
     let text = text.trim().replace(['[', ']'], "");
@@ -36,6 +44,10 @@ pub fn parse_network(text: &str) -> Result<IpNet, String> {
 pub struct NetworkTable<T>(Vec<(RangeInclusive<Point>, T)>);
 
 impl<T: Copy> NetworkTable<T> {
+    pub fn is_empty(&self) -> bool {
+        self.0.is_empty()
+    }
+
     pub fn get(&self, address: IpAddr) -> Option<T> {
         let point = point(address);
         let (span, value) = self.0.get(self.0.partition_point(|(span, _)| *span.end() < point))?;

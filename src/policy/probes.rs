@@ -3,7 +3,7 @@
 use std::net::{IpAddr, Ipv4Addr};
 
 use super::{
-    name::host_name,
+    name::{Mailbox, host_name},
     subject::{Value, reversed},
 };
 
@@ -58,7 +58,8 @@ impl Shape {
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum TestPoint {
     Off,
-    Ip(IpAddr),
+    /// An IP or mail address.
+    Value(Value),
     Name(String),
 }
 
@@ -66,9 +67,15 @@ impl TestPoint {
     pub fn parse(text: &str) -> Result<Self, String> {
         match text.trim() {
             "" => Ok(Self::Off),
-            // An IPv4-mapped address stays IPv6 here: it is the test point of IPv6 lists.
-            text => (text.parse().ok().map(Self::Ip).or_else(|| host_name(text).map(Self::Name)))
-                .ok_or_else(|| "write an IP address or a name, or \"\" to turn the point off".into()),
+            text => {
+                // An IPv4-mapped address stays IPv6 here: it is the test point of IPv6 lists.
+                let value =
+                    text.parse().ok().map(Value::Ip).or_else(|| Mailbox::parse(text).map(Value::Address));
+                let point = value.map(Self::Value).or_else(|| host_name(text).map(Self::Name));
+                point.ok_or_else(|| {
+                    "write an IP address, a name or a mail address, or \"\" to turn the point off".into()
+                })
+            }
         }
     }
 }

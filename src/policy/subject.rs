@@ -5,13 +5,20 @@ use std::{
     net::{IpAddr, Ipv4Addr},
 };
 
-use super::name::Domain;
+use super::name::{Domain, Mailbox};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Subject {
     ClientIp,
+    ClientName,
+    ClientPtr,
     Helo,
     SenderDomain,
+    SenderAddress,
+    ReceivedIp,
+    DkimDomain,
+    MessageAddress,
+    MessageDomain,
 }
 
 /// The SMTP event that names a subject.
@@ -20,31 +27,45 @@ pub enum Stage {
     Connect,
     Helo,
     Mail,
+    Message,
 }
 
 impl Subject {
     /// Every subject with its name in the configuration, in the order of declaration.
-    pub const NAMES: [(&str, Self); 3] =
-        [("client_ip", Self::ClientIp), ("helo", Self::Helo), ("sender_domain", Self::SenderDomain)];
+    pub const NAMES: [(&str, Self); 10] = [
+        ("client_ip", Self::ClientIp),
+        ("client_name", Self::ClientName),
+        ("client_ptr", Self::ClientPtr),
+        ("helo", Self::Helo),
+        ("sender_domain", Self::SenderDomain),
+        ("sender_address", Self::SenderAddress),
+        ("received_ip", Self::ReceivedIp),
+        ("dkim_domain", Self::DkimDomain),
+        ("message_address", Self::MessageAddress),
+        ("message_domain", Self::MessageDomain),
+    ];
 
     pub fn name(self) -> &'static str {
         Self::NAMES[self as usize].0
     }
 
     pub fn is_ip(self) -> bool {
-        self == Self::ClientIp
+        matches!(self, Self::ClientIp | Self::ReceivedIp)
     }
 
     /// Whether a sender can put whatever it likes there.
     pub fn is_forgeable(self) -> bool {
-        self != Self::ClientIp
+        !matches!(self, Self::ClientIp | Self::ClientName | Self::DkimDomain)
     }
 
     pub fn stage(self) -> Stage {
         match self {
-            Self::ClientIp => Stage::Connect,
+            Self::ClientIp | Self::ClientName | Self::ClientPtr => Stage::Connect,
             Self::Helo => Stage::Helo,
-            Self::SenderDomain => Stage::Mail,
+            Self::SenderDomain | Self::SenderAddress => Stage::Mail,
+            Self::ReceivedIp | Self::DkimDomain | Self::MessageAddress | Self::MessageDomain => {
+                Stage::Message
+            }
         }
     }
 }
@@ -59,6 +80,11 @@ impl Subjects {
 
     pub fn set(&mut self, subject: Subject, present: bool) {
         self.0 = self.0 & !(1 << subject as u16) | u16::from(present) << subject as u16;
+    }
+
+    /// Whether one of them is found in the message itself.
+    pub fn in_message(self) -> bool {
+        self.iter().any(|subject| subject.stage() == Stage::Message)
     }
 
     pub fn iter(self) -> impl Iterator<Item = Subject> {
@@ -77,6 +103,7 @@ impl FromIterator<Subject> for Subjects {
 pub enum Value {
     Ip(IpAddr),
     Domain(Domain),
+    Address(Mailbox),
 }
 
 impl fmt::Display for Value {
@@ -84,6 +111,7 @@ impl fmt::Display for Value {
         match self {
             Self::Ip(address) => address.fmt(f),
             Self::Domain(domain) => domain.fmt(f),
+            Self::Address(address) => address.fmt(f),
         }
     }
 }

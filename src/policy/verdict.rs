@@ -14,7 +14,7 @@ use super::{
     score::Score,
 };
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize)]
 #[serde(rename_all = "lowercase")]
 pub enum Verdict {
     Continue,
@@ -28,6 +28,15 @@ impl Verdict {
 
     pub fn name(self) -> &'static str {
         ["continue", "quarantine", "reject", "tempfail"][self as usize]
+    }
+
+    /// The verdict on one message for two recipients. It is rejected only if it is for both.
+    fn shared(self, other: Self) -> Self {
+        match (self, other) {
+            _ if self == other => self,
+            (Self::Tempfail, _) | (_, Self::Tempfail) => Self::Tempfail,
+            _ => Self::Quarantine,
+        }
     }
 
     /// Whether the client gets an error reply.
@@ -48,7 +57,7 @@ pub struct Outlook([bool; 4]);
 
 impl Outlook {
     pub fn only(verdict: Verdict) -> Self {
-        Self(Verdict::ALL.map(|other| other == verdict))
+        [verdict].into_iter().collect()
     }
 
     pub fn allows(self, verdict: Verdict) -> bool {
@@ -61,6 +70,24 @@ impl Outlook {
 
     pub fn certain(self) -> Option<Verdict> {
         self.possible().next().filter(|&first| self == Self::only(first))
+    }
+
+    /// The outlook of one message for two recipients.
+    pub fn shared(self, other: Self) -> Self {
+        self.possible().flat_map(|one| other.possible().map(move |other| one.shared(other))).collect()
+    }
+
+    /// With 451 in place of a rejection.
+    pub fn deferring(self) -> Self {
+        self.possible().map(|verdict| if verdict.refuses() { Verdict::Tempfail } else { verdict }).collect()
+    }
+}
+
+impl FromIterator<Verdict> for Outlook {
+    fn from_iter<I: IntoIterator<Item = Verdict>>(verdicts: I) -> Self {
+        let mut outlook = Self([false; 4]);
+        verdicts.into_iter().for_each(|verdict| outlook.0[verdict as usize] = true);
+        outlook
     }
 }
 

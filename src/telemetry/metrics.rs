@@ -70,14 +70,24 @@ impl ListMetrics {
     }
 }
 
+/// Failures and successes.
+pub struct Attempts([IntCounter; 2]);
+
+impl Attempts {
+    pub fn count(&self, success: bool) {
+        self.0[usize::from(success)].inc();
+    }
+}
+
 pub struct Metrics {
     registry: Registry,
     pub connections: ConnectionMetrics,
     pub dns: DnsMetrics,
     pub wait: Histogram,
     pub log_lines_dropped: IntCounter,
-    pub reloads_succeeded: IntCounter,
-    pub reloads_failed: IntCounter,
+    pub config_reloads: Attempts,
+    pub data_reloads: Attempts,
+    pub dkim_keys: QueryMetrics,
     verdicts: [IntCounter; 4],
     lookups: IntCounterVec,
     hits: IntCounterVec,
@@ -111,8 +121,11 @@ impl Metrics {
             .with_label_values(&[env!("CARGO_PKG_VERSION")])
             .set(1);
         let verdicts = counters("verdicts_total", "Verdicts given.", &["verdict"]);
-        let reloads = counters("config_reloads_total", "Reloads of the configuration.", &["result"]);
-        let wait = seconds("wait_duration_seconds", "How long the MTA waited for a verdict.");
+        let attempts = |name, help| {
+            let results = counters(name, help, &["result"]);
+            Attempts(["failure", "success"].map(|result| results.with_label_values(&[result])))
+        };
+        let histogram = |name, help| register(&registry, Histogram::with_opts(seconds(name, help)));
         let query_duration = seconds("dns_query_duration_seconds", "From a query to its answer or failure.");
         Self {
             connections: ConnectionMetrics {
@@ -140,10 +153,17 @@ impl Metrics {
                     "Look-ups failed because too many were outstanding.",
                 ),
             },
-            wait: register(&registry, Histogram::with_opts(wait)),
+            wait: histogram("wait_duration_seconds", "How long the MTA waited for a verdict."),
             log_lines_dropped: counter("log_lines_dropped_total", "Log lines lost because nobody read them."),
-            reloads_succeeded: reloads.with_label_values(&["success"]),
-            reloads_failed: reloads.with_label_values(&["failure"]),
+            config_reloads: attempts("config_reloads_total", "Reloads of the configuration."),
+            data_reloads: attempts("data_reloads_total", "Reloads of changed files, and downloads."),
+            dkim_keys: QueryMetrics {
+                sent: counter("dkim_key_queries_total", "Queries sent for DKIM keys."),
+                duration: histogram(
+                    "dkim_key_query_duration_seconds",
+                    "From such a query to its answer or failure.",
+                ),
+            },
             up: gauges("list_up", "0 while the list is suspended.", &["list"]),
             verified: gauges("list_verified", "1 while the list passes its probes.", &["list"]),
             verdicts: Verdict::ALL.map(|verdict| verdicts.with_label_values(&[verdict.name()])),

@@ -3,17 +3,24 @@
 #[path = "../support/mod.rs"]
 mod support;
 
+mod access;
+mod allowing;
 mod catalogue;
 mod check;
+mod classes;
 mod config;
+mod content;
 mod dialogue;
+mod header;
 mod health;
+mod local;
 mod lookups;
 mod observability;
 mod probe;
 mod resolver;
 mod scoring;
 mod signals;
+mod subjects;
 mod survival;
 mod vectors;
 

@@ -47,7 +47,7 @@ impl Rbldnsd {
             fs::write(folder.path().join(format!("{zone}.{format}")), format!("{SOA}{data}\n")).unwrap();
             command.arg(format!("{zone}:{format}:{zone}.{format}"));
         }
-        let process = Process::spawn(command.stdout(Stdio::null()));
+        let process = Process::spawn(command.stdout(Stdio::null()).stderr(Stdio::null()));
         let address = ([127, 0, 0, 1], port).into();
         wait_for("rbldnsd", || ask(address, datasets[0].0, 6));
         Self { address, process, folder }

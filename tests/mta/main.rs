@@ -6,6 +6,8 @@ mod lab;
 mod support;
 
 mod health;
+mod local;
+mod policy;
 mod verdicts;
 
 use lab::{

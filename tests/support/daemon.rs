@@ -6,6 +6,7 @@ use std::{
     net::{SocketAddr, TcpStream},
     path::PathBuf,
     process::{Child, Command, Stdio},
+    time::Duration,
 };
 
 use nix::{
@@ -37,6 +38,26 @@ impl Process {
 
     pub fn exit_code(&mut self) -> Option<i32> {
         wait_for("the exit", || self.0.try_wait().unwrap()).code()
+    }
+
+    /// The processor time of the process and of those under it that are still running.
+    pub fn cpu(&self) -> Duration {
+        fn of(process: &str) -> u64 {
+            let threads = fs::read_dir(format!("/proc/{process}/task")).into_iter().flatten().flatten();
+            let read = |thread: &fs::DirEntry, file| {
+                fs::read_to_string(thread.path().join(file)).unwrap_or_default()
+            };
+            let own = |thread: &fs::DirEntry| {
+                read(thread, "schedstat").split(' ').next().and_then(|ns| ns.parse().ok())
+            };
+            threads
+                .map(|thread| {
+                    own(&thread).unwrap_or(0)
+                        + read(&thread, "children").split_whitespace().map(of).sum::<u64>()
+                })
+                .sum()
+        }
+        Duration::from_nanos(of(&self.0.id().to_string()))
     }
 
     /// A figure of /proc/PID/status, such as `VmHWM`, in MiB.

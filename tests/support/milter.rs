@@ -15,6 +15,8 @@ impl<S: Read + Write + Send> Socket for S {}
 pub enum Answer {
     Continue,
     Accept,
+    /// No more of the body.
+    Skip,
     /// With the SMTP reply, as the milter sent it.
     Refuse(String),
 }
@@ -149,7 +151,8 @@ impl Milter {
                 text.trim_end_matches('\0').split_once('\0').unwrap_or((text.trim_end_matches('\0'), ""));
             let space = if self.options & LEADING_SPACE == 0 { " " } else { "" };
             match kind {
-                b'c' | b's' => return Answer::Continue,
+                b'c' => return Answer::Continue,
+                b's' => return Answer::Skip,
                 b'a' => return Answer::Accept,
                 b'y' | b'r' | b't' => {
                     self.fate.stage = stage;
@@ -237,7 +240,10 @@ impl Milter {
         events.push((b'N', Vec::new()));
         events.extend(body.as_bytes().chunks(65_535).map(|chunk| (b'B', chunk.into())));
         let mut answers = events.iter().map(|(command, payload)| self.event(*command, payload));
-        answers.find(|answer| *answer != Answer::Continue).unwrap_or(Answer::Continue)
+        answers
+            .find(|answer| *answer != Answer::Continue)
+            .filter(|answer| *answer != Answer::Skip)
+            .unwrap_or(Answer::Continue)
     }
 
     pub fn end(&mut self) -> Answer {

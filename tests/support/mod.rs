@@ -7,6 +7,7 @@
 pub mod daemon;
 pub mod dns;
 pub mod milter;
+pub mod signed;
 pub mod soak;
 
 use std::{

@@ -1,27 +1,29 @@
 //! `check`: plays one SMTP dialogue through the daemon's own checker, and explains the verdict.
 
+mod message;
+mod play;
 mod report;
 mod text;
 
 use std::{
     io::{self, Write},
-    net::{IpAddr, Ipv4Addr},
+    net::IpAddr,
+    path::PathBuf,
     process::ExitCode,
     sync::Arc,
 };
 
-use report::Report;
+use message::Message;
+use play::play;
 
 use super::Outcome;
 use crate::{
-    checker::{Engine, Pace, Session},
+    checker::Engine,
     config::{self, Source},
-    policy::{envelope::Client, name::Domain, reply::printable, verdict::Verdict},
+    policy::{reply::printable, verdict::Verdict},
     telemetry::metrics::Metrics,
 };
 
-/// Every IP list is meant to list it (RFC 5782, section 5).
-const TEST_ADDRESS: IpAddr = IpAddr::V4(Ipv4Addr::new(127, 0, 0, 2));
 const MAX_INPUT_MIB: u64 = 64;
 
 #[derive(clap::Args)]
@@ -35,9 +37,18 @@ pub struct Arguments {
     /// The address given with MAIL FROM
     #[arg(long, value_name = "ADDRESS", default_value = "", hide_default_value = true)]
     from: String,
+    /// An address given with RCPT TO; may be repeated
+    #[arg(long, value_name = "ADDRESS")]
+    rcpt: Vec<String>,
+    /// A file with the message, headers and body
+    #[arg(long, value_name = "FILE")]
+    message: Option<PathBuf>,
     /// The client's forward-confirmed host name
     #[arg(long, value_name = "NAME")]
     client_name: Option<String>,
+    /// The client's reverse name, confirmed or not [default: the client name]
+    #[arg(long, value_name = "NAME")]
+    client_ptr: Option<String>,
     /// The name that the client logged in with
     #[arg(long, value_name = "NAME")]
     user: Option<String>,
@@ -66,6 +77,8 @@ fn parse_address(text: &str) -> Result<IpAddr, String> {
 
 pub async fn run(source: &Source, arguments: Arguments) -> Outcome {
     let engine = Engine::new(source.load()?, Arc::new(Metrics::new()));
+    let message = arguments.message.as_deref().map(Message::read).transpose()?;
+    engine.download().await.iter().flatten().for_each(|problem| super::report("warning", problem));
     let addresses = match arguments.target {
         Target::Address(address) => vec![Ok(address)],
         Target::StandardInput => read_addresses()?,
@@ -76,7 +89,7 @@ pub async fn run(source: &Source, arguments: Arguments) -> Outcome {
             all_read = false;
             continue;
         };
-        let report = play(&engine, address, &arguments).await;
+        let report = play(&engine, address, &arguments, message.as_ref()).await;
         match arguments.json {
             true => writeln!(io::stdout(), "{}", serde_json::to_string(&report)?)?,
             false => write!(io::stdout(), "{}{report}", if index > 0 { "\n" } else { "" })?,
@@ -103,22 +116,4 @@ fn exit_code(verdict: Verdict) -> u8 {
         Verdict::Reject => 4,
         Verdict::Tempfail => 5,
     }
-}
-
-async fn play(engine: &Arc<Engine>, address: IpAddr, arguments: &Arguments) -> Report {
-    let mut client = Client::new(Some(address));
-    client.private &= client.address != Some(TEST_ADDRESS);
-    client.name = arguments.client_name.as_deref().and_then(Domain::parse);
-    let mut session = Session::connect(engine.clone(), client, Pace::Thorough);
-    if let Some(decision) = session.early().await {
-        return Report::new(&session, "connect", &decision).await;
-    }
-    if let Some(helo) = &arguments.helo {
-        session.helo(helo);
-    }
-    if let Some(decision) = session.mail(&arguments.from, arguments.user.as_deref()).await {
-        return Report::new(&session, "mail", &decision).await;
-    }
-    let decision = session.end_of_message().await;
-    Report::new(&session, "eom", &decision).await
 }

@@ -5,11 +5,15 @@ use std::net::{IpAddr, Ipv4Addr};
 use serde::Serialize;
 
 use crate::{
-    checker::{Decision, Lookup, Outcome, Session},
+    checker::{Decision, HEADER, Lookup, Outcome, Session},
     policy::{
+        ListId,
+        class::Class,
         list::{AppliesTo, List},
+        reply::printable,
         score::Score,
-        subject::Subject,
+        source::Source,
+        subject::{Stage, Subject, Value},
         verdict::{Effect, Verdict},
     },
 };
@@ -21,6 +25,9 @@ pub struct Report {
     pub score: Score,
     pub stage: &'static str,
     pub reply: Option<String>,
+    pub header: Option<String>,
+    pub class: Option<String>,
+    pub recipients: Vec<Recipient>,
     pub hits: Vec<Hit>,
     pub lookups: Vec<Query>,
     pub skipped: Vec<Skipped>,
@@ -28,6 +35,44 @@ pub struct Report {
     pub quarantine_threshold: Option<Score>,
     pub reject_threshold: Option<Score>,
     pub dry_run: bool,
+}
+
+#[derive(Serialize)]
+pub struct Recipient {
+    pub address: String,
+    pub class: Option<String>,
+    pub verdict: Verdict,
+    pub score: Score,
+    pub stage: &'static str,
+    pub reply: Option<String>,
+    /// The names of those that count for this recipient.
+    pub hits: Vec<String>,
+}
+
+impl Recipient {
+    pub async fn new(session: &Session, address: &str, stage: &'static str, decision: &Decision) -> Self {
+        let (engine, policy) = (session.engine(), session.engine().policy());
+        // At the end of the message there is one reply for all.
+        let reply = if stage == "rcpt" {
+            decision.reply(engine, session.envelope(), Some(address)).await
+        } else {
+            None
+        };
+        Self {
+            address: printable(address, usize::MAX),
+            class: policy.classes.get(policy.classes.of(address)).name.clone(),
+            verdict: decision.verdict,
+            score: decision.score(),
+            stage,
+            reply: reply.map(|reply| reply.to_string()),
+            hits: decision
+                .hits
+                .iter()
+                .filter(|hit| hit.effect == Effect::Counted)
+                .map(|hit| hit.name(policy))
+                .collect(),
+        }
+    }
 }
 
 #[derive(Serialize)]
@@ -62,7 +107,12 @@ pub struct Skipped {
 }
 
 impl Report {
-    pub async fn new(session: &Session, stage: &'static str, decision: &Decision) -> Self {
+    pub async fn new(
+        session: &Session,
+        stage: &'static str,
+        decision: &Decision,
+        recipients: Vec<Recipient>,
+    ) -> Self {
         let (envelope, policy) = (session.envelope(), session.engine().policy());
         let mut lookups: Vec<_> = session.lookups().iter().collect();
         lookups.sort_by_key(|lookup| (lookup.list, lookup.subject));
@@ -75,19 +125,29 @@ impl Report {
             score: hit.rule(policy).score,
             effect: hit.effect,
         });
-        let thresholds = policy.classes.default.thresholds;
+        let Class { name, thresholds, .. } = policy.classes.get(decision.class);
+        let reply = match recipients
+            .iter()
+            .find(|recipient| stage == "rcpt" && recipient.verdict == decision.verdict)
+        {
+            Some(recipient) => recipient.reply.clone(),
+            None => decision.reply(session.engine(), envelope, None).await.map(|reply| reply.to_string()),
+        };
         Self {
             client: envelope.client.address,
             verdict: decision.verdict,
-            score: decision.score,
+            score: decision.score(),
             stage,
-            reply: decision.reply(session.engine(), envelope, None).await.map(|reply| reply.to_string()),
+            reply,
+            header: decision.header(policy).map(|value| format!("{HEADER}: {value}")),
+            class: name.clone(),
+            recipients,
             hits: hits.collect(),
             lookups: lookups
                 .into_iter()
                 .filter_map(|lookup| Query::new(&policy.lists[lookup.list], lookup))
                 .collect(),
-            skipped: if decision.access.is_some() { Vec::new() } else { skipped(session) },
+            skipped: if session.access().ruling.is_some() { Vec::new() } else { skipped(session, stage) },
             access_line: decision.access.map(|rule| policy.access[rule].line),
             quarantine_threshold: thresholds.quarantine,
             reject_threshold: thresholds.reject,
@@ -97,7 +157,11 @@ impl Report {
 }
 
 fn query_name(list: &List, lookup: &Lookup) -> String {
-    format!("{}.{}", lookup.labels, list.zone)
+    match (&list.source, &lookup.value) {
+        (Source::Dns { zone, .. }, _) => format!("{}.{zone}", lookup.labels),
+        (file, Value::Ip(address)) => format!("{address} in {file}"),
+        (file, _) => format!("{} in {file}", lookup.labels),
+    }
 }
 
 impl Query {
@@ -117,13 +181,13 @@ impl Query {
             answers,
             responses: outcome.matches().iter().map(|hit| list.rules[hit.rule].label().into()).collect(),
             error,
-            cause: outcome.fault().map(|fault| fault.advice(&list.zone).cause),
+            cause: outcome.fault().map(|fault| fault.advice(&list.source).cause),
         })
     }
 }
 
 /// The subjects that lists were not asked about.
-fn skipped(session: &Session) -> Vec<Skipped> {
+fn skipped(session: &Session, stage: &str) -> Vec<Skipped> {
     let mut skipped = Vec::new();
     for (id, list) in session.engine().policy().lists.iter().enumerate() {
         let asked =
@@ -131,18 +195,29 @@ fn skipped(session: &Session) -> Vec<Skipped> {
         skipped.extend(list.subjects.iter().filter(|&subject| !asked(subject)).map(|subject| Skipped {
             list: list.name.clone(),
             subject: subject.name(),
-            reason: skip_reason(session, list, subject),
+            reason: skip_reason(session, stage, id, subject),
         }));
     }
+    let disabled = session.engine().policy().disabled.iter();
+    skipped.extend(disabled.map(|list| Skipped { list: list.clone(), subject: "all", reason: "disabled" }));
     skipped
 }
 
-fn skip_reason(session: &Session, list: &List, subject: Subject) -> &'static str {
-    let envelope = session.envelope();
+fn skip_reason(session: &Session, stage: &str, id: ListId, subject: Subject) -> &'static str {
+    let (envelope, list) = (session.envelope(), &session.engine().policy().lists[id]);
+    let reached = match stage {
+        "connect" => Stage::Connect,
+        "eom" => Stage::Message,
+        _ => Stage::Mail,
+    };
     match (list.applies(envelope), envelope.value(subject)) {
         (false, _) if list.exclude_private && envelope.client.private => "private client",
         (false, _) if list.applies_to == AppliesTo::Authenticated => "not logged in",
         (false, _) => "logged in",
+        _ if session.access().skipped.contains(&id) => "access rule",
+        _ if subject.stage() > reached => "decided before",
+        _ if subject == Subject::DkimDomain => "no signature verifies",
+        _ if subject.stage() == Stage::Message => "nothing new in the message",
         (true, None) => "no valid name",
         (true, Some(_)) if subject == Subject::ClientIp => "address family is off",
         (true, Some(_)) => "no valid query name",

@@ -2,10 +2,13 @@
 
 use std::fmt;
 
-use super::report::{Query, Report};
+use super::report::{Query, Recipient, Report};
 use crate::{
     cli::table,
-    policy::{score::Score, verdict::Verdict},
+    policy::{
+        score::Score,
+        verdict::{Effect, Verdict},
+    },
 };
 
 type Row = [String; 5];
@@ -33,7 +36,12 @@ impl Report {
 
     fn points(&self, query: &Query, response: &str) -> String {
         match self.hits.iter().find(|hit| hit.list == query.list && hit.response == response) {
-            Some(hit) if (hit.subject, &hit.query) == (query.subject, &query.query) => signed(hit.score),
+            Some(hit) if (hit.subject, &hit.query) == (query.subject, &query.query) => match hit.effect {
+                Effect::Counted => signed(hit.score),
+                Effect::Overridden => format!("({} overridden)", signed(hit.score)),
+                Effect::Ignored => format!("({} ignored by the class)", signed(hit.score)),
+                Effect::Observed => format!("({} observed)", signed(hit.score)),
+            },
             _ => "counted above".into(),
         }
     }
@@ -42,8 +50,14 @@ impl Report {
         let thresholds = [("quarantine", self.quarantine_threshold), ("reject", self.reject_threshold)];
         let set =
             thresholds.iter().filter_map(|(name, threshold)| Some(format!("{name} at {}", (*threshold)?)));
-        set.collect::<Vec<_>>().join(", ")
+        set.reduce(|first, second| format!("{first}, {second}")).unwrap_or_else(|| "no thresholds".into())
     }
+}
+
+fn recipient_row(recipient: &Recipient) -> Row {
+    let or_dash = |text: &Option<String>| text.clone().unwrap_or_else(|| "-".into());
+    let Recipient { address, class, score, verdict, reply, .. } = recipient;
+    [address.clone(), or_dash(class), score.to_string(), verdict.to_string(), or_dash(reply)]
 }
 
 fn signed(score: Score) -> String {
@@ -55,6 +69,7 @@ fn moment(verdict: Verdict, stage: &str) -> &'static str {
         (Verdict::Continue, _) => "",
         (_, "connect") => " at connect",
         (_, "mail") => " at MAIL FROM",
+        (_, "rcpt") => " at RCPT TO",
         _ => " at the end of the message",
     }
 }
@@ -77,9 +92,14 @@ impl fmt::Display for Report {
             faults.iter().try_for_each(|(list, cause)| writeln!(f, "{list}: {cause}"))?;
             writeln!(f, "`dnsbl-milter probe` gives remedies.\n")?;
         }
+        if !self.recipients.is_empty() {
+            let rows: Vec<_> = self.recipients.iter().map(recipient_row).collect();
+            writeln!(f, "{}", table::render(["RECIPIENT", "CLASS", "SCORE", "VERDICT", "REPLY"], &rows))?;
+        }
         if let Some(client) = self.client {
             writeln!(f, "Client:  {client}")?;
         }
+        self.class.iter().try_for_each(|class| writeln!(f, "Class:   {class}"))?;
         match self.access_line {
             Some(line) => writeln!(f, "Rule:    [[access]] on line {line}")?,
             None => writeln!(f, "Score:   {} ({})", self.score, self.thresholds())?,
@@ -90,6 +110,7 @@ impl fmt::Display for Report {
             ""
         };
         writeln!(f, "Verdict: {}{}{dry_run}", self.verdict, moment(self.verdict, self.stage))?;
+        self.header.iter().try_for_each(|header| writeln!(f, "Header:  {header}"))?;
         self.reply.iter().try_for_each(|reply| writeln!(f, "Reply:   {reply}"))
     }
 }

@@ -1,4 +1,4 @@
-use proptest::prelude::*;
+use proptest::{bool::weighted, prelude::*};
 
 use super::*;
 use crate::{config, policy::Policy, testing::seeded};
@@ -15,26 +15,39 @@ struct Case {
 
 fn list_keys() -> impl Strategy<Value = String> {
     let on_error = prop::sample::select(vec!["ignore", "defer_if_reject", "defer_if_reject", "tempfail"]);
-    (on_error, prop::collection::vec(-4..6i8, 1..4)).prop_map(|(on_error, scores)| {
-        let response = |(i, score)| format!("{{ name = 'r{i}', mask = {}, score = {score} }}", 1 << i);
-        let responses: Vec<_> = scores.into_iter().enumerate().map(response).collect();
-        format!("on_error = '{on_error}'\nresponse = [{}]", responses.join(", "))
+    let responses = prop::collection::vec((-4..6i8, weighted(0.15)), 1..4);
+    (on_error, responses, weighted(0.7), weighted(0.1), -1..2i8).prop_map(|(on_error, responses, overridable, observe, unknown)| {
+        let response = |(i, (score, overrides))| format!("{{ name = 'r{i}', mask = {}, score = {score}, overrides = {overrides} }}", 1 << i);
+        let responses = responses.into_iter().enumerate().map(response).collect::<Vec<_>>().join(", ");
+        format!("on_error = '{on_error}'\noverridable = {overridable}\nobserve = {observe}\nunknown_score = {unknown}\nresponse = [{responses}]")
+    })
+}
+
+fn class_keys() -> impl Strategy<Value = String> {
+    let ignored = prop::sample::select(vec!["", "'l0.example'", "'l0.example/r0'"]);
+    (weighted(0.1), ignored, 1..9u8).prop_map(|(exempt, ignored, reject)| {
+        format!("exempt = {exempt}\nignore = [{ignored}]\nreject_threshold = {reject}")
     })
 }
 
 fn case() -> impl Strategy<Value = Case> {
     let answer = prop::option::weighted(0.8, prop::collection::vec(0..8u8, 0..3));
     let lists = prop::collection::vec((list_keys(), prop::collection::vec(answer, 0..3)), 1..5);
-    (1..4u8, 4..8u8, lists).prop_flat_map(|(quarantine, reject, lists)| {
-        let mut config =
-            format!("[policy]\nquarantine_threshold = {quarantine}\nreject_threshold = {reject}\n");
-        let mut arrivals = Vec::new();
-        for (id, (keys, answers)) in lists.into_iter().enumerate() {
-            config += &format!("[[list]]\nzone = 'l{id}.example'\n{keys}\n");
-            arrivals.extend(answers.into_iter().map(|answer| (id, answer)));
-        }
-        Just(arrivals).prop_shuffle().prop_map(move |arrivals| Case { config: config.clone(), arrivals })
-    })
+    (1..4u8, 4..8u8, lists, prop::collection::vec(class_keys(), 0..3)).prop_flat_map(
+        |(quarantine, reject, lists, classes)| {
+            let mut config =
+                format!("[policy]\nquarantine_threshold = {quarantine}\nreject_threshold = {reject}\n");
+            let mut arrivals = Vec::new();
+            for (id, (keys, answers)) in lists.into_iter().enumerate() {
+                config += &format!("[[list]]\nzone = 'l{id}.example'\n{keys}\n");
+                arrivals.extend(answers.into_iter().map(|answer| (id, answer)));
+            }
+            for (id, keys) in classes.iter().enumerate() {
+                config += &format!("[[class]]\nrecipients = 'c{id}@'\n{keys}\n");
+            }
+            Just(arrivals).prop_shuffle().prop_map(move |arrivals| Case { config: config.clone(), arrivals })
+        },
+    )
 }
 
 /// The assessment once the first `arrived` answers are in.
@@ -68,10 +81,17 @@ proptest! {
     #[test]
     fn the_early_answer_equals_the_late_one(case in case()) {
         let policy = config::for_test(&case.config).policy;
-        let class = &policy.classes.default;
-        let (verdict, _) = last(&policy, class, &case.arrivals);
+        // For each class, and last for a message to all of them.
+        let outlooks = |arrived| {
+            let each = policy.classes.ids().map(|id| after(&policy, policy.classes.get(id), &case.arrivals, arrived).outlook);
+            let mut outlooks: Vec<_> = each.collect();
+            outlooks.extend(outlooks.iter().copied().reduce(Outlook::shared));
+            outlooks
+        };
         for arrived in 0..case.arrivals.len() {
-            prop_assert!(after(&policy, class, &case.arrivals, arrived).outlook.allows(verdict));
+            for (early, late) in outlooks(arrived).into_iter().zip(outlooks(case.arrivals.len())) {
+                prop_assert!(early.allows(late.certain().unwrap()));
+            }
         }
     }
 

@@ -1,0 +1,100 @@
+//! The subjects inside a message. What is kept of it is bounded; past a limit, the rest goes unchecked.
+
+mod addresses;
+mod dkim;
+
+use std::sync::Arc;
+
+use super::Engine;
+use crate::{
+    dns::Failure,
+    policy::{
+        received,
+        subject::{Subject, Subjects, Value},
+    },
+};
+
+const MAX_HEADER_BYTES: usize = 256 << 10;
+/// For addresses. DKIM reads the whole body, but keeps none of it.
+const MAX_BODY_BYTES: usize = 1 << 20;
+
+/// A value to look up, or one that could not be established.
+pub struct Found {
+    pub subject: Subject,
+    pub value: Value,
+    pub failure: Option<Failure>,
+}
+
+pub struct Content {
+    wanted: Subjects,
+    header_bytes: usize,
+    /// The start of the message, if addresses are wanted.
+    text: Option<Vec<u8>>,
+    /// The length that `text` may reach, known once the headers have ended.
+    text_limit: Option<usize>,
+    dkim: dkim::Verification,
+}
+
+impl Content {
+    pub fn new(wanted: Subjects) -> Self {
+        let addresses = wanted.contains(Subject::MessageAddress) || wanted.contains(Subject::MessageDomain);
+        let dkim = dkim::Verification::new(wanted.contains(Subject::DkimDomain));
+        Self { wanted, header_bytes: 0, text: addresses.then(Vec::new), text_limit: None, dkim }
+    }
+
+    /// `value` is all that follows the colon. Returns the relay, if the header names one.
+    pub fn header(&mut self, name: &[u8], value: &[u8]) -> Option<Value> {
+        self.header_bytes = self.header_bytes.saturating_add(name.len() + value.len() + 3);
+        if self.header_bytes > MAX_HEADER_BYTES {
+            // An unseen header, such as a second From, could void a signature.
+            self.dkim = dkim::Verification::new(false);
+            return None;
+        }
+        let lines = value.split(|&byte| byte == b'\n').map(|line| line.strip_suffix(b"\r").unwrap_or(line));
+        let value = lines.collect::<Vec<_>>().join(&b"\r\n"[..]);
+        self.dkim.header(name, &value);
+        if let Some(text) = &mut self.text {
+            text.extend([name, b":", &value, b"\r\n"].concat());
+        }
+        let is_received = self.wanted.contains(Subject::ReceivedIp) && name.eq_ignore_ascii_case(b"received");
+        is_received.then(|| received::relay(&String::from_utf8_lossy(&value))).flatten().map(Value::Ip)
+    }
+
+    /// Returns whether more of the body is of use.
+    pub async fn body(&mut self, engine: &Arc<Engine>, chunk: &[u8]) -> bool {
+        let mut wants_more = self.dkim.body(engine, chunk).await;
+        if let Some(text) = &mut self.text {
+            let limit = *self.text_limit.get_or_insert_with(|| {
+                text.extend(b"\r\n");
+                text.len() + MAX_BODY_BYTES
+            });
+            text.extend(&chunk[..chunk.len().min(limit - text.len())]);
+            wants_more |= text.len() < limit;
+        }
+        wants_more
+    }
+
+    /// Signatures come first, so that many addresses cannot crowd them out.
+    pub async fn finish(mut self, engine: &Arc<Engine>) -> Vec<Found> {
+        self.body(engine, b"").await;
+        let mut found = self.dkim.finish();
+        let Some(mut text) = self.text else { return found };
+        if Some(text.len()) == self.text_limit {
+            // The start of a cut address would be some other address.
+            text.truncate(text.iter().rposition(u8::is_ascii_whitespace).unwrap_or(0));
+        }
+        for address in addresses::find(text).await {
+            found.push(Found {
+                subject: Subject::MessageDomain,
+                value: Value::Domain(address.domain.clone()),
+                failure: None,
+            });
+            found.push(Found {
+                subject: Subject::MessageAddress,
+                value: Value::Address(address),
+                failure: None,
+            });
+        }
+        found
+    }
+}

@@ -1,0 +1,85 @@
+//! The SMTP dialogue that the arguments describe.
+
+use std::{
+    net::{IpAddr, Ipv4Addr},
+    sync::Arc,
+};
+
+use super::{
+    Arguments,
+    message::Message,
+    report::{Recipient, Report},
+};
+use crate::{
+    checker::{Decision, Engine, Pace, Session},
+    policy::{
+        envelope::Client,
+        name::{Domain, bare_address},
+        verdict::Verdict,
+    },
+};
+
+/// Every IP list is meant to list it (RFC 5782, section 5).
+const TEST_ADDRESS: IpAddr = IpAddr::V4(Ipv4Addr::new(127, 0, 0, 2));
+
+pub async fn play(
+    engine: &Arc<Engine>,
+    address: IpAddr,
+    arguments: &Arguments,
+    message: Option<&Message>,
+) -> Report {
+    let mut client = Client::new(Some(address));
+    client.private &= client.address != Some(TEST_ADDRESS);
+    client.name = arguments.client_name.as_deref().and_then(Domain::parse);
+    client.ptr = arguments.client_ptr.as_deref().map_or_else(|| client.name.clone(), Domain::parse);
+    let mut session = Session::connect(engine.clone(), client, Pace::Thorough);
+
+    // For each recipient, its refusal at RCPT TO.
+    let mut refusals = vec![None; arguments.rcpt.len()];
+    let (stage, decision) = dialogue(&mut session, arguments, message, &mut refusals).await;
+    let mut recipients = Vec::new();
+    for (path, refusal) in arguments.rcpt.iter().zip(refusals) {
+        let address = bare_address(path);
+        let own =
+            (stage == "eom").then(|| session.verdict_for(engine.policy().classes.of(address))).flatten();
+        let stage = if refusal.is_some() { "rcpt" } else { stage };
+        recipients.push(
+            Recipient::new(&session, address, stage, &refusal.or(own).unwrap_or_else(|| decision.clone()))
+                .await,
+        );
+    }
+    Report::new(&session, stage, &decision, recipients).await
+}
+
+/// The message's verdict, and the stage at which it is given.
+async fn dialogue(
+    session: &mut Session,
+    arguments: &Arguments,
+    message: Option<&Message>,
+    refusals: &mut [Option<Decision>],
+) -> (&'static str, Decision) {
+    if let Some(decision) = session.early().await {
+        return ("connect", decision);
+    }
+    if let Some(helo) = &arguments.helo {
+        session.helo(helo);
+    }
+    if let Some(decision) = session.mail(&arguments.from, arguments.user.as_deref()).await {
+        return ("mail", decision);
+    }
+    for (path, refusal) in arguments.rcpt.iter().zip(refusals.iter_mut()) {
+        *refusal = session.recipient(path).await;
+    }
+    if !session.has_recipients() {
+        // With none given, it is played for someone whom no class names.
+        let refusal =
+            refusals.iter().flatten().min_by_key(|decision| decision.verdict != Verdict::Tempfail).cloned();
+        if let Some(decision) = if refusal.is_some() { refusal } else { session.recipient("@").await } {
+            return ("rcpt", decision);
+        }
+    }
+    if let Some(message) = message {
+        message.play(session).await;
+    }
+    ("eom", session.end_of_message().await)
+}

@@ -1,0 +1,30 @@
+//! What to ask of the MTA: only the events and actions that the policy needs.
+
+use indymilter::{Actions, ProtoOpts};
+
+use crate::policy::{
+    Policy,
+    subject::{Subject, Subjects},
+};
+
+pub fn actions(policy: &Policy) -> Actions {
+    let mut actions = Actions::QUARANTINE | Actions::REQUEST_MACROS;
+    actions.set(Actions::ADD_HEADER | Actions::CHANGE_HEADER, policy.add_header);
+    actions
+}
+
+/// Connect and HELO keep their replies: Postfix would otherwise hold these events back until MAIL FROM.
+pub fn options(policy: &Policy) -> ProtoOpts {
+    let subjects: Subjects = policy.lists.iter().flat_map(|list| list.subjects.iter()).collect();
+    let headers = policy.add_header || subjects.in_message();
+    let body = [Subject::DkimDomain, Subject::MessageAddress, Subject::MessageDomain]
+        .iter()
+        .any(|&s| subjects.contains(s));
+    let mut options = ProtoOpts::NO_DATA | ProtoOpts::NO_EOH | ProtoOpts::NO_UNKNOWN;
+    options.set(ProtoOpts::NO_RCPT, policy.classes.named.is_empty());
+    options |= if headers { ProtoOpts::NOREPLY_HEADER } else { ProtoOpts::NO_HEADER };
+    options |= if body { ProtoOpts::SKIP } else { ProtoOpts::NO_BODY };
+    // A signature with simple canonicalization covers the space after the colon.
+    options.set(ProtoOpts::LEADING_SPACE, subjects.contains(Subject::DkimDomain));
+    options
+}

@@ -123,6 +123,14 @@ impl Decision {
         hits.map(|hit| hit.name(policy)).collect::<Vec<_>>().join(",")
     }
 
+    /// The hits that override, named as in [`Self::hit_names`].
+    pub fn overriders(&self, policy: &Policy) -> String {
+        let overrides = |hit: &&Hit| {
+            hit.rule(policy).overrides && matches!(hit.effect, Effect::Counted | Effect::Overridden)
+        };
+        self.hits.iter().filter(overrides).map(|hit| hit.name(policy)).collect::<Vec<_>>().join(",")
+    }
+
     /// The value of [`HEADER`], if the message gets one. In a dry run no Sieve rule may act on it.
     pub fn header(&self, policy: &Policy) -> Option<String> {
         if !policy.add_header || (self.verdict.refuses() && !policy.dry_run) {

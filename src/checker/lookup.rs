@@ -160,10 +160,10 @@ impl Errand {
 /// Reporting on drop means that not even a panic leaves a connection waiting.
 impl Drop for Errand {
     fn drop(&mut self) {
-        self.done.notify_one();
         match self.slot.get() {
             Some(outcome) => account(&self.engine, self.list, outcome),
             None => drop(self.slot.set(Outcome::Failed(Failure::Unusable))),
         }
+        self.done.notify_one();
     }
 }

@@ -67,7 +67,14 @@ impl Lookups {
 
     /// Whether a value from the message is new to the list, and within the limits.
     fn has_room_for(&self, list: ListId, subject: Subject, labels: &str) -> bool {
-        let from_message = || self.all.iter().filter(|lookup| lookup.subject.stage() == Stage::Message);
+        // Neither forged relays nor an observed list may crowd out what counts, least of all a signature's credit.
+        let pool = |list: ListId, subject| {
+            (self.engine.policy().lists[list].observe, subject == Subject::DkimDomain)
+        };
+        let from_message = || {
+            let from_message = self.all.iter().filter(|lookup| lookup.subject.stage() == Stage::Message);
+            from_message.filter(|lookup| pool(lookup.list, lookup.subject) == pool(list, subject))
+        };
         let is_unknown_key =
             |lookup: &Lookup| matches!(lookup.outcome(), Some(Outcome::Failed(Failure::NoKey)));
         from_message().count() < MAX_FROM_MESSAGE

@@ -26,11 +26,12 @@ pub enum Pace {
     Thorough,
 }
 
-/// Whether lists that have yet to read the message count as outstanding or as absent.
+/// What to assume of lists that have yet to read the message.
 #[derive(Clone, Copy, PartialEq, Eq)]
-enum Horizon {
-    Envelope,
-    Message,
+enum Unread {
+    Anything,
+    /// They give all their credit and nothing else. Only a refusal that survives this can be sent early.
+    Lenient,
 }
 
 pub struct Session {
@@ -80,7 +81,7 @@ impl Session {
         if !self.engine.policy().check_early {
             return None;
         }
-        let outlook = || self.assess(ClassId::DEFAULT, Horizon::Envelope).outlook;
+        let outlook = || self.assess(ClassId::DEFAULT, Unread::Anything).outlook;
         self.wait_until(|| outlook().certain().is_some() || !outlook().allows(Verdict::Reject)).await;
         let verdict = outlook().certain().filter(|&verdict| verdict == Verdict::Reject)?;
         Some(self.decide(ClassId::DEFAULT, verdict).await)
@@ -103,7 +104,7 @@ impl Session {
         {
             return Some(refusal);
         }
-        let passes = |class| self.assess(class, Horizon::Message).outlook == Outlook::only(Verdict::Continue);
+        let passes = |class| self.assess(class, Unread::Anything).outlook == Outlook::only(Verdict::Continue);
         if self.shows_the_rest() || !classes.ids().all(passes) {
             return None;
         }
@@ -148,7 +149,7 @@ impl Session {
             }
         }
         let classes = if self.has_recipients() { &self.accepted[..] } else { &[ClassId::DEFAULT] };
-        let assessments = || classes.iter().map(|&class| (class, self.assess(class, Horizon::Message)));
+        let assessments = || classes.iter().map(|&class| (class, self.assess(class, Unread::Anything)));
         let verdict =
             || assessments().map(|(_, assessment)| assessment.outlook).reduce(Outlook::shared)?.certain();
         self.wait_until(|| verdict().is_some()).await;
@@ -169,7 +170,7 @@ impl Session {
 
     /// After the end of the message: the verdict that `class` alone would have had.
     pub fn verdict_for(&self, class: ClassId) -> Option<Decision> {
-        Some(self.decision(class, self.assess(class, Horizon::Message).outlook.certain()?))
+        Some(self.decision(class, self.assess(class, Unread::Anything).outlook.certain()?))
     }
 
     fn begin_message(&mut self, path: &str, user: Option<&str>) {
@@ -234,7 +235,7 @@ impl Session {
         lists.into_iter().for_each(|list| self.lookups.start(list, subject, value.clone(), failure));
     }
 
-    fn assess(&self, class: ClassId, horizon: Horizon) -> Assessment {
+    fn assess(&self, class: ClassId, unread: Unread) -> Assessment {
         let policy = self.engine.policy();
         let class = policy.classes.get(class);
         let mut assessment = match self.access.ruling {
@@ -243,8 +244,12 @@ impl Session {
             Some((Action::Reject, _)) => Assessment::settled(Verdict::Reject),
             None => {
                 let mut evidence = self.lookups.evidence();
-                if horizon == Horizon::Message && self.content.is_some() {
-                    self.readers().for_each(|(id, _)| evidence[id].open = true);
+                for (id, list) in self.content.iter().flat_map(|_| self.readers()) {
+                    let credits = (0..list.rules.len()).filter(|&rule| list.rules[rule].gives_credit());
+                    match unread {
+                        Unread::Anything => evidence[id].open = true,
+                        Unread::Lenient => credits.for_each(|rule| evidence[id].add(rule)),
+                    }
                 }
                 assess(&policy.lists, class, &evidence)
             }
@@ -258,8 +263,8 @@ impl Session {
     /// The refusal, if the envelope settles it. Nothing else is worth a wait here, since it is not due
     /// before the end of the message.
     async fn refusal(&self, class: ClassId) -> Option<Decision> {
-        let verdict = || self.assess(class, Horizon::Message).outlook.certain();
-        let may_refuse = || self.assess(class, Horizon::Envelope).outlook.possible().any(Verdict::refuses);
+        let verdict = || self.assess(class, Unread::Anything).outlook.certain();
+        let may_refuse = || self.assess(class, Unread::Lenient).outlook.possible().any(Verdict::refuses);
         self.wait_until(|| verdict().is_some() || !may_refuse()).await;
         Some(self.decide(class, verdict().filter(|verdict| verdict.refuses())?).await)
     }
@@ -280,7 +285,7 @@ impl Session {
             self.engine.policy(),
             class,
             verdict,
-            self.assess(class, Horizon::Message),
+            self.assess(class, Unread::Anything),
             self.lookups.all(),
         );
         let ruling = self.access.ruling.filter(|_| !self.engine.policy().classes.get(class).exempt);

@@ -116,7 +116,7 @@ pub fn policy(policy: &Policy) -> Vec<String> {
         || policy.access.iter().any(late_rule);
     if policy.check_early && late_help {
         warnings.push(
-            "check_early rejects before a class, a login, or credit for a later subject can help".into(),
+            "check_early rejects before a class, a login, a rule on senders, or credit for a later subject can help".into(),
         );
     }
     warnings

@@ -77,7 +77,7 @@ impl Fault {
                 "wait for it to expire, or flush the zone from the resolver's cache",
             ),
             Self::Failed(Failure::NoKey) => {
-                ("the key of a DKIM signature could not be fetched", CHECK_RESOLVER)
+                ("the key of a DKIM signature could not be fetched from the signer's DNS", CHECK_RESOLVER)
             }
             Self::Stripped => (
                 "its test point has no address, most likely because rebind protection strips 127.0.0.0/8",

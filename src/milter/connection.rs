@@ -37,6 +37,8 @@ pub struct Connection {
     session: Session,
     options: ProtoOpts,
     message: Message,
+    /// A rejection at connect that a dry run withheld. It stands for every message.
+    withheld_early: Option<Box<Decision>>,
     /// How long the MTA has waited for this daemon since the last verdict.
     waited: Duration,
 }
@@ -71,6 +73,7 @@ impl Connection {
             session: Session::connect(engine, client, Pace::Prompt),
             options,
             message: Message::default(),
+            withheld_early: None,
             waited: Duration::ZERO,
         }
     }
@@ -78,7 +81,9 @@ impl Connection {
     pub async fn connect(&mut self, out: &mut SmtpReply) -> Status {
         let event = Event::begin("connect", out);
         let decision = self.session.early().await;
-        self.conclude(event, decision).await
+        let status = self.conclude(event, decision).await;
+        self.withheld_early = std::mem::take(&mut self.message).withheld;
+        status
     }
 
     pub fn helo(&mut self, name: &str) -> Status {
@@ -96,6 +101,10 @@ impl Connection {
         let event = Event::begin("mail", out);
         self.message =
             Message { journal: Some(Journal::open(self.session.engine())), queue_id, ..Message::default() };
+        if self.withheld_early.is_some() {
+            self.message.withheld.clone_from(&self.withheld_early);
+            return Status::Continue;
+        }
         let decision = self.session.mail(path, login).await;
         self.conclude(event, decision).await
     }
@@ -103,7 +112,7 @@ impl Connection {
     /// Never `Accept`, which would accept the message for all its recipients.
     pub async fn recipient(&mut self, path: &str, queue_id: Option<String>, out: &mut SmtpReply) -> Status {
         // Without classes, an MTA sends this event only if it cannot leave it out.
-        if self.session.engine().policy().classes.named.is_empty() {
+        if self.session.engine().policy().classes.named.is_empty() || self.withheld_early.is_some() {
             return Status::Continue;
         }
         let event = Event { recipient: Some(bare_address(path)), ..Event::begin("rcpt", out) };
@@ -185,9 +194,9 @@ impl Connection {
 
     /// Answers an event whose decision, if there is one, ends the message.
     async fn conclude(&mut self, event: Event<'_>, decision: Option<Decision>) -> Status {
-        let (decided, at_mail) = (decision.is_some(), event.stage == "mail");
+        let decided = decision.is_some();
         let refusal = self.answer(event, decision).await;
-        if !decided || (refusal.is_none() && at_mail && self.session.engine().policy().add_header) {
+        if !decided || (refusal.is_none() && self.session.engine().policy().add_header) {
             return Status::Continue;
         }
         self.abort();

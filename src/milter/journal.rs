@@ -89,6 +89,7 @@ impl Journal {
             score = decision.score().as_f64(),
             hits = decision.hit_names(policy, Effect::Counted),
             overridden = some(decision.hit_names(policy, Effect::Overridden)),
+            overridden_by = some(decision.overriders(policy)),
             ignored = some(decision.hit_names(policy, Effect::Ignored)),
             observed = some(decision.hit_names(policy, Effect::Observed)),
             failed = names(&decision.failed),

@@ -22,6 +22,7 @@ fn an_override_cancels_what_is_overridable() {
         assert_eq!(daemon.send(mail(&format!("192.0.2.{host}"))).reply, reply);
     }
     assert_contains(&daemon.site.run("check 192.0.2.1").stdout, "(+50 overridden)");
+    assert_contains(&daemon.logged("192.0.2.1"), "overridden_by=\"wl.example/127.0.0.3\"");
 }
 
 #[test]

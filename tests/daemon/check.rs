@@ -20,11 +20,11 @@ fn site() -> Site {
 #[test]
 fn it_shows_a_table_then_the_verdict_and_the_reply() {
     let expected = "\
-LIST         QUERY                  ANSWER                  RULE  SCORE
-wl.example   1.2.0.192.wl.example   not listed              -     -
-zen          1.2.0.192.zen.example  127.0.0.2 127.0.0.11    sbl   +6
-                                                            pbl   +3.5
-dbl.example  (helo)                 skipped: no valid name  -     -
+LIST         QUERY                  ANSWER                RULE  SCORE
+wl.example   1.2.0.192.wl.example   not listed            -     -
+zen          1.2.0.192.zen.example  127.0.0.2 127.0.0.11  sbl   +6
+                                                          pbl   +3.5
+dbl.example  (helo)                 skipped: not given    -     -
 
 Client:  192.0.2.1
 Score:   9.5 (quarantine at 3, reject at 6)

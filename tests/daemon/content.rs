@@ -168,6 +168,23 @@ fn a_list_on_the_message_holds_back_only_what_it_could_change() {
 }
 
 #[test]
+fn credit_from_the_message_is_neither_crowded_out_nor_awaited_in_vain() {
+    let dns =
+        Dns::start(&[LISTED, ("signer.example.wl.example", "127.0.0.2"), ("*.slow.example", "timeout")]);
+    signed::publish_keys(&dns);
+    let relays: String =
+        (0..7).map(|n| format!("[[list]]\nzone = 'r{n}.example'\ncheck = 'received_ip'\n")).collect();
+    let others = "[[list]]\nzone = 'wl.example'\ncheck = 'dkim_domain'\nscore = -20\n[[list]]\nzone = 'slow.example'\n[dns]\ntimeout = '60s'";
+    let hops: String = (0..20).map(|n| format!("Received: from a (a [198.51.100.{n}]) by b\r\n")).collect();
+    assert_eq!(
+        Daemon::start(&dns, &format!("{ONE_LIST}{relays}{others}"))
+            .send(with(&(hops + &signed::rsa())))
+            .verdict(),
+        "continue"
+    );
+}
+
+#[test]
 fn check_reads_a_message_however_it_was_saved() {
     let dns = Dns::start(&[("signer.example.bl.example", "127.0.0.2")]);
     signed::publish_keys(&dns);

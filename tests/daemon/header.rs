@@ -44,7 +44,7 @@ fn forged_copies_go_whoever_sent_them_and_only_from_their_own_message() {
 
 #[test]
 fn in_a_dry_run_it_tells_the_verdict_without_acting_on_it() {
-    for classes in ["", "[[class]]\nrecipients = 'abuse@'\nexempt = true"] {
+    for classes in ["", "check_early = true", "[[class]]\nrecipients = 'abuse@'\nexempt = true"] {
         let daemon = daemon(&format!("quarantine_action = 'header'\ndry_run = true\n{classes}"));
         assert_eq!(
             daemon.send(mail("192.0.2.1")).added,

@@ -74,7 +74,6 @@ impl Content {
         wants_more
     }
 
-    /// Signatures come first, so that many addresses cannot crowd them out.
     pub async fn finish(mut self, engine: &Arc<Engine>) -> Vec<Found> {
         self.body(engine, b"").await;
         let mut found = self.dkim.finish();

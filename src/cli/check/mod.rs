@@ -20,7 +20,7 @@ use super::Outcome;
 use crate::{
     checker::Engine,
     config::{self, Source},
-    policy::{reply::printable, verdict::Verdict},
+    policy::{reply::printable, subject::Subject, verdict::Verdict},
     telemetry::metrics::Metrics,
 };
 
@@ -55,6 +55,21 @@ pub struct Arguments {
     /// Print one JSON object for each address
     #[arg(long)]
     json: bool,
+}
+
+impl Arguments {
+    fn gives(&self, subject: Subject) -> bool {
+        match subject {
+            Subject::ClientIp => true,
+            Subject::ClientName => self.client_name.is_some(),
+            Subject::ClientPtr => self.client_name.is_some() || self.client_ptr.is_some(),
+            Subject::Helo => self.helo.is_some(),
+            Subject::SenderDomain | Subject::SenderAddress => !self.from.is_empty(),
+            Subject::ReceivedIp | Subject::DkimDomain | Subject::MessageAddress | Subject::MessageDomain => {
+                self.message.is_some()
+            }
+        }
+    }
 }
 
 #[derive(Clone, Copy)]

@@ -48,7 +48,7 @@ pub async fn play(
                 .await,
         );
     }
-    Report::new(&session, stage, &decision, recipients).await
+    Report::new(&session, stage, &decision, recipients, arguments).await
 }
 
 /// The message's verdict, and the stage at which it is given.

@@ -4,6 +4,7 @@ use std::net::{IpAddr, Ipv4Addr};
 
 use serde::Serialize;
 
+use super::Arguments;
 use crate::{
     checker::{Decision, HEADER, Lookup, Outcome, Session},
     policy::{
@@ -112,6 +113,7 @@ impl Report {
         stage: &'static str,
         decision: &Decision,
         recipients: Vec<Recipient>,
+        arguments: &Arguments,
     ) -> Self {
         let (envelope, policy) = (session.envelope(), session.engine().policy());
         let mut lookups: Vec<_> = session.lookups().iter().collect();
@@ -147,7 +149,11 @@ impl Report {
                 .into_iter()
                 .filter_map(|lookup| Query::new(&policy.lists[lookup.list], lookup))
                 .collect(),
-            skipped: if session.access().ruling.is_some() { Vec::new() } else { skipped(session, stage) },
+            skipped: if session.access().ruling.is_some() {
+                Vec::new()
+            } else {
+                skipped(session, stage, arguments)
+            },
             access_line: decision.access.map(|rule| policy.access[rule].line),
             quarantine_threshold: thresholds.quarantine,
             reject_threshold: thresholds.reject,
@@ -187,7 +193,7 @@ impl Query {
 }
 
 /// The subjects that lists were not asked about.
-fn skipped(session: &Session, stage: &str) -> Vec<Skipped> {
+fn skipped(session: &Session, stage: &str, arguments: &Arguments) -> Vec<Skipped> {
     let mut skipped = Vec::new();
     for (id, list) in session.engine().policy().lists.iter().enumerate() {
         let asked =
@@ -195,7 +201,11 @@ fn skipped(session: &Session, stage: &str) -> Vec<Skipped> {
         skipped.extend(list.subjects.iter().filter(|&subject| !asked(subject)).map(|subject| Skipped {
             list: list.name.clone(),
             subject: subject.name(),
-            reason: skip_reason(session, stage, id, subject),
+            reason: if arguments.gives(subject) {
+                skip_reason(session, stage, id, subject)
+            } else {
+                "not given"
+            },
         }));
     }
     let disabled = session.engine().policy().disabled.iter();

@@ -54,10 +54,15 @@ impl Report {
     }
 }
 
-fn recipient_row(recipient: &Recipient) -> Row {
+fn recipient_row(recipient: &Recipient, message: Verdict) -> Row {
     let or_dash = |text: &Option<String>| text.clone().unwrap_or_else(|| "-".into());
-    let Recipient { address, class, score, verdict, reply, .. } = recipient;
-    [address.clone(), or_dash(class), score.to_string(), verdict.to_string(), or_dash(reply)]
+    let Recipient { address, class, score, verdict, reply, stage, .. } = recipient;
+    let shared = if *stage == "eom" && *verdict != message {
+        format!(" (shares the message's {message})")
+    } else {
+        String::new()
+    };
+    [address.clone(), or_dash(class), score.to_string(), format!("{verdict}{shared}"), or_dash(reply)]
 }
 
 fn signed(score: Score) -> String {
@@ -93,7 +98,8 @@ impl fmt::Display for Report {
             writeln!(f, "`dnsbl-milter probe` gives remedies.\n")?;
         }
         if !self.recipients.is_empty() {
-            let rows: Vec<_> = self.recipients.iter().map(recipient_row).collect();
+            let rows: Vec<_> =
+                self.recipients.iter().map(|recipient| recipient_row(recipient, self.verdict)).collect();
             writeln!(f, "{}", table::render(["RECIPIENT", "CLASS", "SCORE", "VERDICT", "REPLY"], &rows))?;
         }
         if let Some(client) = self.client {

@@ -40,7 +40,13 @@ pub struct Rbldnsd {
 impl Rbldnsd {
     /// Each dataset is a zone, a format and the data.
     pub fn start(datasets: &[(&str, &str, &str)]) -> Self {
-        let (folder, port) = (super::folder(), super::port());
+        Self::start_on(super::port(), datasets)
+    }
+
+    /// On port 53 it is the resolver of all that runs in the namespace.
+    pub fn start_on(port: u16, datasets: &[(&str, &str, &str)]) -> Self {
+        assert!(super::is_inside());
+        let folder = super::folder();
         let mut command = Command::new("rbldnsd");
         command.args(["-n", "-q", "-b", &format!("127.0.0.1/{port}"), "-w"]).arg(folder.path());
         for (zone, format, data) in datasets {

@@ -35,8 +35,15 @@ impl Postfix {
         Self::start_with(settings, "inet n - n - - smtpd")
     }
 
+    /// With postscreen in front of smtpd.
+    pub fn start_screened(settings: &str) -> Self {
+        let services =
+            "inet n - n - 1 postscreen\nsmtpd pass - - n - - smtpd\ndnsblog unix - - n - 0 dnsblog";
+        Self::start_with(&format!("postscreen_cache_map =\n{settings}"), services)
+    }
+
     /// `service` is the rest of master.cf's line for the SMTP port, and any further lines.
-    pub fn start_with(settings: &str, service: &str) -> Self {
+    fn start_with(settings: &str, service: &str) -> Self {
         let postfix = Self { port: super::port(), folder: super::folder() };
         let (path, folder) = (postfix.folder.path(), postfix.folder.path().display());
         let main = format!(

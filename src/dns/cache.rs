@@ -2,6 +2,7 @@
 
 use std::time::{Duration, Instant};
 
+use foldhash::fast::RandomState;
 use quick_cache::{Weighter, unsync};
 
 use super::{Question, Records, wire::Response};
@@ -28,13 +29,15 @@ impl Weighter<Question, Entry> for Places {
 }
 
 pub struct Cache {
-    entries: unsync::Cache<Question, Entry, Places>,
+    entries: unsync::Cache<Question, Entry, Places, RandomState>,
     max_ttl: Duration,
 }
 
 impl Cache {
     pub fn new(size: usize, max_ttl: Duration) -> Self {
-        Self { entries: unsync::Cache::with_weighter(size.max(1), size as u64, Places), max_ttl }
+        let entries =
+            unsync::Cache::with(size.max(1), size as u64, Places, RandomState::default(), <_>::default());
+        Self { entries, max_ttl }
     }
 
     pub fn get(&self, question: &Question) -> Option<Records> {

@@ -4,7 +4,6 @@
 //! the random id and the question of a query that is waiting on this socket.
 
 use std::{
-    collections::HashMap,
     io,
     net::SocketAddr,
     pin::Pin,
@@ -13,9 +12,15 @@ use std::{
     time::Duration,
 };
 
+use foldhash::HashMap;
 use parking_lot::Mutex;
-use socket2::{Domain, SockRef, Socket, Type};
-use tokio::{net::UdpSocket, sync::oneshot, task::AbortHandle, time::Instant};
+use socket2::{Domain, Socket, Type};
+use tokio::{
+    net::UdpSocket,
+    sync::{Notify, oneshot},
+    task::AbortHandle,
+    time::Instant,
+};
 
 use super::{
     Failure,
@@ -34,22 +39,40 @@ struct Queries {
     /// An entry stays until its [`Attempt`] is dropped, so that its id is not handed out twice.
     waiting: HashMap<u16, (Arc<Request>, Option<oneshot::Sender<Reply>>)>,
     sent: usize,
+    /// Datagrams that go out together once the tasks that are ready have run.
+    outbox: Vec<Vec<u8>>,
 }
 
 struct Shared {
     socket: UdpSocket,
     queries: Mutex<Queries>,
+    posted: Notify,
 }
 
 impl Shared {
-    async fn receive(self: Arc<Self>) {
-        let mut buffer = vec![0; 4096];
-        loop {
-            match self.socket.recv(&mut buffer).await {
-                Ok(length) => self.deliver(&buffer[..length]),
-                Err(_) => self.fail_all(),
+    async fn serve(self: Arc<Self>) {
+        let receive = async {
+            let mut buffer = vec![0; 4096];
+            loop {
+                match self.socket.recv(&mut buffer).await {
+                    Ok(length) => self.deliver(&buffer[..length]),
+                    Err(_) => self.fail_all(),
+                }
             }
-        }
+        };
+        let send = async {
+            loop {
+                self.posted.notified().await;
+                let packets = std::mem::take(&mut self.queries.lock().outbox);
+                // A full send buffer is one more way to lose a datagram.
+                if send_all(&self.socket, &packets)
+                    .is_err_and(|error| error.kind() != io::ErrorKind::WouldBlock)
+                {
+                    self.fail_all();
+                }
+            }
+        };
+        tokio::join!(receive, send);
     }
 
     fn deliver(&self, packet: &[u8]) {
@@ -68,9 +91,33 @@ impl Shared {
     }
 }
 
+/// One system call for all, so that a resolver on this host is woken once and not for each.
+/// It goes past tokio, which would first wait to learn that a new socket is writable.
+#[cfg(any(target_os = "linux", target_os = "freebsd", target_os = "netbsd"))]
+fn send_all(socket: &UdpSocket, packets: &[Vec<u8>]) -> io::Result<()> {
+    use std::os::fd::AsRawFd;
+
+    use nix::sys::socket::{MsgFlags, MultiHeaders, sendmmsg};
+
+    let slices: Vec<_> = packets.iter().map(|packet| [io::IoSlice::new(packet)]).collect();
+    let mut rest = &slices[..];
+    while !rest.is_empty() {
+        let mut headers = MultiHeaders::<()>::preallocate(rest.len(), None);
+        let sent =
+            sendmmsg(socket.as_raw_fd(), &mut headers, rest, vec![None; rest.len()], [], MsgFlags::empty())?;
+        rest = &rest[sent.count().max(1)..];
+    }
+    Ok(())
+}
+
+#[cfg(not(any(target_os = "linux", target_os = "freebsd", target_os = "netbsd")))]
+fn send_all(socket: &UdpSocket, packets: &[Vec<u8>]) -> io::Result<()> {
+    packets.iter().try_for_each(|packet| socket2::SockRef::from(socket).send(packet).map(drop))
+}
+
 pub struct Channel {
     shared: Arc<Shared>,
-    receiver: AbortHandle,
+    task: AbortHandle,
     /// `None` on loopback, where nobody else can send.
     retire_at: Option<Instant>,
 }
@@ -85,10 +132,13 @@ impl Channel {
             let _ = socket.set_recv_buffer_size(RECEIVE_BUFFER);
         }
         socket.connect(&server.into())?;
-        let shared =
-            Arc::new(Shared { socket: UdpSocket::from_std(socket.into())?, queries: Mutex::default() });
-        let receiver = tokio::spawn(shared.clone().receive()).abort_handle();
-        Ok(Arc::new(Self { shared, receiver, retire_at: (!local).then(|| Instant::now() + REMOTE_AGE) }))
+        let shared = Arc::new(Shared {
+            socket: UdpSocket::from_std(socket.into())?,
+            queries: Mutex::default(),
+            posted: Notify::new(),
+        });
+        let task = tokio::spawn(shared.clone().serve()).abort_handle();
+        Ok(Arc::new(Self { shared, task, retire_at: (!local).then(|| Instant::now() + REMOTE_AGE) }))
     }
 
     /// Whether new queries should go to a new socket.
@@ -112,20 +162,16 @@ impl Channel {
         };
         queries.waiting.insert(id, (request.clone(), Some(sender)));
         queries.sent += 1;
+        queries.outbox.push(request.packet(id));
         drop(queries);
-        // Past tokio, which would first wait to learn that a new socket is writable.
-        match SockRef::from(&self.shared.socket).send(&request.packet(id)) {
-            Err(error) if error.kind() != io::ErrorKind::WouldBlock => self.shared.fail_all(),
-            // A full send buffer is one more way to lose a datagram.
-            _ => {}
-        }
+        self.shared.posted.notify_one();
         Ok(Attempt { channel: self, id, reply })
     }
 }
 
 impl Drop for Channel {
     fn drop(&mut self) {
-        self.receiver.abort();
+        self.task.abort();
     }
 }
 

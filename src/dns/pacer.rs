@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use tokio::{
     sync::{Mutex, Semaphore},
-    time::timeout,
+    time::{Instant, timeout, timeout_at},
 };
 
 /// Fewer datagrams than the default receive buffer of a Linux socket holds.
@@ -24,7 +24,17 @@ impl Pacer {
         Self { credit: Semaphore::new(BURST), line: Mutex::new(()) }
     }
 
-    pub async fn admit(&self) {
+    /// Returns false if the turn does not come by `deadline`.
+    pub async fn admit(&self, deadline: Instant) -> bool {
+        if self.line.try_lock().is_ok_and(|_| self.credit.try_acquire().map(|permit| permit.forget()).is_ok())
+        {
+            return true;
+        }
+        // Boxed, so that the many queries that need not wait stay small.
+        Box::pin(timeout_at(deadline, self.wait())).await.is_ok()
+    }
+
+    async fn wait(&self) {
         let _first = self.line.lock().await;
         match timeout(PATIENCE, self.credit.acquire()).await {
             Ok(Ok(permit)) => permit.forget(),

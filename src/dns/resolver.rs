@@ -1,12 +1,13 @@
 //! One name is asked once: answers come from the cache, or from a query that all askers share.
 
 use std::{
-    collections::{HashMap, hash_map::Entry},
+    collections::hash_map::Entry,
     net::SocketAddr,
     sync::Arc,
     time::{Duration, Instant},
 };
 
+use foldhash::HashMap;
 use parking_lot::Mutex;
 use tokio::sync::oneshot;
 
@@ -48,8 +49,12 @@ enum Role<'a> {
 impl Resolver {
     pub fn new(settings: &DnsSettings, metrics: DnsMetrics) -> Self {
         let cache = Cache::new(settings.cache_size, settings.max_ttl);
-        let state =
-            State { cache, flights: HashMap::new(), upstreams: HashMap::new(), timeout: settings.timeout };
+        let state = State {
+            cache,
+            flights: HashMap::default(),
+            upstreams: HashMap::default(),
+            timeout: settings.timeout,
+        };
         Self { state: Mutex::new(state), metrics }
     }
 

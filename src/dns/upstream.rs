@@ -141,7 +141,9 @@ impl Upstream {
             if failed.contains(&index) {
                 continue;
             }
-            timeout_at(deadline, self.pacer.admit()).await.map_err(|_| Failure::Overloaded)?;
+            if !self.pacer.admit(deadline).await {
+                return Err(Failure::Overloaded);
+            }
             let asked_at = Instant::now();
             let (from, reply) = match self.servers[index].send(&request) {
                 Ok(attempt) => {

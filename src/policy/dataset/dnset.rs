@@ -6,7 +6,7 @@
 
 use std::hash::{BuildHasher, RandomState};
 
-use super::values::ValueId;
+use super::{make_room, values::ValueId};
 use crate::policy::name::{MAX_LABEL, MAX_NAME, host_name};
 
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -45,6 +45,7 @@ impl Dnset {
         if name.len() > MAX_NAME || !name.split('.').all(is_label) {
             return Err(FORM.into());
         }
+        make_room(&mut self.entries);
         self.entries.push(Entry { hash: self.hasher.hash_one(name.as_str()), value, itself, below });
         Ok(())
     }
@@ -52,7 +53,6 @@ impl Dnset {
     pub fn finish(&mut self) {
         self.entries.sort_unstable();
         self.entries.dedup();
-        self.entries.shrink_to_fit();
     }
 
     /// The values for `name`, and the name of the entry that has them.

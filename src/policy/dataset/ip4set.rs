@@ -3,7 +3,7 @@
 
 use std::net::Ipv4Addr;
 
-use super::values::ValueId;
+use super::{make_room, values::ValueId};
 
 /// Consecutive blocks of one level, within one block of the next.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -22,6 +22,7 @@ pub struct Ip4set {
 impl Ip4set {
     pub fn add(&mut self, mut first: u32, mut last: u32, value: ValueId) {
         for (level, runs) in self.levels.iter_mut().enumerate() {
+            make_room(runs);
             let whole = first & 255 == 0 && last & 255 == 255;
             if level == 3 || (first >> 8 == last >> 8 && !whole) {
                 return runs.push(Run { first, last, value });
@@ -40,7 +41,6 @@ impl Ip4set {
         for runs in &mut self.levels {
             runs.sort_unstable();
             runs.dedup();
-            runs.shrink_to_fit();
         }
     }
 

@@ -1,6 +1,6 @@
 //! A local list in one of rbldnsd's formats, which gives the answers that rbldnsd would.
 //!
-//! Each format keeps its entries in sorted arrays of 8 to 20 bytes each; see rbldnsd(8) for the syntax.
+//! Each format keeps its entries in sorted arrays of 12 to 24 bytes each; see rbldnsd(8) for the syntax.
 
 mod dnset;
 mod ip4set;
@@ -35,6 +35,17 @@ impl Format {
         ("ip6trie", Self::Ip6trie),
         ("dnset", Self::Dnset),
     ];
+}
+
+/// Makes room for more entries. A vector that doubles holds its old and new copies at once, so a large one
+/// takes a single big step while it is still small. Room that stays untouched takes no memory.
+fn make_room<T>(entries: &mut Vec<T>) {
+    const LARGE: usize = 1 << 16;
+    const STEP: usize = 1 << 23;
+    if entries.len() >= LARGE && entries.capacity() < STEP {
+        // If the system will not promise that much, doubling still works.
+        let _ = entries.try_reserve_exact(STEP - entries.len());
+    }
 }
 
 enum Index {

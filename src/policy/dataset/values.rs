@@ -86,8 +86,6 @@ impl Values {
 
     pub fn finish(&mut self) {
         self.shared = HashMap::new();
-        self.all.shrink_to_fit();
-        self.texts.shrink_to_fit();
     }
 
     pub fn answer(&self, id: ValueId) -> Ipv4Addr {

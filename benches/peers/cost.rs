@@ -6,6 +6,7 @@ use crate::{
     Scorecard,
     contenders::Contender,
     distance::Relay,
+    lab::nameservers::OFF_LOOPBACK,
     support::milter::Milter,
     workload::{AT_ONCE, LISTS, Lists, Sample, address, is_listed, load, message, quantile},
 };
@@ -30,6 +31,7 @@ fn median<const N: usize>(rounds: &[[Sample; N]], figure: impl Fn(&[Sample; N]) 
 
 pub fn cpu(lists: &Lists, scorecard: &mut Scorecard) {
     let [fresh, warm] = [(); 2].map(|()| Contender::ours(lists.address(), LISTS, 1, ""));
+    let remote = Contender::ours((OFF_LOOPBACK, lists.address().port()).into(), LISTS, 1, "");
     let (rspamd, idle) = (Contender::rspamd(lists.address()), Contender::idle());
     let distinct = |contender, number| load(contender, round(number, CONNECTIONS), AT_ONCE, |client| client);
     let rounds = in_turns([
@@ -37,10 +39,13 @@ pub fn cpu(lists: &Lists, scorecard: &mut Scorecard) {
         &|number| distinct(&fresh, number),
         &|number| load(&warm, round(number, CONNECTIONS), AT_ONCE, |client| client % REGULARS),
         &|number| distinct(&idle, number),
+        &|number| distinct(&remote, number),
     ]);
     let ratio = |index: usize| median(&rounds, |round| round[index].cpu_micros / round[0].cpu_micros);
     println!("  {:16}{:>8}{:>11}{:>15}{:>10}", "", "CPU us", "to rspamd", "connections/s", "p99 ms");
-    for (index, name) in ["rspamd", "nothing cached", "cached", "idle milter"].iter().enumerate() {
+    for (index, name) in
+        ["rspamd", "nothing cached", "cached", "idle milter", "remote resolver"].iter().enumerate()
+    {
         let figure = |figure: fn(Sample) -> f64| median(&rounds, |round| figure(round[index]));
         let (cpu, rate, p99) = (figure(|s| s.cpu_micros), figure(|s| s.per_second), figure(|s| s.p99_millis));
         println!("  {name:16}{cpu:8.0}{:11.2}{rate:15.0}{p99:10.1}", ratio(index));

@@ -1,7 +1,7 @@
 //! One UDP socket to one name server, shared by many queries.
 //!
 //! The socket is connected, so the kernel drops datagrams from anyone else. A reply counts only if it has
-//! the random id and the question of a query that is waiting on this socket.
+//! the random id and the question of a query that is waiting on this socket; an error may lack the question.
 
 use std::{
     io,
@@ -13,6 +13,7 @@ use std::{
 };
 
 use foldhash::HashMap;
+use nix::errno::Errno;
 use parking_lot::Mutex;
 use socket2::{Domain, Socket, Type};
 use tokio::{
@@ -64,10 +65,7 @@ impl Shared {
             loop {
                 self.posted.notified().await;
                 let packets = std::mem::take(&mut self.queries.lock().outbox);
-                // A full send buffer is one more way to lose a datagram.
-                if send_all(&self.socket, &packets)
-                    .is_err_and(|error| error.kind() != io::ErrorKind::WouldBlock)
-                {
+                if send_all(&self.socket, &packets).is_err_and(|error| !is_passing(&error)) {
                     self.fail_all();
                 }
             }
@@ -89,6 +87,14 @@ impl Shared {
     fn fail_all(&self) {
         self.queries.lock().waiting.values_mut().for_each(|(_, sender)| *sender = None);
     }
+}
+
+/// A full buffer is one more way to lose a datagram, and retries see to that.
+fn is_passing(error: &io::Error) -> bool {
+    matches!(
+        error.raw_os_error().map(Errno::from_raw),
+        Some(Errno::EAGAIN | Errno::ENOBUFS | Errno::ENOMEM | Errno::EINTR)
+    )
 }
 
 /// One system call for all, so that a resolver on this host is woken once and not for each.

@@ -1,50 +1,113 @@
 //! Keeps a burst of queries from overflowing the name server's socket, where each loss costs a retry.
+//!
+//! It limits the queries that the server may not have read yet, never those that it is working on: a query
+//! counts as read once it, or a later one, has been answered, and in any case after a short time.
 
-use std::time::Duration;
+use std::{collections::VecDeque, time::Duration};
 
+use parking_lot::Mutex;
 use tokio::{
-    sync::{Mutex, Semaphore},
-    time::{Instant, timeout, timeout_at},
+    sync::Notify,
+    time::{Instant, timeout_at},
 };
 
 /// Fewer datagrams than the default receive buffer of a Linux socket holds.
 const BURST: usize = 100;
-/// After this long the server has surely read the last burst, and is merely slow to answer it.
-const PATIENCE: Duration = Duration::from_millis(20);
+/// A server that answers at once and falls silent has stalled, and gets this long to read on.
+const STALL: Duration = Duration::from_millis(20);
+/// A server that takes longer than that is asking others, and its silence says nothing.
+const BUSY: Duration = Duration::from_millis(3);
 
-/// Lets a burst through, then one query for each reply, or a new burst if none comes.
+struct Window {
+    /// When each unread query was sent.
+    unread: VecDeque<Instant>,
+    patience: Duration,
+}
+
 pub struct Pacer {
-    credit: Semaphore,
+    window: Mutex<Window>,
     /// Only the first in line runs a timer.
-    line: Mutex<()>,
+    line: tokio::sync::Mutex<()>,
+    advanced: Notify,
 }
 
 impl Pacer {
     pub fn new() -> Self {
-        Self { credit: Semaphore::new(BURST), line: Mutex::new(()) }
+        let window = Window { unread: VecDeque::with_capacity(BURST), patience: STALL };
+        Self { window: Mutex::new(window), line: <_>::default(), advanced: Notify::new() }
     }
 
-    /// Returns false if the turn does not come by `deadline`.
-    pub async fn admit(&self, deadline: Instant) -> bool {
-        if self.line.try_lock().is_ok_and(|_| self.credit.try_acquire().map(|permit| permit.forget()).is_ok())
-        {
-            return true;
+    /// The time of admission, or else the time at which there will be room.
+    fn enter(&self) -> Result<Instant, Instant> {
+        let (mut window, now) = (self.window.lock(), Instant::now());
+        if window.unread.len() == BURST {
+            let room_at = window.unread[0] + window.patience;
+            if now < room_at {
+                return Err(room_at);
+            }
+            window.unread.pop_front();
         }
-        // Boxed, so that the many queries that need not wait stay small.
-        Box::pin(timeout_at(deadline, self.wait())).await.is_ok()
+        window.unread.push_back(now);
+        Ok(now)
     }
 
-    async fn wait(&self) {
+    /// The time of admission, unless the turn does not come by `deadline`.
+    pub async fn admit(&self, deadline: Instant) -> Option<Instant> {
+        match self.line.try_lock().ok().and_then(|_| self.enter().ok()) {
+            Some(now) => Some(now),
+            // Boxed, so that the many queries that need not wait stay small.
+            None => Box::pin(timeout_at(deadline, self.wait())).await.ok(),
+        }
+    }
+
+    async fn wait(&self) -> Instant {
         let _first = self.line.lock().await;
-        match timeout(PATIENCE, self.credit.acquire()).await {
-            Ok(Ok(permit)) => permit.forget(),
-            _ => self.credit.add_permits(BURST - 1),
+        loop {
+            let advanced = self.advanced.notified();
+            match self.enter() {
+                Ok(now) => return now,
+                Err(room_at) => drop(timeout_at(room_at, advanced).await),
+            }
         }
     }
 
-    pub fn replied(&self) {
-        if self.credit.available_permits() < BURST {
-            self.credit.add_permits(1);
+    pub fn replied(&self, admitted: Instant) {
+        let mut window = self.window.lock();
+        let read = window.unread.partition_point(|&sent| sent <= admitted);
+        window.unread.drain(..read);
+        window.patience = if admitted.elapsed() > STALL { BUSY } else { STALL };
+        self.advanced.notify_waiters();
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::sync::Arc;
+
+    use tokio::{task::JoinSet, time::sleep};
+
+    use super::*;
+
+    #[tokio::test(start_paused = true)]
+    async fn a_stalled_server_gets_one_burst_at_a_time() {
+        let (pacer, start) = (Pacer::new(), Instant::now());
+        for query in 0..3 * BURST {
+            assert_eq!(pacer.admit(start + STALL * 9).await, Some(start + STALL * (query / BURST) as u32));
         }
+    }
+
+    #[tokio::test(start_paused = true)]
+    async fn slow_and_uneven_answers_do_not_hold_back_a_flood() {
+        let (pacer, deadline) = (Arc::new(Pacer::new()), Instant::now() + Duration::from_secs(3));
+        let query = |number: u64| {
+            let pacer = pacer.clone();
+            async move {
+                let admitted = pacer.admit(deadline).await?;
+                sleep(Duration::from_millis(21 + number * 7919 % 180)).await;
+                pacer.replied(admitted);
+                Some(())
+            }
+        };
+        assert!((0..40_000).map(query).collect::<JoinSet<_>>().join_all().await.iter().all(Option::is_some));
     }
 }

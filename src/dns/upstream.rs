@@ -137,12 +137,11 @@ impl Upstream {
         let mut attempts = Vec::with_capacity(1);
         let mut failed = Vec::new();
         let mut failure = Failure::Timeout;
+        // Retries are spread as their first attempts were, and need no pacing of their own.
+        let admitted = self.pacer.admit(deadline).await.ok_or(Failure::Overloaded)?;
         for index in (0..self.servers.len()).cycle().skip(self.first_choice(now)) {
             if failed.contains(&index) {
                 continue;
-            }
-            if !self.pacer.admit(deadline).await {
-                return Err(Failure::Overloaded);
             }
             let asked_at = Instant::now();
             let (from, reply) = match self.servers[index].send(&request) {
@@ -162,7 +161,14 @@ impl Upstream {
                 }
                 Err(failure) => (index, Reply::Complete(Err(failure))),
             };
-            match self.conclude(from, reply, &request, deadline, sent).await {
+            self.pacer.replied(admitted);
+            // A server whose TCP hangs must leave time for the others.
+            let limit = if failed.len() + 1 < self.servers.len() {
+                deadline.min(Instant::now() + interval)
+            } else {
+                deadline
+            };
+            match self.conclude(from, reply, &request, limit, sent).await {
                 Ok(response) => return Ok(response),
                 Err(latest) => failure = latest,
             }
@@ -184,7 +190,6 @@ impl Upstream {
         sent: &IntCounter,
     ) -> Result<Response, Failure> {
         let server = &self.servers[from];
-        self.pacer.replied();
         match reply {
             Reply::Complete(Err(Failure::Unreachable)) => server.missed(Instant::now()),
             _ => server.heard(),

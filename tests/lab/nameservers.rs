@@ -2,7 +2,7 @@
 
 use std::{
     fs,
-    net::{SocketAddr, UdpSocket},
+    net::{Ipv4Addr, SocketAddr, UdpSocket},
     process::{Command, Stdio},
     time::Duration,
 };
@@ -31,6 +31,9 @@ pub fn ask(server: SocketAddr, name: &str, kind: u16) -> Option<Vec<u8>> {
 /// Without it, "not listed" may not be cached.
 pub const SOA: &str = "$SOA 1h ns.example. hostmaster.example. 1 1h 1h 1d 1h\n";
 
+/// rbldnsd listens here too, where the daemon takes it for a server on another host.
+pub const OFF_LOOPBACK: Ipv4Addr = Ipv4Addr::new(192, 0, 2, 53);
+
 pub struct Rbldnsd {
     pub address: SocketAddr,
     pub process: Process,
@@ -49,6 +52,7 @@ impl Rbldnsd {
         let folder = super::folder();
         let mut command = Command::new("rbldnsd");
         command.args(["-n", "-q", "-b", &format!("127.0.0.1/{port}"), "-w"]).arg(folder.path());
+        command.args(["-b", &format!("{OFF_LOOPBACK}/{port}")]);
         for (zone, format, data) in datasets {
             fs::write(folder.path().join(format!("{zone}.{format}")), format!("{SOA}{data}\n")).unwrap();
             command.arg(format!("{zone}:{format}:{zone}.{format}"));

@@ -8,6 +8,7 @@ mod config;
 mod dns;
 mod health;
 mod http;
+mod import;
 mod milter;
 mod policy;
 mod telemetry;

@@ -1,6 +1,7 @@
 //! The command line: arguments and exit codes. Each command has its own file.
 
 mod check;
+mod import;
 mod presets;
 mod probe;
 mod serve;
@@ -48,6 +49,8 @@ enum Command {
     Probe(probe::Arguments),
     /// Show the catalogue of known lists
     Presets(presets::Arguments),
+    /// Turn another system's list settings into a configuration, on standard output
+    Import(import::Arguments),
 }
 
 /// Runs the `dnsbl-milter` program with `arguments`, the first of which is its name.
@@ -66,6 +69,7 @@ pub fn run(arguments: impl IntoIterator<Item = OsString>) -> ExitCode {
         Some(Command::Validate) => validate::run(&source),
         Some(Command::Probe(arguments)) => block_on(probe::run(&source, arguments)),
         Some(Command::Presets(arguments)) => presets::run(&arguments),
+        Some(Command::Import(arguments)) => import::run(&arguments),
     };
     outcome.unwrap_or_else(|error| {
         // A reader such as `head` that has seen enough needs no complaint.

@@ -2,7 +2,7 @@
 
 use std::{collections::BTreeMap, net::IpAddr, ops::RangeInclusive};
 
-use ipnet::IpNet;
+use ipnet::{IpNet, IpSubnets, Ipv4Subnets, Ipv6Subnets};
 
 /// An address on one line that holds both families: all of IPv4, then all of IPv6.
 pub type Point = (bool, u128);
@@ -17,6 +17,16 @@ fn point(address: IpAddr) -> Point {
 /// The addresses of a network.
 pub fn span(network: IpNet) -> RangeInclusive<Point> {
     point(network.network())..=point(network.broadcast())
+}
+
+/// The fewest networks that make up a span.
+pub fn networks_in(span: &RangeInclusive<Point>) -> IpSubnets {
+    match (*span.start(), *span.end()) {
+        ((true, first), (_, last)) => Ipv6Subnets::new(first.into(), last.into(), 0).into(),
+        ((false, first), (_, last)) => {
+            Ipv4Subnets::new((first as u32).into(), (last as u32).into(), 0).into()
+        }
+    }
 }
 
 /// All other addresses of the same family.
@@ -46,6 +56,17 @@ pub struct NetworkTable<T>(Vec<(RangeInclusive<Point>, T)>);
 impl<T: Copy> NetworkTable<T> {
     pub fn is_empty(&self) -> bool {
         self.0.is_empty()
+    }
+
+    /// Disjoint, and in the order of their addresses.
+    pub fn into_entries(self) -> Vec<(RangeInclusive<Point>, T)> {
+        self.0
+    }
+
+    /// The values of all addresses in `span`.
+    pub fn overlapping(&self, span: &RangeInclusive<Point>) -> impl Iterator<Item = T> {
+        let from = self.0[self.0.partition_point(|(entry, _)| entry.end() < span.start())..].iter();
+        from.take_while(|(entry, _)| entry.start() <= span.end()).map(|&(_, value)| value)
     }
 
     pub fn get(&self, address: IpAddr) -> Option<T> {

@@ -72,9 +72,11 @@ impl ops::Add for Score {
     }
 }
 
-impl ops::AddAssign for Score {
-    fn add_assign(&mut self, other: Self) {
-        self.0 += other.0;
+impl ops::Neg for Score {
+    type Output = Self;
+
+    fn neg(self) -> Self {
+        Self(-self.0)
     }
 }
 

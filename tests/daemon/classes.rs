@@ -12,19 +12,20 @@ fn replies(daemon: &Daemon, to: &[&str]) -> Vec<String> {
 }
 
 #[test]
-fn the_rbl_plus_table() {
-    let config = "[policy]\nreject_threshold = 1\n[[list]]\nname = 'plus'\nzone = 'plus.example'
-        response = [{ name = 'rbl', mask = 1, score = 1, message = 'RBL' }, { name = 'dul', mask = 2, score = 1, message = 'DUL' },
-                    { name = 'rss', mask = 4, score = 1, message = 'RSS' }]
-        [[class]]\nrecipients = 'one@example.net'\nignore = 'plus/rss'
-        [[class]]\nrecipients = 'two@example.net'\nignore = ['PLUS/rss', 'plus/DUL']
-        [[class]]\nrecipients = 'abuse@'\nexempt = true";
-    let (rbl, dul) = (["RBL", "RBL", "RBL", ""], ["DUL", "DUL", "", ""]);
-    for (bits, expected) in (1..).zip([rbl, dul, rbl, ["RSS", "", "", ""], rbl, dul, rbl]) {
+fn the_manuals_rbl_plus_example() {
+    let page = include_str!("../../docs/migration.md");
+    let config = page.split("```toml\n").nth(1).unwrap().split("```").next().unwrap();
+    let [spam, dial_up, relay] =
+        ["192.0.2.1 is a known spam source", "192.0.2.1 is a dial-up address", "192.0.2.1 is an open relay"];
+    let (rbl, dul) = ([spam, spam, spam, ""], [dial_up, dial_up, "", ""]);
+    for (bits, expected) in (1..).zip([rbl, dul, rbl, [relay, "", "", ""], rbl, dul, rbl]) {
         let dns = Dns::start(&[("1.2.0.192.plus.example", &format!("127.1.0.{bits} ttl:0"))]);
         let daemon = Daemon::start(&dns, config);
         assert_eq!(
-            replies(&daemon, &["x@example.net", "one@example.net", "two@example.net", "abuse@example.net"]),
+            replies(
+                &daemon,
+                &["x@example.net", "sales@example.net", "support@example.net", "abuse@example.net"]
+            ),
             expected
         );
         assert_eq!(dns.count(""), 1);

@@ -13,6 +13,7 @@ mod content;
 mod dialogue;
 mod header;
 mod health;
+mod import;
 mod local;
 mod lookups;
 mod observability;

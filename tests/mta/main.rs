@@ -6,6 +6,7 @@ mod lab;
 mod support;
 
 mod health;
+mod import;
 mod local;
 mod policy;
 mod verdicts;

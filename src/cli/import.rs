@@ -1,0 +1,26 @@
+//! `import`: TOML on standard output, and whatever was not carried over on standard error.
+
+use std::{
+    io::{self, Write},
+    path::PathBuf,
+    process::ExitCode,
+};
+
+use super::{Outcome, report};
+use crate::import::{self, File, Imported, Kind};
+
+#[derive(clap::Args)]
+pub struct Arguments {
+    #[arg(ignore_case = true)]
+    kind: Kind,
+    /// The file, or - for standard input
+    path: PathBuf,
+}
+
+pub fn run(arguments: &Arguments) -> Outcome {
+    let file = File::open(&arguments.path).map_err(|problem| problem.to_string())?;
+    let Imported { toml, notes } = import::import(arguments.kind, &file);
+    notes.iter().for_each(|note| report("note", note));
+    io::stdout().write_all(toml.map_err(|problem| problem.to_string())?.as_bytes())?;
+    Ok(ExitCode::SUCCESS)
+}

@@ -1,0 +1,186 @@
+//! One list of maddy's dnsbl module.
+
+use std::net::Ipv6Addr;
+
+use super::{boolean, number, syntax::Node};
+use crate::{
+    config::{
+        catalogue,
+        problems::{Problem, excerpt},
+    },
+    import::{
+        files::Place,
+        plan::{Keys, List, Plan, literal},
+    },
+    policy::{codes::Code, probes::Shape, score::Score, subject::Subject, zone::KEY_MARK},
+};
+
+const DIRECTIVES: [&str; 7] =
+    ["client_ipv4", "client_ipv6", "ehlo", "mailfrom", "score", "responses", "response"];
+const DEFAULT_RESPONSES: &str = "127.0.0.0/24";
+
+/// Whether a top-level block is a list's, and not some other module's such as `storage.imapsql`.
+pub fn looks_like(node: &Node) -> bool {
+    node.name.contains('.')
+        && node.children.is_some()
+        && node.children().iter().all(|child| DIRECTIVES.contains(&child.name.as_str()))
+}
+
+/// The sum of all positive scores in a block.
+pub fn total(node: &Node) -> Score {
+    let own = |child: &Node| {
+        if child.name == "score" { number(child).unwrap_or_default().max(Score::ZERO) } else { total(child) }
+    };
+    node.children().iter().map(own).sum()
+}
+
+/// `{env:NAME}` in a zone is its key.
+fn draft(place: &Place, zone: &str, plan: &mut Plan) -> Result<List, Problem> {
+    let Some((before, (variable, after))) =
+        zone.split_once("{env:").and_then(|(before, rest)| Some((before, rest.split_once('}')?)))
+    else {
+        return plan.draft(place, zone, false);
+    };
+    if !after.starts_with('.') {
+        return Err(place.problem("only a zone's key can come from the environment; write the zone out"));
+    }
+    plan.note(place, format!("the key comes from {variable}; put that in the daemon's environment"));
+    Ok(List {
+        key_env: Some(variable.into()),
+        ..plan.draft(place, &format!("{before}{KEY_MARK}{after}"), false)?
+    })
+}
+
+pub fn inline(place: &Place, zone: &str, plan: &mut Plan) -> Result<List, Problem> {
+    let mut list = draft(place, zone, plan)?;
+    list.keys.set("ipv6", false);
+    plan.note(place, "inline zones score 1, as maddy's manual says; maddy itself gives them 0, so they may have had no effect");
+    Ok(list)
+}
+
+/// The list, and the least that a hit can score.
+pub fn read(node: &Node, zone: &str, plan: &mut Plan) -> Result<(List, Score), Problem> {
+    let mut list = draft(&node.place, zone, plan)?;
+    if let Some(unknown) = node.children().iter().find(|child| !DIRECTIVES.contains(&child.name.as_str())) {
+        return Err(unknown.place.problem(format!("a list has no directive \"{}\"", excerpt(&unknown.name))));
+    }
+    let get = |name: &str| node.children().iter().rfind(|child| child.name == name);
+    let switch = |name, default| get(name).map_or(Ok(default), boolean);
+    let (ipv4, ipv6) = (switch("client_ipv4", true)?, switch("client_ipv6", true)?);
+    let (helo, sender) = (switch("ehlo", false)?, switch("mailfrom", false)?);
+    let mut addresses = ipv4 || ipv6;
+    if addresses
+        && (helo || sender)
+        && catalogue::entry_for(&list.zone).is_some_and(|entry| !entry.takes(Shape::Ipv4))
+    {
+        plan.note(
+            &node.place,
+            format!("{} lists names only, so the client's address is not looked up there", list.zone),
+        );
+        addresses = false;
+    }
+    let subjects = [(addresses, Subject::ClientIp), (helo, Subject::Helo), (sender, Subject::SenderDomain)];
+    match subjects.into_iter().filter_map(|(on, subject)| on.then_some(subject)).collect::<Vec<_>>() {
+        subjects if subjects.is_empty() => list.disabled = Some("it checks nothing".into()),
+        subjects => list.subjects = subjects,
+    }
+    list.keys.switch("ipv4", ipv4 || !addresses, true).switch("ipv6", ipv6 || !addresses, true);
+    if let Some(mailfrom) = get("mailfrom").filter(|_| sender) {
+        plan.note(&mailfrom.place, "mailfrom now takes effect; maddy has not checked the sender since 0.7");
+    }
+
+    let responses: Vec<_> = node.children().iter().filter(|child| child.name == "response").collect();
+    if responses.is_empty() {
+        let score = get("score").map_or(Ok(Score::ONE), number)?;
+        set_filter(&mut list, get("responses"), plan)?;
+        list.keys.set("score", score);
+        return Ok((list, score));
+    }
+    for unused in [get("score"), get("responses")].into_iter().flatten() {
+        plan.note(
+            &unused.place,
+            format!("{} is not carried over: the response blocks take its place", unused.name),
+        );
+    }
+    if list.subjects.len() > 1 {
+        plan.note(
+            &node.place,
+            "responses add up over address, HELO and sender; maddy stops at the first that is listed",
+        );
+    }
+    let rules = responses.into_iter().map(|node| response(node, plan)).collect::<Result<Vec<_>, _>>()?;
+    let least = rules.iter().map(|&(_, score)| score).min().unwrap_or_default();
+    list.responses = rules.into_iter().map(|(keys, _)| keys).collect();
+    Ok((list, least))
+}
+
+/// maddy filters the answers for addresses, and takes any answer for a name.
+fn set_filter(list: &mut List, given: Option<&Node>, plan: &mut Plan) -> Result<(), Problem> {
+    let (addresses, names) =
+        (list.subjects.contains(&Subject::ClientIp), list.subjects != [Subject::ClientIp]);
+    match given {
+        Some(node) if addresses => {
+            list.keys.set("codes", &codes(node, plan)?[..]);
+            if names {
+                plan.note(
+                    &node.place,
+                    "responses now also filters the answers for names, which maddy does not",
+                );
+            }
+        }
+        Some(node) => plan.note(
+            &node.place,
+            "responses is not carried over: maddy does not apply it to names; set codes if you want it",
+        ),
+        None if !names => _ = list.keys.set("codes", &[DEFAULT_RESPONSES][..]),
+        None if addresses => plan.note(
+            &list.place,
+            format!(
+                "addresses count for any answer in 127.0.0.0/8, as names do, not just {DEFAULT_RESPONSES}"
+            ),
+        ),
+        None => {}
+    }
+    Ok(())
+}
+
+fn codes(node: &Node, plan: &mut Plan) -> Result<Vec<Code>, Problem> {
+    let mut codes = Vec::new();
+    for text in &node.arguments {
+        match (text.parse(), text.split('/').next().unwrap_or_default().parse::<Ipv6Addr>()) {
+            (Ok(code), _) => codes.push(code),
+            (_, Ok(_)) => plan.note(
+                &node.place,
+                format!("the answer {text} is not carried over: only A records are asked for"),
+            ),
+            _ => {
+                return Err(node.place.problem(format!("\"{}\" is no address or CIDR range", excerpt(text))));
+            }
+        }
+    }
+    if codes.is_empty() {
+        Err(node.place.problem(format!("{} needs an IPv4 address or range", node.name)))
+    } else {
+        Ok(codes)
+    }
+}
+
+fn response(node: &Node, plan: &mut Plan) -> Result<(Keys, Score), Problem> {
+    let given = node.children().iter().rfind(|child| child.name == "score");
+    let score = number(given.ok_or_else(|| node.place.problem("a response needs a score"))?)?;
+    if score == Score::ZERO {
+        plan.note(&node.place, "this response scores 0; maddy counts the list's own score instead");
+    }
+    let mut keys = Keys::default().with("codes", &codes(node, plan)?[..]).with("score", score);
+    for child in node.children().iter().filter(|child| child.name != "score") {
+        match (child.name.as_str(), &child.arguments[..]) {
+            ("message", [text]) => _ = keys.set("message", literal(text).as_str()),
+            _ => {
+                return Err(child
+                    .place
+                    .problem("a response takes score and message, the latter as one text in quotes"));
+            }
+        }
+    }
+    Ok((keys, score))
+}

@@ -1,0 +1,85 @@
+//! Other systems' settings, turned into a configuration that gives the same verdicts.
+//!
+//! Each importer fills a [`Plan`], and notes whatever it leaves out or cannot match. The plan deals with
+//! keys and dead zones, and writes the TOML.
+
+mod files;
+mod maddy;
+mod nauthilus;
+mod plan;
+mod postfix;
+mod render;
+mod rspamd;
+mod secrets;
+#[cfg(test)]
+mod tests;
+mod tree;
+
+use std::path::Path;
+
+pub use files::File;
+use plan::Plan;
+
+use crate::config::{Config, problems::Problem};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum)]
+pub enum Kind {
+    /// main.cf, or the output of postconf -n
+    Postfix,
+    /// maddy.conf, or its dnsbl block alone
+    Maddy,
+    /// rbl.conf, with the weights and actions that lie near it
+    Rspamd,
+    /// nauthilus.yml
+    Nauthilus,
+}
+
+impl Kind {
+    fn name(self) -> &'static str {
+        ["Postfix", "maddy", "rspamd", "Nauthilus"][self as usize]
+    }
+}
+
+/// Nothing in it shows a key.
+pub struct Imported {
+    pub toml: Result<String, Problem>,
+    /// What was not carried over, or behaves differently.
+    pub notes: Vec<Problem>,
+}
+
+pub fn import(kind: Kind, file: &File) -> Imported {
+    let mut plan = Plan::default();
+    let read = match kind {
+        Kind::Postfix => postfix::read(file, &mut plan),
+        Kind::Maddy => maddy::read(file, &mut plan),
+        Kind::Rspamd => rspamd::read(file, &mut plan),
+        Kind::Nauthilus => nauthilus::read(file, &mut plan),
+    };
+    let toml = read.and_then(|()| finish(kind, file, &plan));
+    plan.notes.sort_by(|a, b| {
+        (a.file != *file.name, &a.file, a.line).cmp(&(b.file != *file.name, &b.file, b.line))
+    });
+    plan.notes.dedup();
+    let hide = |problem: Problem| Problem { text: plan.secrets.hide(&problem.text), ..problem };
+    Imported {
+        toml: toml.map(|toml| plan.secrets.hide(&toml)).map_err(hide),
+        notes: plan.notes.iter().cloned().map(hide).collect(),
+    }
+}
+
+fn finish(kind: Kind, file: &File, plan: &Plan) -> Result<String, Problem> {
+    if plan.lists.is_empty() {
+        return Err(file.whole().problem(format!(
+            "found no DNS lists that can be carried over; is this the right {} file?",
+            kind.name()
+        )));
+    }
+    let toml = render::toml(kind.name(), plan);
+    // The keys are not in this environment yet, so the trial has stand-ins.
+    match Config::parse("the result", &toml.replace("\nkey_env = ", "\nkey = 'k' # "), Path::new("")) {
+        Ok(_) => Ok(toml),
+        Err(problems) => {
+            Err(file.whole().problem(format!("its settings cannot be expressed: {}", problems.0[0].text)))
+        }
+    }
+}

@@ -1,0 +1,160 @@
+//! The configuration that an import is putting together, and its notes.
+
+use std::fmt::Display;
+
+use super::{files::Place, secrets::Secrets};
+use crate::{
+    config::{
+        catalogue,
+        names::Names,
+        problems::{Problem, excerpt},
+    },
+    policy::{
+        score::Score,
+        subject::Subject,
+        zone::{KEY_MARK, Zone},
+    },
+};
+
+#[derive(Clone, Debug, PartialEq)]
+pub enum Value {
+    Boolean(bool),
+    Number(Score),
+    Text(String),
+    Texts(Vec<String>),
+}
+
+impl From<bool> for Value {
+    fn from(value: bool) -> Self {
+        Self::Boolean(value)
+    }
+}
+
+impl From<Score> for Value {
+    fn from(value: Score) -> Self {
+        Self::Number(value)
+    }
+}
+
+impl From<&str> for Value {
+    fn from(value: &str) -> Self {
+        Self::Text(value.into())
+    }
+}
+
+impl<T: Display> From<&[T]> for Value {
+    fn from(values: &[T]) -> Self {
+        Self::Texts(values.iter().map(T::to_string).collect())
+    }
+}
+
+/// The keys of one table, in order.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct Keys(pub Vec<(&'static str, Value)>);
+
+impl Keys {
+    pub fn set(&mut self, key: &'static str, value: impl Into<Value>) -> &mut Self {
+        self.0.retain(|(known, _)| *known != key);
+        self.0.push((key, value.into()));
+        self
+    }
+
+    /// Sets a switch only where it differs from its default.
+    pub fn switch(&mut self, key: &'static str, value: bool, default: bool) -> &mut Self {
+        if value == default { self } else { self.set(key, value) }
+    }
+
+    pub fn with(mut self, key: &'static str, value: impl Into<Value>) -> Self {
+        self.set(key, value);
+        self
+    }
+}
+
+#[derive(Clone)]
+pub struct List {
+    pub place: Place,
+    /// Never holds a key.
+    pub zone: String,
+    pub key_env: Option<String>,
+    pub name: String,
+    pub subjects: Vec<Subject>,
+    pub keys: Keys,
+    pub responses: Vec<Keys>,
+    /// Why it is turned off.
+    pub disabled: Option<String>,
+}
+
+#[derive(Default)]
+pub struct Plan {
+    pub policy: Keys,
+    pub defaults: Keys,
+    pub lists: Vec<List>,
+    /// Each with its comment.
+    pub access: Vec<(String, Keys)>,
+    pub notes: Vec<Problem>,
+    pub secrets: Secrets,
+    names: Names,
+}
+
+impl Plan {
+    pub fn note(&mut self, place: &Place, text: impl Display) {
+        self.notes.push(place.problem(text));
+    }
+
+    /// A list for `zone`, to be completed and then added. See [`Secrets::find`] for `hidden`.
+    pub fn draft(&mut self, place: &Place, zone: &str, hidden: bool) -> Result<List, Problem> {
+        let zone = Zone::pattern(zone)
+            .map_err(|_| place.problem(format!("\"{}\" is no DNS zone", excerpt(zone))))?;
+        let (zone, key_env) = match self.secrets.find(&zone, hidden).filter(|_| !zone.contains(KEY_MARK)) {
+            Some((pattern, variable)) => {
+                self.note(
+                    place,
+                    format!(
+                        "{pattern}: the key is left out; put it in the daemon's environment as {variable}"
+                    ),
+                );
+                (pattern, Some(variable))
+            }
+            None => (zone, None),
+        };
+        let (name, subjects) = (Zone::public_name(&zone), vec![Subject::ClientIp]);
+        Ok(List {
+            place: place.clone(),
+            zone,
+            key_env,
+            name,
+            subjects,
+            keys: Keys::default(),
+            responses: Vec::new(),
+            disabled: None,
+        })
+    }
+
+    /// Returns the name that the list ends up with.
+    pub fn add(&mut self, mut list: List) -> String {
+        if let Some(reason) = catalogue::dead(&list.zone) {
+            list.disabled = Some(format!("the zone is dead: {reason}"));
+        }
+        if let Some(reason) = &list.disabled {
+            self.note(&list.place, format!("{} is disabled: {reason}", list.zone));
+        }
+        list.name = self.names.take(&name_from(&self.secrets.hide(&list.name)));
+        self.lists.push(list.clone());
+        list.name
+    }
+}
+
+/// `text`, made fit to name a list or a response.
+pub fn name_from(text: &str) -> String {
+    let words = text
+        .split(|c: char| !c.is_ascii_alphanumeric() && !"._-".contains(c))
+        .filter(|word| !word.is_empty());
+    Some(words.collect::<Vec<_>>().join("-").chars().take(90).collect::<String>())
+        .filter(|name| !name.is_empty())
+        .unwrap_or("list".into())
+}
+
+/// A message that says exactly `text`.
+pub fn literal(text: &str) -> String {
+    text.replace('$', "$$")
+}

@@ -1,0 +1,124 @@
+//! rspamd's RBL module, in the form of 1.6 and in today's.
+
+mod checks;
+mod codes;
+mod responses;
+mod rule;
+mod scoring;
+mod ucl;
+
+use std::path::Path;
+
+use rule::Rule;
+use ucl::Loader;
+
+use super::{
+    File,
+    files::Includes,
+    plan::{Keys, Plan},
+    tree::Node,
+};
+use crate::{
+    config::{
+        problems::{Problem, excerpt},
+        tables,
+    },
+    policy::networks::parse_network,
+};
+
+const USUAL_FOLDER: &str = "/etc/rspamd";
+const RULES: [&str; 2] = ["rbls", "rules"];
+/// Only 1.x reads these, so they mark a file as of the old form.
+const OLD_DEFAULTS: [&str; 6] =
+    ["default_from", "default_received", "default_rdns", "default_helo", "default_dkim", "default_emails"];
+
+pub fn read(file: &File, plan: &mut Plan) -> Result<(), Problem> {
+    let subfolder = file
+        .folder()
+        .and_then(Path::file_name)
+        .and_then(|name| name.to_str())
+        .filter(|name| ["modules.d", "local.d", "override.d"].contains(name));
+    let folder = if subfolder.is_some() { file.folder().and_then(Path::parent) } else { file.folder() };
+    let mut loader = Loader { folder: folder.map(Path::to_path_buf), includes: Includes::default(), plan };
+    let root = load(&mut loader, file, subfolder.is_some_and(|name| name != "modules.d"))?;
+    let module = root.get(&["rbl"]).filter(|node| !node.children().is_empty()).unwrap_or(&root);
+    let nodes: Vec<_> = RULES.iter().flat_map(|key| module.all(key)).flat_map(Node::children).collect();
+    if nodes.is_empty() {
+        return Ok(());
+    }
+    let weights = scoring::weights(&mut loader, file, &root)?;
+    scoring::set_thresholds(&mut loader, file, &root)?;
+
+    let old_form = module.get(&OLD_DEFAULTS).is_some();
+    let rules: Vec<_> = nodes
+        .iter()
+        .map(|node| Rule {
+            node,
+            module,
+            old_form: old_form && node.get(&["checks"]).is_none(),
+            weights: &weights,
+        })
+        .collect();
+    let excluding_local = rule::add_all(&rules, loader.plan)?;
+    for node in module.children().iter().filter(|node| !RULES.iter().any(|key| node.is(key))) {
+        match node.key.to_lowercase().as_str() {
+            "local_exclude_ip_map" => exclude_map(node, &excluding_local, &mut loader)?,
+            "enabled" if node.boolean()? => {}
+            "enabled" => {
+                loader.plan.note(&node.place, "the module is turned off, so the result has dry_run = true");
+                loader.plan.policy.set("dry_run", true);
+            }
+            "actions" | "group" | "symbols" | "metric" => {}
+            key if key.strip_prefix("default_").is_some_and(rule::is_known) => {}
+            key => loader
+                .plan
+                .note(&node.place, format!("{} is not carried over: it has no equal here", excerpt(key))),
+        }
+    }
+    Ok(())
+}
+
+/// A fragment from local.d or override.d means something only with the shipped file that includes it.
+fn load(loader: &mut Loader<'_>, file: &File, is_fragment: bool) -> Result<Node, Problem> {
+    let own = loader.load(file)?;
+    let shipped =
+        loader.folder.as_ref().filter(|_| is_fragment).map(|folder| folder.join("modules.d/rbl.conf"));
+    let Some(shipped) = shipped.map(|path| loader.includes.open(&path, &file.whole())).transpose()?.flatten()
+    else {
+        return Ok(own);
+    };
+    if !shipped.text.contains("local.d/rbl.conf") {
+        return Ok(own);
+    }
+    loader.plan.note(
+        &file.whole(),
+        format!("rspamd merges this file into {}, so that is imported with it", shipped.name),
+    );
+    loader.load(&shipped)
+}
+
+/// `lists` are those that skip the map's clients.
+fn exclude_map(node: &Node, lists: &[String], loader: &mut Loader<'_>) -> Result<(), Problem> {
+    let (mut rules, mut networks) = (Vec::new(), Vec::new());
+    for entry in node.elements() {
+        let text = entry.text()?;
+        let path = loader.path(text.trim_start_matches("file://")).filter(|path| {
+            std::fs::File::open(path).is_ok_and(|file| tables::read_networks(file, true).is_ok())
+        });
+        match (parse_network(text), path) {
+            (Ok(network), _) => networks.push(network.trunc()),
+            (_, Some(path)) => rules.push(Keys::default().with("clients_from", &*path.to_string_lossy())),
+            _ if text.starts_with("http://") || text.starts_with("https://") => rules.push(Keys::default().with("clients_from", text)),
+            _ => loader.plan.note(&entry.place, format!("local_exclude_ip_map {} is not carried over, so its clients are now checked: it is no readable list of networks", excerpt(text))),
+        }
+    }
+    rules.extend((!networks.is_empty()).then(|| Keys::default().with("clients", &networks[..])));
+    for mut rule in rules.into_iter().filter(|_| !lists.is_empty()) {
+        rule.set("action", "allow");
+        if lists.len() < loader.plan.lists.len() {
+            rule.set("lists", lists);
+        }
+        loader.plan.access.push(("local_exclude_ip_map".into(), rule));
+    }
+    Ok(())
+}

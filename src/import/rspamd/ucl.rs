@@ -1,0 +1,267 @@
+//! The part of UCL that rspamd's files use: objects, arrays, named sections, comments and `.include`.
+//! libucl's bindings need its C library and give no line numbers.
+
+use std::path::{Path, PathBuf};
+
+use crate::{
+    config::problems::{Problem, excerpt},
+    import::{
+        File,
+        files::{Includes, MAX_DEPTH, Place},
+        plan::Plan,
+        tree::{Data, Node},
+    },
+};
+
+const MAX_KEYS: usize = 5000;
+
+pub struct Loader<'a> {
+    /// What `$CONFDIR` and `$LOCAL_CONFDIR` stand for.
+    pub folder: Option<PathBuf>,
+    pub includes: Includes,
+    pub plan: &'a mut Plan,
+}
+
+impl Loader<'_> {
+    pub fn load(&mut self, file: &File) -> Result<Node, Problem> {
+        Ok(Node::new("", file.whole(), Data::Object(self.entries(file, 0, 0)?)))
+    }
+
+    fn entries(&mut self, file: &File, priority: u8, depth: usize) -> Result<Vec<Node>, Problem> {
+        let mut parser = Parser { loader: self, file, rest: &file.text, line: 1, priority };
+        parser.skip_blank(true)?;
+        let opened = parser.take("{").then(|| parser.place());
+        let entries = parser.object(opened.as_ref(), depth)?;
+        parser.skip_blank(true)?;
+        if parser.rest.is_empty() { Ok(entries) } else { Err(parser.error("expected the end of the file")) }
+    }
+
+    /// `None` if it has a variable that is not known here.
+    pub fn path(&self, text: &str) -> Option<PathBuf> {
+        let Some(rest) = text.strip_prefix('$') else {
+            return Some(text.into()).filter(|path: &PathBuf| path.is_absolute());
+        };
+        let (variable, rest) = rest.split_once('/')?;
+        let folder = self.folder.as_deref()?;
+        match variable.trim_matches(['{', '}']) {
+            "CONFDIR" | "LOCAL_CONFDIR" => Some(folder.join(rest)),
+            "DBDIR" if folder == Path::new(super::USUAL_FOLDER) => {
+                Some(Path::new("/var/lib/rspamd").join(rest))
+            }
+            _ => None,
+        }
+    }
+}
+
+/// Adds a key as UCL does. Equal keys of one priority stand side by side, as an implicit array.
+fn insert(object: &mut Vec<Node>, node: Node, merge: bool) {
+    let Some(old) = object.iter_mut().find(|old| old.key == node.key) else { return object.push(node) };
+    match (&mut old.data, node.data) {
+        (Data::Object(old), Data::Object(new)) if merge => {
+            new.into_iter().for_each(|node| insert(old, node, true))
+        }
+        (Data::Array(old), Data::Array(new)) if merge => old.extend(new),
+        (_, data) if node.priority >= old.priority => {
+            object.retain(|old| old.key != node.key || old.priority == node.priority);
+            object.push(Node { data, ..node });
+        }
+        _ => {}
+    }
+}
+
+struct Parser<'a, 'b> {
+    loader: &'a mut Loader<'b>,
+    file: &'a File,
+    rest: &'a str,
+    line: usize,
+    priority: u8,
+}
+
+impl<'a> Parser<'a, '_> {
+    fn place(&self) -> Place {
+        self.file.at(self.line)
+    }
+
+    fn error(&self, text: &str) -> Problem {
+        self.place().problem(match self.rest.chars().next() {
+            Some(c) => format!("{text}, but found {c:?}"),
+            None => format!("{text}, but the file ends"),
+        })
+    }
+
+    fn advance(&mut self, bytes: usize) -> &'a str {
+        let taken;
+        (taken, self.rest) = self.rest.split_at(bytes);
+        self.line += taken.matches('\n').count();
+        taken
+    }
+
+    fn until(&mut self, stop: impl Fn(char) -> bool) -> &'a str {
+        self.advance(self.rest.find(stop).unwrap_or(self.rest.len()))
+    }
+
+    fn take(&mut self, token: &str) -> bool {
+        self.rest.starts_with(token) && !self.advance(token.len()).is_empty()
+    }
+
+    /// Skips white space and comments, and with `separators` also commas and semicolons.
+    fn skip_blank(&mut self, separators: bool) -> Result<(), Problem> {
+        loop {
+            self.until(|c| !(c.is_whitespace() || (separators && matches!(c, ',' | ';'))));
+            if self.take("#") {
+                self.until(|c| c == '\n');
+                continue;
+            }
+            let (start, mut depth) = (self.place(), usize::from(self.take("/*")));
+            if depth == 0 {
+                return Ok(());
+            }
+            while depth > 0 {
+                self.until(|c| c == '*' || c == '/');
+                match () {
+                    () if self.take("*/") => depth -= 1,
+                    () if self.take("/*") => depth += 1,
+                    () if self.take("*") || self.take("/") => {}
+                    () => return Err(start.problem("this comment is not closed")),
+                }
+            }
+        }
+    }
+
+    /// `opened` is the place of its "{", if it has one.
+    fn object(&mut self, opened: Option<&Place>, depth: usize) -> Result<Vec<Node>, Problem> {
+        let mut entries = Vec::new();
+        loop {
+            self.skip_blank(true)?;
+            match opened {
+                _ if depth > MAX_DEPTH || entries.len() > MAX_KEYS => {
+                    return Err(self
+                        .place()
+                        .problem("this nests too far or has too many keys; does a file include itself?"));
+                }
+                None if self.rest.is_empty() => return Ok(entries),
+                Some(place) if self.rest.is_empty() => return Err(place.problem("this \"{\" is not closed")),
+                Some(_) if self.take("}") => return Ok(entries),
+                _ if self.take(".") => self.directive(&mut entries, depth)?,
+                _ => insert(&mut entries, self.entry(depth)?, false),
+            }
+        }
+    }
+
+    fn entry(&mut self, depth: usize) -> Result<Node, Problem> {
+        let (place, quoted) = (self.place(), self.quoted()?);
+        let key =
+            quoted.unwrap_or_else(|| self.until(|c| !c.is_alphanumeric() && !"_-./".contains(c)).into());
+        if key.is_empty() || depth > MAX_DEPTH {
+            return Err(self.error("expected a key"));
+        }
+        self.until(|c| c != ' ' && c != '\t');
+        let assigned = self.take("=") || self.take(":");
+        // In `group "rbl" {`, the name is one more level.
+        let ahead = self
+            .rest
+            .find(['\n', ';', ',', '[', '{', '#', '='])
+            .map(|end| (self.rest[..end].trim(), &self.rest[end..=end]));
+        let data = match ahead {
+            Some((name, "{")) if !assigned && !name.is_empty() && !name.ends_with('$') => {
+                Data::Object(vec![self.entry(depth + 1)?])
+            }
+            _ => self.value(&key, depth)?,
+        };
+        Ok(Node { key, place, data, priority: self.priority })
+    }
+
+    fn value(&mut self, key: &str, depth: usize) -> Result<Data, Problem> {
+        self.skip_blank(false)?;
+        let place = self.place();
+        if self.take("{") {
+            return self.object(Some(&place), depth + 1).map(Data::Object);
+        }
+        if self.take("[") {
+            return self.array(key, &place, depth + 1).map(Data::Array);
+        }
+        if self.take("<<") {
+            let end = format!("\n{}", self.until(|c| c == '\n').trim());
+            let length =
+                self.rest.find(&end).ok_or_else(|| place.problem("this here-document is not closed"))?;
+            return Ok(Data::Text(self.advance(length + end.len())[..length].into()));
+        }
+        if let Some(text) = self.quoted()? {
+            return Ok(Data::Text(text));
+        }
+        let end = self.rest.find(['\n', ';', ',', '#', '}', ']']).unwrap_or(self.rest.len());
+        match self.advance(self.rest[..end].find("/*").unwrap_or(end)).trim() {
+            "" => Err(self.error(&format!("expected a value for {}", excerpt(key)))),
+            "null" => Ok(Data::Null),
+            text => Ok(Data::Text(text.into())),
+        }
+    }
+
+    fn array(&mut self, key: &str, opened: &Place, depth: usize) -> Result<Vec<Node>, Problem> {
+        let mut elements = Vec::new();
+        loop {
+            self.skip_blank(true)?;
+            if self.take("]") {
+                return Ok(elements);
+            }
+            if self.rest.is_empty() || depth > MAX_DEPTH {
+                return Err(opened.problem("this \"[\" is not closed, or nests too far"));
+            }
+            elements.push(Node::new(key, self.place(), self.value(key, depth)?));
+        }
+    }
+
+    fn quoted(&mut self) -> Result<Option<String>, Problem> {
+        let (place, mut text) = (self.place(), String::new());
+        let Some(quote) = ["\"", "'"].into_iter().find(|quote| self.take(quote)) else { return Ok(None) };
+        loop {
+            text += self.until(|c| c == '\\' || quote.starts_with(c) || (c == '\n' && quote == "\""));
+            match () {
+                () if self.take(quote) => return Ok(Some(text)),
+                () if !self.take("\\") => return Err(place.problem("this quoted text is not closed")),
+                () if self.take(quote) => text += quote,
+                () if quote == "\"" && self.take("\\") => text.push('\\'),
+                () if quote == "\"" && self.take("/") => text.push('/'),
+                // Any other escape stays as it is, which is what a pattern wants.
+                () => text.push('\\'),
+            }
+        }
+    }
+
+    fn directive(&mut self, entries: &mut Vec<Node>, depth: usize) -> Result<(), Problem> {
+        let (place, name) = (self.place(), self.until(|c| !c.is_ascii_alphabetic() && c != '_'));
+        let options = if self.take("(") {
+            self.until(|c| c == ')' || c == '\n').replace([' ', '\t', '"', '\''], "")
+        } else {
+            String::new()
+        };
+        self.take(")");
+        let option = |key: &str| {
+            options.split([',', ';']).find_map(|option| option.strip_prefix(key)?.strip_prefix(['=', ':']))
+        };
+        let Data::Text(target) = self.value(name, depth)? else {
+            return Err(place.problem("expected a file name in quotes"));
+        };
+        let optional = name == "try_include" || matches!(option("try"), Some("true" | "yes" | "on"));
+        let beside = || Some(self.file.folder()?.join(&target)).filter(|_| !target.starts_with('$'));
+        let path = self.loader.path(&target).or_else(beside).filter(|_| name.contains("include"));
+        let Some(file) = path.map(|path| self.loader.includes.open(&path, &place)).transpose()?.flatten()
+        else {
+            if !optional || option("glob") == Some("true") {
+                self.loader.plan.note(
+                    &place,
+                    format!(
+                        ".{name} {} is not carried over: it is no file that can be read here",
+                        excerpt(&target)
+                    ),
+                );
+            }
+            return Ok(());
+        };
+        let priority = option("priority").and_then(|priority| priority.parse().ok()).unwrap_or(self.priority);
+        for node in self.loader.entries(&file, priority, depth + 1)? {
+            insert(entries, node, option("duplicate") == Some("merge"));
+        }
+        Ok(())
+    }
+}

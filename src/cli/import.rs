@@ -13,13 +13,15 @@ use crate::import::{self, File, Imported, Kind};
 pub struct Arguments {
     #[arg(ignore_case = true)]
     kind: Kind,
-    /// The file, or - for standard input
+    /// The file or its folder, or - for standard input
     path: PathBuf,
 }
 
 pub fn run(arguments: &Arguments) -> Outcome {
-    let file = File::open(&arguments.path).map_err(|problem| problem.to_string())?;
-    let Imported { toml, notes } = import::import(arguments.kind, &file);
+    let Arguments { kind, path } = arguments;
+    let path = if path.is_dir() { &path.join(kind.usual_file()) } else { path };
+    let file = File::open(path).map_err(|problem| problem.to_string())?;
+    let Imported { toml, notes } = import::import(*kind, &file);
     notes.iter().for_each(|note| report("note", note));
     io::stdout().write_all(toml.map_err(|problem| problem.to_string())?.as_bytes())?;
     Ok(ExitCode::SUCCESS)

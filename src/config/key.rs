@@ -22,7 +22,7 @@ fn written_keys(text: &str) -> Vec<Range<usize>> {
             let word = lower[..end].rsplit(|c: char| c.is_whitespace() || "\"'=,[/".contains(c)).next();
             for (depth, label) in word.unwrap_or_default().rsplit('.').enumerate().take(between + 1) {
                 if !label.is_empty()
-                    && !label.contains('$')
+                    && !label.replace(['{', '}'], "").contains(KEY_MARK)
                     && (depth == between || label.len() >= SHORTEST_STRAY_KEY)
                 {
                     keys.push(end - label.len()..end);

@@ -26,6 +26,11 @@ impl Place {
         Problem { file: self.file.to_string(), line: self.line, text: text.to_string() }
     }
 
+    /// Whether the file lies directly in a folder with one of these names.
+    pub fn is_in(&self, folders: &[&str]) -> bool {
+        self.file.rsplit('/').nth(1).is_some_and(|folder| folders.contains(&folder))
+    }
+
     /// The file's own name and the line, for a comment.
     pub fn short(&self) -> String {
         let name = self.file.rsplit('/').next().unwrap_or_default();

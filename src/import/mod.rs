@@ -38,6 +38,20 @@ impl Kind {
     fn name(self) -> &'static str {
         ["Postfix", "maddy", "rspamd", "Nauthilus"][self as usize]
     }
+
+    fn where_lists_are(self) -> &'static str {
+        match self {
+            Self::Postfix => "looked for postscreen_dnsbl_sites, and for list checks in smtpd's restrictions",
+            Self::Maddy => "looked for a dnsbl module",
+            Self::Rspamd => "looked for rules with an rbl, as in modules.d/rbl.conf",
+            Self::Nauthilus => "looked for lists under realtime_blackhole_lists and auth.controls.rbl",
+        }
+    }
+
+    /// The file with the lists, within the system's folder.
+    pub fn usual_file(self) -> &'static str {
+        ["main.cf", "maddy.conf", "modules.d/rbl.conf", "nauthilus.yml"][self as usize]
+    }
 }
 
 /// Nothing in it shows a key.
@@ -55,6 +69,7 @@ pub fn import(kind: Kind, file: &File) -> Imported {
         Kind::Rspamd => rspamd::read(file, &mut plan),
         Kind::Nauthilus => nauthilus::read(file, &mut plan),
     };
+    plan.take_out_reused_keys();
     let toml = read.and_then(|()| finish(kind, file, &plan));
     plan.notes.sort_by(|a, b| {
         (a.file != *file.name, &a.file, a.line).cmp(&(b.file != *file.name, &b.file, b.line))
@@ -69,10 +84,9 @@ pub fn import(kind: Kind, file: &File) -> Imported {
 
 fn finish(kind: Kind, file: &File, plan: &Plan) -> Result<String, Problem> {
     if plan.lists.is_empty() {
-        return Err(file.whole().problem(format!(
-            "found no DNS lists that can be carried over; is this the right {} file?",
-            kind.name()
-        )));
+        return Err(file
+            .whole()
+            .problem(format!("found no DNS lists that can be carried over; {}", kind.where_lists_are())));
     }
     let toml = render::toml(kind.name(), plan);
     // The keys are not in this environment yet, so the trial has stand-ins.

@@ -84,6 +84,23 @@ pub struct List {
     pub disabled: Option<String>,
 }
 
+impl List {
+    /// Returns the note about it.
+    fn take_out_key(&mut self, (pattern, variable): (String, String)) -> Problem {
+        let note =
+            format!("{pattern}: the key is left out; put it in the daemon's environment as {variable}");
+        (self.name, self.zone, self.key_env) = (Zone::public_name(&pattern), pattern, Some(variable));
+        self.place.problem(note)
+    }
+}
+
+/// The pattern and the variable of a zone that has `{env:NAME}` or `${NAME}` for its key.
+fn from_environment(zone: &str) -> Option<(String, String)> {
+    let (before, rest) = zone.split_once("{env:").or_else(|| zone.split_once("${"))?;
+    let (variable, after) = rest.split_once('}').filter(|(_, after)| after.starts_with('.'))?;
+    Some((format!("{before}{KEY_MARK}{after}"), variable.into()))
+}
+
 #[derive(Default)]
 pub struct Plan {
     pub policy: Keys,
@@ -103,22 +120,13 @@ impl Plan {
 
     /// A list for `zone`, to be completed and then added. See [`Secrets::find`] for `hidden`.
     pub fn draft(&mut self, place: &Place, zone: &str, hidden: bool) -> Result<List, Problem> {
-        let zone = Zone::pattern(zone)
-            .map_err(|_| place.problem(format!("\"{}\" is no DNS zone", excerpt(zone))))?;
-        let (zone, key_env) = match self.secrets.find(&zone, hidden).filter(|_| !zone.contains(KEY_MARK)) {
-            Some((pattern, variable)) => {
-                self.note(
-                    place,
-                    format!(
-                        "{pattern}: the key is left out; put it in the daemon's environment as {variable}"
-                    ),
-                );
-                (pattern, Some(variable))
-            }
-            None => (zone, None),
-        };
+        let (marked, key_env) =
+            from_environment(zone).map_or((zone.into(), None), |(zone, variable)| (zone, Some(variable)));
+        let pattern =
+            Zone::pattern(&marked).ok().filter(|pattern| pattern.contains(KEY_MARK) == key_env.is_some());
+        let zone = pattern.ok_or_else(|| place.problem(format!("\"{}\" is no DNS zone", excerpt(zone))))?;
         let (name, subjects) = (Zone::public_name(&zone), vec![Subject::ClientIp]);
-        Ok(List {
+        let mut list = List {
             place: place.clone(),
             zone,
             key_env,
@@ -127,7 +135,24 @@ impl Plan {
             keys: Keys::default(),
             responses: Vec::new(),
             disabled: None,
-        })
+        };
+        if let Some(variable) = &list.key_env {
+            self.note(place, format!("the key comes from {variable}; put that in the daemon's environment"));
+        } else if let Some(found) = self.secrets.find(&list.zone, hidden) {
+            self.notes.push(list.take_out_key(found));
+        }
+        Ok(list)
+    }
+
+    /// Once all lists are in: a key that one zone gave away is a key in the others too.
+    pub fn take_out_reused_keys(&mut self) {
+        for list in self.lists.iter_mut().filter(|list| list.key_env.is_none()) {
+            let Some(found) = self.secrets.reused(&list.zone) else { continue };
+            // Other tables may refer to it by now.
+            let name = list.name.clone();
+            self.notes.push(list.take_out_key(found));
+            list.name = name;
+        }
     }
 
     /// Returns the name that the list ends up with.
@@ -136,7 +161,7 @@ impl Plan {
             list.disabled = Some(format!("the zone is dead: {reason}"));
         }
         if let Some(reason) = &list.disabled {
-            self.note(&list.place, format!("{} is disabled: {reason}", list.zone));
+            self.note(&list.place, format!("{} is disabled: {reason}", list.name));
         }
         list.name = self.names.take(&name_from(&self.secrets.hide(&list.name)));
         self.lists.push(list.clone());

@@ -7,6 +7,8 @@ use crate::{
 
 /// No ordinary label is this long and has a digit in it.
 const SHORTEST_RANDOM_KEY: usize = 16;
+/// Or this long without a hyphen.
+const SHORTEST_LETTERS_KEY: usize = 24;
 /// A shorter key is hidden only as part of its zone, since it could be a word in any text.
 const SHORTEST_DISTINCT_KEY: usize = 8;
 
@@ -37,9 +39,10 @@ impl Secrets {
 
     fn discover(&self, zone: &str, hidden: bool) -> Option<Secret> {
         let (first, rest) = zone.split_once('.').filter(|(_, rest)| rest.contains('.'))?;
-        let random = first.len() >= SHORTEST_RANDOM_KEY
+        let random = (first.len() >= SHORTEST_RANDOM_KEY
             && first.contains(|c: char| c.is_ascii_digit())
-            && !first.starts_with("xn--");
+            && !first.starts_with("xn--"))
+            || (first.len() >= SHORTEST_LETTERS_KEY && !first.contains('-'));
         let placeholder =
             first.split(['-', '_']).any(|word| matches!(word, "key" | "apikey" | "secret" | "token"));
         let pattern = Some(hide_keys(zone)).filter(|pattern| pattern != zone);
@@ -62,6 +65,15 @@ impl Secrets {
             .take(self.0.len() + 1)
             .find(|name| self.0.iter().all(|other| other.variable != *name || other.key == key))?;
         Some(Secret { zone: zone.into(), pattern, key, variable })
+    }
+
+    /// Like [`Self::find`], for a key that is known only from another zone.
+    pub fn reused(&self, zone: &str) -> Option<(String, String)> {
+        let secret = self
+            .0
+            .iter()
+            .find(|secret| secret.key.len() >= SHORTEST_DISTINCT_KEY && zone.contains(&secret.key))?;
+        Some((zone.replace(&secret.key, KEY_MARK), secret.variable.clone()))
     }
 
     pub fn hide(&self, text: &str) -> String {

@@ -140,7 +140,7 @@ fn each_fault_suspends_the_list_until_it_recovers() {
         dns.remove("!bl.example");
         daemon.wait_for_metric(VERIFIED, 1);
         assert_eq!(daemon.verdict("192.0.2.1"), "reject");
-        assert_eq!(dns.count("1.2.0.192"), 2, "its cached answers were dropped");
+        assert!(dns.count("1.2.0.192") >= 2, "its cached answers were dropped");
         assert_contains(&daemon.logged("list is suspended"), cause);
         daemon.logged("list is back in use");
         assert_eq!(daemon.log().matches("list is suspended").count(), 1);

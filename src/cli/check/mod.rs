@@ -9,10 +9,12 @@ use std::{
     io::{self, Write},
     net::IpAddr,
     path::PathBuf,
+    pin::pin,
     process::ExitCode,
     sync::Arc,
 };
 
+use futures_util::{StreamExt, stream};
 use message::Message;
 use play::play;
 
@@ -24,6 +26,8 @@ use crate::{
     telemetry::metrics::Metrics,
 };
 
+/// Addresses from standard input that are checked side by side.
+const AT_ONCE: usize = 16;
 const MAX_INPUT_MIB: u64 = 64;
 
 #[derive(clap::Args)]
@@ -99,12 +103,15 @@ pub async fn run(source: &Source, arguments: Arguments) -> Outcome {
         Target::StandardInput => read_addresses()?,
     };
     let (mut worst, mut all_read) = (0, true);
-    for (index, address) in addresses.into_iter().enumerate() {
-        let Ok(address) = address.inspect_err(|problem| super::report("error", problem)) else {
+    let check = async |address: Result<IpAddr, String>| {
+        Ok::<_, String>(play(&engine, address?, &arguments, message.as_ref()).await)
+    };
+    let mut reports = pin!(stream::iter(addresses).map(check).buffered(AT_ONCE).enumerate());
+    while let Some((index, report)) = reports.next().await {
+        let Ok(report) = report.inspect_err(|problem| super::report("error", problem)) else {
             all_read = false;
             continue;
         };
-        let report = play(&engine, address, &arguments, message.as_ref()).await;
         match arguments.json {
             true => writeln!(io::stdout(), "{}", serde_json::to_string(&report)?)?,
             false => write!(io::stdout(), "{}{report}", if index > 0 { "\n" } else { "" })?,

@@ -12,7 +12,7 @@ use crate::{
         files::Place,
         plan::{Keys, List, Plan, literal},
     },
-    policy::{codes::Code, probes::Shape, score::Score, subject::Subject, zone::KEY_MARK},
+    policy::{codes::Code, probes::Shape, score::Score, subject::Subject},
 };
 
 const DIRECTIVES: [&str; 7] =
@@ -34,25 +34,8 @@ pub fn total(node: &Node) -> Score {
     node.children().iter().map(own).sum()
 }
 
-/// `{env:NAME}` in a zone is its key.
-fn draft(place: &Place, zone: &str, plan: &mut Plan) -> Result<List, Problem> {
-    let Some((before, (variable, after))) =
-        zone.split_once("{env:").and_then(|(before, rest)| Some((before, rest.split_once('}')?)))
-    else {
-        return plan.draft(place, zone, false);
-    };
-    if !after.starts_with('.') {
-        return Err(place.problem("only a zone's key can come from the environment; write the zone out"));
-    }
-    plan.note(place, format!("the key comes from {variable}; put that in the daemon's environment"));
-    Ok(List {
-        key_env: Some(variable.into()),
-        ..plan.draft(place, &format!("{before}{KEY_MARK}{after}"), false)?
-    })
-}
-
 pub fn inline(place: &Place, zone: &str, plan: &mut Plan) -> Result<List, Problem> {
-    let mut list = draft(place, zone, plan)?;
+    let mut list = plan.draft(place, zone, false)?;
     list.keys.set("ipv6", false);
     plan.note(place, "inline zones score 1, as maddy's manual says; maddy itself gives them 0, so they may have had no effect");
     Ok(list)
@@ -60,7 +43,7 @@ pub fn inline(place: &Place, zone: &str, plan: &mut Plan) -> Result<List, Proble
 
 /// The list, and the least that a hit can score.
 pub fn read(node: &Node, zone: &str, plan: &mut Plan) -> Result<(List, Score), Problem> {
-    let mut list = draft(&node.place, zone, plan)?;
+    let mut list = plan.draft(&node.place, zone, false)?;
     if let Some(unknown) = node.children().iter().find(|child| !DIRECTIVES.contains(&child.name.as_str())) {
         return Err(unknown.place.problem(format!("a list has no directive \"{}\"", excerpt(&unknown.name))));
     }

@@ -138,7 +138,7 @@ impl Parser<'_> {
             nodes.extend(self.declare(node, opened.is_none())?);
         }
         opened.map_or(Ok(nodes), |place| {
-            Err(place.problem("this block is not closed; \"}\" needs a space before it"))
+            Err(place.problem("this block is not closed by a \"}\" that stands apart"))
         })
     }
 

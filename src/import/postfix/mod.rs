@@ -38,13 +38,14 @@ fn why_left_out(name: &str) -> Option<&'static str> {
     Some(match name {
         _ if CARRIED.contains(&name) => return None,
         "postscreen_dnsbl_allowlist_threshold" | "postscreen_dnsbl_whitelist_threshold" => {
-            "it only lets clients skip postscreen's other tests, and does so no more once the sites are gone"
+            "it lets clients skip postscreen's other tests, which needs the sites to stay in main.cf"
         }
         "postscreen_dnsbl_timeout" => "see [dns] timeout",
         "postscreen_dnsbl_ttl" | "postscreen_dnsbl_min_ttl" | "postscreen_dnsbl_max_ttl" => {
             "answers are kept for their TTL, up to [dns] max_ttl"
         }
         "default_rbl_reply" | "rbl_reply_maps" => "give the lists a message",
+        "soft_bounce" => "it stays in main.cf, where it also softens the milter's rejections",
         "maps_rbl_domains" => "it is obsolete; add a [[list]] for each zone",
         _ if name.starts_with("postscreen_") => "it is no list check, and stays with postscreen",
         _ => return None,

@@ -42,25 +42,28 @@ pub fn read(file: &File, plan: &mut Plan) -> Result<(), Problem> {
     let mut loader = Loader { folder: folder.map(Path::to_path_buf), includes: Includes::default(), plan };
     let root = load(&mut loader, file, subfolder.is_some_and(|name| name != "modules.d"))?;
     let module = root.get(&["rbl"]).filter(|node| !node.children().is_empty()).unwrap_or(&root);
-    let nodes: Vec<_> = RULES.iter().flat_map(|key| module.all(key)).flat_map(Node::children).collect();
+    let mut nodes: Vec<_> = RULES.iter().flat_map(|key| module.all(key)).flat_map(Node::children).collect();
+    // A rule may also come on its own, without the section around it.
+    let is_rule = |node: &Node| node.get(&["rbl"]).is_some_and(|zone| zone.text().is_ok());
+    nodes.extend(module.children().iter().filter(|node| is_rule(node)));
     if nodes.is_empty() {
         return Ok(());
     }
     let weights = scoring::weights(&mut loader, file, &root)?;
     scoring::set_thresholds(&mut loader, file, &root)?;
 
-    let old_form = module.get(&OLD_DEFAULTS).is_some();
-    let rules: Vec<_> = nodes
-        .iter()
-        .map(|node| Rule {
-            node,
-            module,
-            old_form: old_form && node.get(&["checks"]).is_none(),
-            weights: &weights,
-        })
-        .collect();
+    let old_form =
+        module.get(&OLD_DEFAULTS).filter(|_| nodes.iter().all(|node| node.get(&["checks"]).is_none()));
+    if let Some(mark) = old_form {
+        let text = "marks the form of rspamd 1.6, where received is on and ipv6 is off unless a rule or default says otherwise";
+        loader.plan.note(&mark.place, format!("{} {text}", mark.key));
+    }
+    let old_form = old_form.is_some();
+    let rules: Vec<_> = nodes.iter().map(|node| Rule { node, module, old_form, weights: &weights }).collect();
     let excluding_local = rule::add_all(&rules, loader.plan)?;
-    for node in module.children().iter().filter(|node| !RULES.iter().any(|key| node.is(key))) {
+    for node in
+        module.children().iter().filter(|node| !RULES.iter().any(|key| node.is(key)) && !is_rule(node))
+    {
         match node.key.to_lowercase().as_str() {
             "local_exclude_ip_map" => exclude_map(node, &excluding_local, &mut loader)?,
             "enabled" if node.boolean()? => {}
@@ -69,6 +72,10 @@ pub fn read(file: &File, plan: &mut Plan) -> Result<(), Problem> {
                 loader.plan.policy.set("dry_run", true);
             }
             "actions" | "group" | "symbols" | "metric" => {}
+            key if OLD_DEFAULTS.contains(&key) && !old_form => loader.plan.note(
+                &node.place,
+                format!("{key} is not carried over: an rspamd that has checks ignores it"),
+            ),
             key if key.strip_prefix("default_").is_some_and(rule::is_known) => {}
             key => loader
                 .plan
@@ -83,8 +90,10 @@ fn load(loader: &mut Loader<'_>, file: &File, is_fragment: bool) -> Result<Node,
     let own = loader.load(file)?;
     let shipped =
         loader.folder.as_ref().filter(|_| is_fragment).map(|folder| folder.join("modules.d/rbl.conf"));
-    let Some(shipped) = shipped.map(|path| loader.includes.open(&path, &file.whole())).transpose()?.flatten()
-    else {
+    let Some(path) = shipped else { return Ok(own) };
+    let Some(shipped) = loader.includes.open(&path, &file.whole())? else {
+        let text = "is missing, so rspamd's own rules are left out, and so are the checks and codes of those that this file changes";
+        loader.plan.note(&file.whole(), format!("{} {text}", path.display()));
         return Ok(own);
     };
     if !shipped.text.contains("local.d/rbl.conf") {

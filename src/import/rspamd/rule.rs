@@ -162,7 +162,7 @@ impl<'a> Rule<'a> {
             list.disabled = Some(format!("{key} has no equal here"));
         }
         if self.switch(&["disabled"], false)? || !self.switch(&["enabled"], true)? {
-            list.disabled = Some("it was in rspamd too".into());
+            list.disabled = Some("rspamd has this rule turned off too".into());
         }
         if !self.switch(&["exclude_users"], false)? {
             list.keys.set("applies_to", "all");

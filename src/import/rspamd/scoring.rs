@@ -96,11 +96,14 @@ pub fn set_thresholds(loader: &mut Loader<'_>, file: &File, own: &Node) -> Resul
     let sections =
         files.iter().map(|root| root.get(&["actions"]).unwrap_or(root)).chain(own.get(&["actions"]));
     // A file in local.d changes only what it names.
-    if sections.clone().next().is_none()
-        || files.iter().all(|root| root.place.problem("").file.contains(".d/")) && !files.is_empty()
+    if own.get(&["actions"]).is_none()
+        && files.iter().all(|root| root.place.is_in(&["local.d", "override.d"]))
     {
         actions.extend(SHIPPED.map(|(name, score)| (name.into(), (Some(Score::whole(score)), file.whole()))));
-        loader.plan.note(&file.whole(), "found no main actions.conf; what is not set has rspamd's usual thresholds, reject 15 and add_header 6");
+        loader.plan.note(
+            &file.whole(),
+            "actions that no actions.conf sets have rspamd's usual thresholds, reject 15 and add_header 6",
+        );
     }
     for node in sections.flat_map(Node::children) {
         let value = node.get(&["score"]).unwrap_or(node);

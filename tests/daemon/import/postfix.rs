@@ -136,3 +136,12 @@ fn postconf_output_comes_on_standard_input() {
     assert_contains(&output.stdout, "# standard input, line 2\n[[list]]\nzone = \"a.example\"\nscore = 2\n");
     assert_contains(&output.stdout, "reject_code = \"521 5.7.1\"");
 }
+
+#[test]
+fn a_key_is_a_key_in_every_zone_that_has_it() {
+    let main = "smtpd_client_restrictions = permit_mynetworks reject_rbl_client s3cr3tk3y.bl.example, reject_rbl_client s3cr3tk3y.zen.dq.spamhaus.net";
+    let imported =
+        import("postfix", &[("main.cf", main)], &[("1.2.0.192.s3cr3tk3y.bl.example", "127.0.0.2")]);
+    imported.assert_verdicts(&[("192.0.2.1", "reject")]);
+    imported.assert_notes(&["$key.bl.example: the key is left out"]);
+}

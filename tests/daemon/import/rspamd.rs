@@ -46,8 +46,9 @@ rbls {
         ("2001:db8::1", "continue"),
     ]);
     imported.assert_notes(&[
+        "rbl.conf:2: default_received marks the form of rspamd 1.6",
         "rbl.conf:12: found no weight for HIGH",
-        "rbl.conf:14: mail.example is disabled",
+        "rbl.conf:14: mail is disabled",
         "actions.conf:3: the action greylist",
     ]);
 }
@@ -109,4 +110,15 @@ fn todays_form_in_rspamds_folders() {
         "local.d/rbl.conf:3: requests_limit is not carried over",
         "modules.d/rbl.conf:8: BLOCKED",
     ]);
+}
+
+#[test]
+fn a_rule_on_its_own_imports() {
+    let files = [
+        ("rule.conf", "mine {\n  rbl = \"bl.example\";\n}"),
+        ("rbl_group.conf", "symbols { MINE { weight = 3 } }"),
+        ("actions.conf", "reject = 3;"),
+    ];
+    import("rspamd", &files, &[LISTED])
+        .assert_verdicts(&[("192.0.2.1", "reject"), ("192.0.2.2", "continue")]);
 }

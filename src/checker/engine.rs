@@ -3,7 +3,7 @@
 use std::{sync::Arc, time::Duration};
 
 use futures_util::future::join_all;
-use tokio::{task::JoinSet, time::timeout};
+use tokio::{sync::watch, task::JoinSet, time::timeout};
 
 use super::refresh;
 use crate::{
@@ -16,6 +16,7 @@ use crate::{
     policy::{ListId, Policy, dataset::Dataset, list::List, live::Live, source::Source},
     telemetry::{
         metrics::{ListMetrics, Metrics},
+        recent::Recent,
         throttle::Throttle,
     },
 };
@@ -37,18 +38,22 @@ pub struct Link {
     pub errors: Throttle,
 }
 
+/// The engine that new connections get.
+pub type Current = watch::Receiver<Arc<Engine>>;
+
 pub struct Engine {
     pub config: Config,
     /// One for each list of the policy.
     pub links: Vec<Link>,
     pub resolver: Arc<Resolver>,
     pub metrics: Arc<Metrics>,
+    pub recent: Arc<Recent>,
 }
 
 impl Engine {
     pub fn new(config: Config, metrics: Arc<Metrics>) -> Arc<Self> {
         let resolver = Arc::new(Resolver::new(&config.dns, metrics.dns.clone()));
-        Self { config, links: Vec::new(), resolver, metrics }.linked(&[])
+        Self { config, links: Vec::new(), resolver, metrics, recent: Arc::default() }.linked(&[])
     }
 
     /// The engine for a reloaded configuration.
@@ -60,8 +65,14 @@ impl Engine {
         for feed in &config.feeds {
             self.config.feeds.iter().for_each(|old| feed.inherit(old));
         }
-        Self { config, links: Vec::new(), resolver: self.resolver.clone(), metrics: self.metrics.clone() }
-            .linked(&self.links)
+        Self {
+            config,
+            links: Vec::new(),
+            resolver: self.resolver.clone(),
+            metrics: self.metrics.clone(),
+            recent: self.recent.clone(),
+        }
+        .linked(&self.links)
     }
 
     fn linked(mut self, previous: &[Link]) -> Arc<Self> {

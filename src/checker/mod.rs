@@ -1,8 +1,9 @@
-//! One connection's look-ups, from its first event to the verdict. The milter and `check` share all of it.
+//! One connection's look-ups, from its first event to the verdict. The milter, `check` and the admin page share all of it.
 
 mod content;
 mod decision;
 mod engine;
+pub mod inquiry;
 mod lookup;
 mod lookups;
 mod outcome;
@@ -10,7 +11,7 @@ mod refresh;
 mod session;
 
 pub use decision::{Decision, HEADER};
-pub use engine::Engine;
+pub use engine::{Current, Engine};
 pub use lookup::Lookup;
 pub use outcome::Outcome;
 pub use session::{Pace, Session};

@@ -14,7 +14,7 @@ use super::{Outcome, table};
 use crate::{
     checker::Engine,
     config::{Source, catalogue, reader::suggest},
-    health::{Fault, Findings, Seen, State},
+    health::{Fault, Findings, State},
     policy::{ListId, list::List},
     telemetry::metrics::Metrics,
 };
@@ -106,20 +106,8 @@ impl Row {
                 .map_or(if list.source.zone().is_some() { "unmonitored" } else { "local" }, |findings| {
                     findings.state().name()
                 }),
-            listed_point: match findings.and_then(|findings| findings.listed) {
-                None => "-".into(),
-                Some(Seen::Listed(answer) | Seen::Refused(answer)) => answer.to_string(),
-                Some(Seen::NoName) => "not listed".into(),
-                Some(Seen::NoAddress) => "no address".into(),
-                Some(Seen::Failed(failure)) => failure.to_string(),
-            },
-            clean_point: match findings.and_then(|findings| findings.clean) {
-                None => "-".into(),
-                Some(Ok(())) => "not listed".into(),
-                Some(Err(Fault::Refused(answer))) => answer.to_string(),
-                Some(Err(Fault::Failed(failure))) => failure.to_string(),
-                Some(Err(_)) => "listed".into(),
-            },
+            listed_point: findings.map_or_else(|| "-".into(), |findings| findings.listed_point()),
+            clean_point: findings.map_or_else(|| "-".into(), |findings| findings.clean_point()),
             remedy: advice.as_ref().map(|advice| advice.remedy),
             cause: advice.map(|advice| advice.cause),
         }

@@ -6,7 +6,7 @@ use nix::sys::resource::{Resource, getrlimit, setrlimit};
 use tokio::{
     net::TcpListener,
     signal::unix::{Signal, SignalKind, signal},
-    sync::{Notify, watch},
+    sync::{Notify, mpsc, watch},
     task::{JoinSet, spawn_blocking},
     time::{sleep, timeout},
 };
@@ -16,7 +16,10 @@ use super::Outcome;
 use crate::{
     checker::Engine,
     config::{Config, Source, server::Startup},
-    http,
+    http::{
+        self,
+        admin::{Admin, Reload},
+    },
     milter::{
         Server,
         socket::{self, Listener},
@@ -38,17 +41,21 @@ pub async fn run(source: Source) -> Outcome {
 
     let at_start = config.startup();
     let (sender, current) = watch::channel(Engine::new(config, metrics.clone()));
-    let (background, (listeners, http)) = {
+    let (background, Sockets { milter, http, admin }) = {
         let engine = current.borrow().clone();
         (activate(&engine).await, bind(&source, &engine.config)?)
     };
     if let Some(http) = http {
-        tokio::spawn(http::serve(http, metrics.clone()));
+        tokio::spawn(http::metrics::serve(http, metrics.clone()));
     }
-    let (server, drained) = (Server::new(listeners, current.clone()), Notify::new());
+    let (ask_for_reload, requests) = mpsc::channel(1);
+    if let Some(listener) = admin {
+        tokio::spawn(Admin::new(source.clone(), current.clone(), ask_for_reload).serve(listener));
+    }
+    let (server, drained) = (Server::new(milter, current.clone()), Notify::new());
     let supervise = async {
         tokio::select! {
-            () = reload_on(hangup, &source, &at_start, &sender, background, &log) => {}
+            () = reload_on(hangup, requests, &source, &at_start, &sender, background, &log) => {}
             () = stop.next() => {}
         }
         info!(messages = metrics.connections.messages.get(), "stopping");
@@ -71,13 +78,20 @@ pub async fn run(source: Source) -> Outcome {
     Ok(ExitCode::SUCCESS)
 }
 
-fn bind(source: &Source, config: &Config) -> io::Result<(Vec<Listener>, Option<TcpListener>)> {
+struct Sockets {
+    milter: Vec<Listener>,
+    http: Option<TcpListener>,
+    admin: Option<TcpListener>,
+}
+
+fn bind(source: &Source, config: &Config) -> io::Result<Sockets> {
     let listeners = config.milter.listen.iter().map(|endpoint| Listener::bind(endpoint, &config.milter));
     let listeners = listeners.collect::<io::Result<Vec<_>>>()?;
-    let bind_http = |address| {
-        socket::bind_tcp(address).map_err(|error| socket::explain(&error, address, "[http] listen"))
-    };
-    let http = config.http.map(bind_http).transpose()?;
+    let bind_http =
+        |address, key| socket::bind_tcp(address).map_err(|error| socket::explain(&error, address, key));
+    let http = config.http.map(|address| bind_http(address, "[http] listen")).transpose()?;
+    let admin = config.admin.as_ref().map(|admin| bind_http(admin.listen, "[admin] listen")).transpose()?;
+    let address = |listener: &Option<TcpListener>| Some(listener.as_ref()?.local_addr().ok()?.to_string());
     let endpoints = listeners.iter().map(|listener| Ok(listener.endpoint()?.to_string()));
     info!(
         version = env!("CARGO_PKG_VERSION"),
@@ -85,10 +99,11 @@ fn bind(source: &Source, config: &Config) -> io::Result<(Vec<Listener>, Option<T
         lists = config.policy.lists.len(),
         dry_run = config.policy.dry_run.then_some(true),
         milter = endpoints.collect::<io::Result<Vec<_>>>()?.join(" "),
-        http = http.as_ref().and_then(|http| http.local_addr().ok()).map(|address| address.to_string()),
+        http = address(&http),
+        admin = address(&admin),
         "started",
     );
-    Ok((listeners, http))
+    Ok(Sockets { milter: listeners, http, admin })
 }
 
 /// Gets an engine's URLs, and starts its background work.
@@ -98,9 +113,10 @@ async fn activate(engine: &Engine) -> JoinSet<()> {
     engine.watch(&downloads)
 }
 
-/// Swaps the engine and its `background` work on each signal. Never returns.
+/// Swaps the engine and its `background` work on each signal or request. Never returns.
 async fn reload_on(
     mut hangup: Signal,
+    mut requests: mpsc::Receiver<Reload>,
     source: &Source,
     at_start: &Startup,
     current: &watch::Sender<Arc<Engine>>,
@@ -109,10 +125,13 @@ async fn reload_on(
 ) {
     let mut engine = current.borrow().clone();
     loop {
-        hangup.recv().await;
+        let asker = tokio::select! {
+            _ = hangup.recv() => None,
+            Some(asker) = requests.recv() => Some(asker),
+        };
         let source = source.clone();
         let loaded = spawn_blocking(move || source.load().map_err(|problems| problems.to_string())).await;
-        match loaded.unwrap_or_else(|panic| Err(panic.to_string())) {
+        let result = match loaded.unwrap_or_else(|panic| Err(panic.to_string())) {
             Ok(config) => {
                 log.set_level(config.log.level);
                 config.warnings.iter().for_each(|warning| warn!("{warning}"));
@@ -125,12 +144,17 @@ async fn reload_on(
                 current.send_replace(engine.clone());
                 engine.metrics.config_reloads.count(true);
                 info!(lists = engine.links.len(), "reloaded the configuration");
+                Ok(())
             }
             Err(problems) => {
                 problems.lines().for_each(|problem| error!("{problem}"));
                 engine.metrics.config_reloads.count(false);
                 error!("reload failed; the old configuration stays in use");
+                Err(problems)
             }
+        };
+        if let Some(asker) = asker {
+            let _ = asker.send(result);
         }
     }
 }

@@ -14,6 +14,8 @@ use crate::policy::zone::{KEY_MARK, Zone};
 pub struct Draft<'a> {
     /// The value that problems with the list as a whole point at.
     pub origin: Item<'a>,
+    /// For a list from `sites`: which of its words each response is.
+    pub words: Vec<usize>,
     pub name: Option<(String, Item<'a>)>,
     /// As [`Zone::pattern`] returns it, so it may hold a key. `None` leaves it to the preset.
     pub zone: Option<String>,
@@ -28,7 +30,17 @@ pub struct Draft<'a> {
 impl<'a> Draft<'a> {
     pub fn new(zone: String, origin: Item<'a>) -> Self {
         let (options, responses) = Default::default();
-        Self { origin, name: None, zone: Some(zone), preset: None, file: None, key: None, options, responses }
+        Self {
+            origin,
+            words: Vec::new(),
+            name: None,
+            zone: Some(zone),
+            preset: None,
+            file: None,
+            key: None,
+            options,
+            responses,
+        }
     }
 
     pub fn read(mut table: Table<'a>) -> Option<Self> {
@@ -56,6 +68,7 @@ impl<'a> Draft<'a> {
         }
         let draft = Self {
             origin,
+            words: Vec::new(),
             name,
             zone: zone.flatten(),
             preset: preset.flatten(),

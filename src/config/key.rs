@@ -59,7 +59,9 @@ impl<'a> KeySource<'a> {
     pub fn read(table: &mut Table<'a>) -> Option<Self> {
         let given = [
             table.get("key").map(|item| Self { item, fetch: |_, key| Ok(key.into()) }),
-            table.get("key_file").map(|item| Self { item, fetch: from_file }),
+            table
+                .get("key_file")
+                .map(|item| Self { item, fetch: |item, name| read_secret(item, name, "key") }),
             table.get("key_env").map(|item| Self { item, fetch: |_, name| from_environment(name) }),
         ];
         let mut given = given.into_iter().flatten();
@@ -75,20 +77,21 @@ impl<'a> KeySource<'a> {
     }
 }
 
-fn from_file(item: Item<'_>, name: &str) -> Result<String, String> {
+/// The one line of a file that holds a secret, such as a key or a token.
+pub fn read_secret(item: Item<'_>, name: &str, what: &str) -> Result<String, String> {
     let path = item.resolve(name);
     let text = text::read_file(&path, 1).map_err(|error| {
         format!(
-            "cannot read the key file {}: {error}; check its path, and that this user may read it",
+            "cannot read the {what} file {}: {error}; check its path, and that this user may read it",
             path.display()
         )
     })?;
     let lines: Vec<_> =
         text.lines().map(str::trim).filter(|line| !line.is_empty() && !line.starts_with('#')).collect();
     match lines[..] {
-        [key] => Ok(key.into()),
-        [] => Err("the key file is empty; put the key in it".into()),
-        _ => Err("the key file has several lines; leave only the key".into()),
+        [secret] => Ok(secret.into()),
+        [] => Err(format!("the {what} file is empty; put the {what} in it")),
+        _ => Err(format!("the {what} file has several lines; leave only the {what}")),
     }
 }
 

@@ -5,6 +5,7 @@ use std::path::Path;
 use super::{
     catalogue::{self, Entry},
     draft::Draft,
+    entry::Outline,
     feed::{Feed, Target},
     key::{KeySource, hide_keys, written_key},
     lint,
@@ -41,7 +42,13 @@ pub struct Lists {
 }
 
 impl Lists {
-    pub fn build<'a>(mut drafts: Vec<Draft<'a>>, defaults: &Defaults<'a>, feeds: &mut Vec<Feed>) -> Self {
+    pub fn build<'a>(
+        mut drafts: Vec<Draft<'a>>,
+        defaults: &Defaults<'a>,
+        feeds: &mut Vec<Feed>,
+        outline: &mut Outline,
+    ) -> Self {
+        outline.has_default_key = defaults.key.is_some();
         drafts.sort_by_key(|draft| draft.origin.at());
         let mut names = Names::default();
         for (name, item) in drafts.iter().flat_map(|draft| &draft.name) {
@@ -56,6 +63,7 @@ impl Lists {
                 .as_ref()
                 .map_or_else(|| names.take(&draft.default_name()), |(name, _)| name.clone());
             let enabled = draft.options.enabled.or(defaults.options.enabled).unwrap_or(true);
+            outline.add(&draft, &name, &options(&draft, draft.preset, &defaults.options));
             // A list with an error counts as disabled, so that references to it add no errors of their own.
             let Some(list) = enabled.then(|| build(&draft, &name, defaults, feeds)).flatten() else {
                 lists.disabled.push(name);
@@ -83,7 +91,7 @@ fn build(draft: &Draft<'_>, name: &str, defaults: &Defaults<'_>, feeds: &mut Vec
     let zone = if draft.file.is_some() { None } else { Some(zone(draft, defaults)?) };
     let known = zone.as_ref().and_then(|zone| catalogue::entry_for(&zone.to_string())).or(draft.preset);
     let options = options(draft, known, &defaults.options);
-    let subjects = options.subjects.unwrap_or_else(|| [Subject::ClientIp].into_iter().collect());
+    let subjects = options.subjects();
     let source = match zone {
         Some(zone) => Source::Dns { zone, servers: options.servers.clone() },
         None => file(draft.file?, options.format, subjects, feeds)?,

@@ -1,10 +1,13 @@
 //! From the text of a configuration file to validated settings and a [`Policy`].
 
 mod access;
+pub mod admin;
 pub mod catalogue;
 mod class;
 mod draft;
+pub mod edit;
 pub mod endpoint;
+pub mod entry;
 pub mod feed;
 pub mod health;
 pub mod key;
@@ -31,11 +34,14 @@ use std::{
     sync::Arc,
 };
 
+use admin::AdminSettings;
+use entry::Outline;
 use feed::Feed;
 use health::HealthSettings;
 use problems::{Problem, Problems};
 use reader::Document;
 use server::{DnsSettings, LogSettings, MilterSettings, Startup};
+use sha2::{Digest, Sha256};
 
 use crate::policy::Policy;
 
@@ -47,12 +53,16 @@ const MAX_MIB: u64 = 16;
 pub struct Config {
     pub milter: MilterSettings,
     pub http: Option<SocketAddr>,
+    pub admin: Option<AdminSettings>,
     pub dns: DnsSettings,
     pub log: LogSettings,
     pub health: HealthSettings,
     pub policy: Arc<Policy>,
     /// The files and URLs that the policy depends on.
     pub feeds: Vec<Feed>,
+    pub outline: Outline,
+    /// Changes with every change to the text.
+    pub version: String,
     pub warnings: Vec<Problem>,
 }
 
@@ -60,15 +70,18 @@ impl Config {
     /// `name` stands for the text in problems, and relative paths start at `folder`.
     pub fn parse(name: &str, text: &str, folder: &Path) -> Result<Self, Problems> {
         let (config, warnings) = Document::read(name, text, folder, |mut root| {
-            let mut feeds = Vec::new();
+            let (mut feeds, mut outline) = Default::default();
             Self {
                 milter: MilterSettings::read(root.table("milter")),
                 http: server::read_http(root.table("http")),
+                admin: AdminSettings::read(root.table("admin")),
                 dns: DnsSettings::read(root.table("dns")),
                 log: LogSettings::read(root.table("log")),
                 health: HealthSettings::read(root.table("health")),
-                policy: Arc::new(policy::read(&mut root, &mut feeds)),
+                policy: Arc::new(policy::read(&mut root, &mut feeds, &mut outline)),
                 feeds,
+                outline,
+                version: version_of(text),
                 warnings: Vec::new(),
             }
         })?;
@@ -76,8 +89,17 @@ impl Config {
     }
 
     pub fn startup(&self) -> Startup {
-        Startup { milter: self.milter.clone(), http: self.http, log_format: self.log.format }
+        Startup {
+            milter: self.milter.clone(),
+            http: self.http,
+            admin: self.admin.as_ref().map(|admin| admin.listen),
+            log_format: self.log.format,
+        }
     }
+}
+
+fn version_of(text: &str) -> String {
+    data_encoding::HEXLOWER.encode(&Sha256::digest(text))
 }
 
 /// Where the configuration comes from.

@@ -92,3 +92,9 @@ options! { table;
     probe_listed: TestPoint = table.parse("probe_listed", TestPoint::parse),
     probe_clean: TestPoint = table.parse("probe_clean", TestPoint::parse),
 }
+
+impl Options {
+    pub fn subjects(&self) -> Subjects {
+        self.subjects.unwrap_or_else(|| [Subject::ClientIp].into_iter().collect())
+    }
+}

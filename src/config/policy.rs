@@ -6,6 +6,7 @@ use super::{
     access,
     class::{self, read_thresholds},
     draft::Draft,
+    entry::Outline,
     feed::Feed,
     key::KeySource,
     lint,
@@ -22,8 +23,8 @@ use crate::policy::{
     score::Score,
 };
 
-/// Adds the files and URLs that the policy depends on to `feeds`.
-pub fn read(root: &mut Table<'_>, feeds: &mut Vec<Feed>) -> Policy {
+/// Adds the files and URLs that the policy depends on to `feeds`, and its entries to `outline`.
+pub fn read(root: &mut Table<'_>, feeds: &mut Vec<Feed>, outline: &mut Outline) -> Policy {
     let mut table = root.table("policy");
     let from_policy = Options { message: read_message(&mut table), ..Options::default() };
     let mut defaults = root.table("defaults");
@@ -33,7 +34,7 @@ pub fn read(root: &mut Table<'_>, feeds: &mut Vec<Feed>) -> Policy {
     };
     let mut drafts = table.get("sites").map(sites::read).unwrap_or_default();
     drafts.extend(root.tables("list").into_iter().filter_map(Draft::read));
-    let lists = Lists::build(drafts, &defaults, feeds);
+    let lists = Lists::build(drafts, &defaults, feeds, outline);
 
     let thresholds = read_thresholds(&mut table, |both_left_out| Thresholds {
         quarantine: both_left_out.then_some(Score::ONE),

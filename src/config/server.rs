@@ -151,6 +151,7 @@ impl LogSettings {
 pub struct Startup {
     pub milter: MilterSettings,
     pub http: Option<SocketAddr>,
+    pub admin: Option<SocketAddr>,
     pub log_format: LogFormat,
 }
 
@@ -164,6 +165,7 @@ impl Startup {
             ("milter.socket_group", new.socket_group != old.socket_group),
             ("milter.idle_timeout", new.idle_timeout != old.idle_timeout),
             ("http.listen", self.http != running.http),
+            ("admin.listen", self.admin != running.admin),
             ("log.format", self.log_format != running.log_format),
         ];
         changes.into_iter().filter(|&(_, changed)| changed).map(|(key, _)| key).collect()

@@ -28,7 +28,7 @@ pub fn words(text: &str) -> impl Iterator<Item = &str> {
 }
 
 pub fn read(sites: Item<'_>) -> Vec<Draft<'_>> {
-    let mut drafts = Vec::<Draft>::new();
+    let (mut drafts, mut count) = (Vec::<Draft>::new(), 0);
     for item in sites.elements() {
         for (index, entry) in words(item.text().unwrap_or_default()).enumerate() {
             let Some(site) = Site::parse(entry).map_or_else(|remedy| item.word_error(entry, remedy), Some)
@@ -45,10 +45,13 @@ pub fn read(sites: Item<'_>) -> Vec<Draft<'_>> {
                 overrides: None,
                 position,
             };
-            match drafts.iter_mut().find(|draft| draft.zone(false) == site.zone) {
-                Some(draft) => draft.responses.push(response),
-                None => drafts.push(Draft { responses: vec![response], ..Draft::new(site.zone, item) }),
-            }
+            let known = drafts.iter().position(|draft| draft.zone(false) == site.zone).unwrap_or_else(|| {
+                drafts.push(Draft::new(site.zone, item));
+                drafts.len() - 1
+            });
+            drafts[known].responses.push(response);
+            drafts[known].words.push(count);
+            count += 1;
         }
     }
     drafts

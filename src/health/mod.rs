@@ -8,7 +8,8 @@ mod schedule;
 
 pub use fault::Fault;
 pub use monitor::{Monitor, Verification};
-pub use probe::{Findings, Seen};
+pub use probe::Findings;
+use probe::Seen;
 
 use crate::telemetry::metrics::ListMetrics;
 

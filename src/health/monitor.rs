@@ -220,22 +220,32 @@ impl Monitor {
                 continue;
             }
             record.facts.lock().schedule.begin(state, interval);
-            let found = self.probe().await.state();
-            let mut facts = record.facts.lock();
-            // A hit's own probe may have caught the list out while this one waited for its last answer.
-            let latest =
-                self.list().probes.clean.first().and_then(|point| facts.shapes[point.shape as usize].last);
-            let overtaken =
-                !found.is_suspended() && latest.is_some_and(|(_, result)| condemning(result).is_some());
-            let stands = facts.schedule.confirms(matches!(found, State::Suspended(Fault::Failed(_))));
-            drop(facts);
-            if stands && !overtaken {
-                self.enter(found);
-            }
+            self.examine().await;
         }
     }
 
+    /// Probes, and changes the list's state to suit.
+    pub async fn examine(&self) -> Findings {
+        let findings = self.probe().await;
+        let (found, mut facts) = (findings.state(), self.record.facts.lock());
+        // A hit's own probe may have caught the list out while this one waited for its last answer.
+        let latest =
+            self.list().probes.clean.first().and_then(|point| facts.shapes[point.shape as usize].last);
+        let overtaken =
+            !found.is_suspended() && latest.is_some_and(|(_, result)| condemning(result).is_some());
+        let stands = facts.schedule.confirms(matches!(found, State::Suspended(Fault::Failed(_))));
+        drop(facts);
+        if stands && !overtaken {
+            self.enter(found);
+        }
+        findings
+    }
+
     fn enter(&self, state: State) {
+        // A list that is not watched can still be tested by hand.
+        if !(self.settings.enabled && self.list().monitor) {
+            return;
+        }
         let mut facts = self.record.facts.lock();
         let previous = std::mem::replace(&mut facts.state, state);
         if state == State::Suspended(Fault::Wildcard) {

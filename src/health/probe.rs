@@ -83,6 +83,26 @@ pub struct Findings {
 }
 
 impl Findings {
+    pub fn listed_point(&self) -> String {
+        match self.listed {
+            None => "-".into(),
+            Some(Seen::Listed(answer) | Seen::Refused(answer)) => answer.to_string(),
+            Some(Seen::NoName) => "not listed".into(),
+            Some(Seen::NoAddress) => "no address".into(),
+            Some(Seen::Failed(failure)) => failure.to_string(),
+        }
+    }
+
+    pub fn clean_point(&self) -> String {
+        match self.clean {
+            None => "-".into(),
+            Some(Ok(())) => "not listed".into(),
+            Some(Err(Fault::Refused(answer))) => answer.to_string(),
+            Some(Err(Fault::Failed(failure))) => failure.to_string(),
+            Some(Err(_)) => "listed".into(),
+        }
+    }
+
     pub fn needs_soa(&self) -> bool {
         self.listed == Some(Seen::NoName) && self.clean.is_none_or(|clean| clean.is_ok())
     }

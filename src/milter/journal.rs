@@ -1,6 +1,9 @@
 //! The record of a verdict: one log line, and the counters that go with it.
 
-use std::{sync::Arc, time::Duration};
+use std::{
+    sync::Arc,
+    time::{Duration, SystemTime},
+};
 
 use parking_lot::Mutex;
 use tracing::info;
@@ -11,8 +14,9 @@ use crate::{
         ListId, RuleId,
         envelope::Envelope,
         reply::{Reply, printable},
-        verdict::Effect,
+        verdict::{Effect, Verdict},
     },
+    telemetry::recent::Stopped,
 };
 
 /// The longest piece of a client's text in a log line.
@@ -73,6 +77,26 @@ impl Journal {
         let names = |lists: &[ListId]| {
             some(lists.iter().map(|&list| policy.lists[list].name.as_str()).collect::<Vec<_>>().join(","))
         };
+        if self.engine.config.admin.is_some()
+            && matches!(decision.verdict, Verdict::Reject | Verdict::Quarantine)
+        {
+            self.engine.recent.add(Stopped {
+                time: SystemTime::now(),
+                verdict: decision.verdict,
+                dry_run: policy.dry_run,
+                client: envelope.client.clone(),
+                helo: text(&envelope.helo),
+                sender: text(&envelope.sender),
+                user: text(&envelope.user),
+                recipient: text(recipient),
+                queue_id: text(queue_id),
+                score: decision.score(),
+                reason: match decision.access {
+                    Some(rule) => format!("[[access]] on line {}", policy.access[rule].line),
+                    None => decision.hit_names(policy, Effect::Counted),
+                },
+            });
+        }
         info!(
             verdict = %decision.verdict,
             dry_run = policy.dry_run.then_some(true),

@@ -15,20 +15,17 @@ use std::{io, sync::Arc, time::Duration};
 use indymilter::Callbacks;
 use parking_lot::Mutex;
 use tokio::{
-    sync::{Semaphore, watch},
+    sync::Semaphore,
     time::{Instant, sleep},
 };
 
-use crate::checker::Engine;
+use crate::checker::Current;
 use listener::Acceptor;
 use socket::Listener;
 
 /// How long a connection that is between messages may still start one when the daemon stops.
 const LAST_CHANCE: Duration = Duration::from_secs(2);
 const DRAIN_POLL: Duration = Duration::from_millis(10);
-
-/// The engine that new connections get.
-pub type Current = watch::Receiver<Arc<Engine>>;
 
 pub struct Server {
     /// Emptied to stop listening.

@@ -7,7 +7,10 @@ use indymilter::{
 };
 use tokio::net::TcpStream;
 
+use tokio::sync::watch;
+
 use super::*;
+use crate::checker::Engine;
 use crate::{
     config::{self, endpoint::Endpoint},
     telemetry::metrics::Metrics,

@@ -37,6 +37,11 @@ impl Code {
         Self { octets, text: text.into() }
     }
 
+    /// Whether both stand for the same answers, however they are written.
+    pub fn is_same(&self, other: &Self) -> bool {
+        self.octets == other.octets
+    }
+
     pub fn overlaps(&self, other: &Self) -> bool {
         self.octets.iter().zip(other.octets).all(|(a, b)| a.0.iter().zip(b.0).any(|(a, b)| a & b != 0))
     }

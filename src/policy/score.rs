@@ -26,6 +26,11 @@ impl Score {
         self.0 < 0
     }
 
+    /// With its sign, also if that is `+`.
+    pub fn signed(self) -> String {
+        format!("{}{self}", if self.is_positive() { "+" } else { "" })
+    }
+
     pub fn as_f64(self) -> f64 {
         self.0 as f64 / 1000.0
     }

@@ -65,6 +65,10 @@ pub struct ListMetrics {
 }
 
 impl ListMetrics {
+    pub fn all_lookups(&self) -> u64 {
+        self.lookups.iter().map(IntCounter::get).sum()
+    }
+
     pub fn lookups(&self, result: LookupResult) -> &IntCounter {
         &self.lookups[result as usize]
     }

@@ -37,7 +37,7 @@ fn an_error_names_file_line_value_and_remedy() {
         ("[[access]]\nclients_from = 'gone'", ":2: clients_from = 'gone': "),
         ("[[access]]\nclients_from = 'ftp://example.org/x'", "starts with https://"),
         ("[[list]]\nfile = 'gone'", "gone: cannot read it: No such file"),
-        ("[admin]\nlisten = 'x'", ":1: unknown key \"admin\" in the top level; use one of"),
+        ("[webui]\nlisten = 'x'", ":1: unknown key \"webui\" in the top level; use one of"),
         ("[policy]\nreject_threshold = 0", ":2: reject_threshold = 0: use a number above 0"),
         ("[policy]\nreject_threshold = '5'", ":2: reject_threshold = '5': write a number"),
         (

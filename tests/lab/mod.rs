@@ -3,6 +3,7 @@
 // Each program that includes this module uses a different part of it.
 #![allow(dead_code)]
 
+pub mod browser;
 pub mod nameservers;
 pub mod postfix;
 pub mod sendmail;

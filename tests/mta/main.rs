@@ -5,6 +5,7 @@ mod lab;
 #[path = "../support/mod.rs"]
 mod support;
 
+mod admin;
 mod health;
 mod import;
 mod local;

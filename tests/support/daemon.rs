@@ -186,6 +186,7 @@ pub struct Daemon {
     pub site: Site,
     pub endpoints: Vec<String>,
     pub http: String,
+    pub admin: String,
 }
 
 impl Daemon {
@@ -204,6 +205,7 @@ impl Daemon {
             site,
             endpoints: field("milter").split(' ').map(String::from).collect(),
             http: field("http").into(),
+            admin: field("admin").into(),
         }
     }
 

@@ -4,6 +4,7 @@
 // Each program that includes this module uses a different part of it.
 #![allow(dead_code)]
 
+pub mod admin;
 pub mod daemon;
 pub mod dns;
 pub mod milter;

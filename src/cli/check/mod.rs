@@ -1,8 +1,5 @@
 //! `check`: plays one SMTP dialogue through the daemon's own checker, and explains the verdict.
 
-mod message;
-mod play;
-mod report;
 mod text;
 
 use std::{
@@ -15,14 +12,15 @@ use std::{
 };
 
 use futures_util::{StreamExt, stream};
-use message::Message;
-use play::play;
 
 use super::Outcome;
 use crate::{
-    checker::Engine,
+    checker::{
+        Engine,
+        inquiry::{Inquiry, Message, parse_address, play},
+    },
     config::{self, Source},
-    policy::{reply::printable, subject::Subject, verdict::Verdict},
+    policy::{reply::printable, verdict::Verdict},
     telemetry::metrics::Metrics,
 };
 
@@ -61,21 +59,6 @@ pub struct Arguments {
     json: bool,
 }
 
-impl Arguments {
-    fn gives(&self, subject: Subject) -> bool {
-        match subject {
-            Subject::ClientIp => true,
-            Subject::ClientName => self.client_name.is_some(),
-            Subject::ClientPtr => self.client_name.is_some() || self.client_ptr.is_some(),
-            Subject::Helo => self.helo.is_some(),
-            Subject::SenderDomain | Subject::SenderAddress => !self.from.is_empty(),
-            Subject::ReceivedIp | Subject::DkimDomain | Subject::MessageAddress | Subject::MessageDomain => {
-                self.message.is_some()
-            }
-        }
-    }
-}
-
 #[derive(Clone, Copy)]
 enum Target {
     Address(IpAddr),
@@ -86,33 +69,26 @@ fn parse_target(text: &str) -> Result<Target, String> {
     if text == "-" { Ok(Target::StandardInput) } else { parse_address(text).map(Target::Address) }
 }
 
-/// Also takes the brackets and the `IPv6:` of a mail log.
-fn parse_address(text: &str) -> Result<IpAddr, String> {
-    let text = text.trim_matches(['[', ']']).to_ascii_lowercase();
-    text.trim_start_matches("ipv6:")
-        .parse()
-        .map_err(|_| "write an IP address, such as 192.0.2.1 or 2001:db8::1".into())
-}
-
 pub async fn run(source: &Source, arguments: Arguments) -> Outcome {
     let engine = Engine::new(source.load()?, Arc::new(Metrics::new()));
-    let message = arguments.message.as_deref().map(Message::read).transpose()?;
+    let Arguments { target, helo, from, rcpt, message, client_name, client_ptr, user, json } = arguments;
+    let message = message.as_deref().map(Message::read).transpose()?;
+    let inquiry = Inquiry { helo, from, rcpt, client_name, client_ptr, user, message };
     engine.download().await.iter().flatten().for_each(|problem| super::report("warning", problem));
-    let addresses = match arguments.target {
+    let addresses = match target {
         Target::Address(address) => vec![Ok(address)],
         Target::StandardInput => read_addresses()?,
     };
     let (mut worst, mut all_read) = (0, true);
-    let check = async |address: Result<IpAddr, String>| {
-        Ok::<_, String>(play(&engine, address?, &arguments, message.as_ref()).await)
-    };
+    let check =
+        async |address: Result<IpAddr, String>| Ok::<_, String>(play(&engine, address?, &inquiry).await);
     let mut reports = pin!(stream::iter(addresses).map(check).buffered(AT_ONCE).enumerate());
     while let Some((index, report)) = reports.next().await {
         let Ok(report) = report.inspect_err(|problem| super::report("error", problem)) else {
             all_read = false;
             continue;
         };
-        match arguments.json {
+        match json {
             true => writeln!(io::stdout(), "{}", serde_json::to_string(&report)?)?,
             false => write!(io::stdout(), "{}{report}", if index > 0 { "\n" } else { "" })?,
         }

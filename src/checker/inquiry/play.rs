@@ -1,4 +1,4 @@
-//! The SMTP dialogue that the arguments describe.
+//! The SMTP dialogue that an inquiry describes.
 
 use std::{
     net::{IpAddr, Ipv4Addr},
@@ -6,8 +6,7 @@ use std::{
 };
 
 use super::{
-    Arguments,
-    message::Message,
+    Inquiry,
     report::{Recipient, Report},
 };
 use crate::{
@@ -22,23 +21,18 @@ use crate::{
 /// Every IP list is meant to list it (RFC 5782, section 5).
 const TEST_ADDRESS: IpAddr = IpAddr::V4(Ipv4Addr::new(127, 0, 0, 2));
 
-pub async fn play(
-    engine: &Arc<Engine>,
-    address: IpAddr,
-    arguments: &Arguments,
-    message: Option<&Message>,
-) -> Report {
+pub async fn play(engine: &Arc<Engine>, address: IpAddr, inquiry: &Inquiry) -> Report {
     let mut client = Client::new(Some(address));
     client.private &= client.address != Some(TEST_ADDRESS);
-    client.name = arguments.client_name.as_deref().and_then(Domain::parse);
-    client.ptr = arguments.client_ptr.as_deref().map_or_else(|| client.name.clone(), Domain::parse);
+    client.name = inquiry.client_name.as_deref().and_then(Domain::parse);
+    client.ptr = inquiry.client_ptr.as_deref().map_or_else(|| client.name.clone(), Domain::parse);
     let mut session = Session::connect(engine.clone(), client, Pace::Thorough);
 
     // For each recipient, its refusal at RCPT TO.
-    let mut refusals = vec![None; arguments.rcpt.len()];
-    let (stage, decision) = dialogue(&mut session, arguments, message, &mut refusals).await;
+    let mut refusals = vec![None; inquiry.rcpt.len()];
+    let (stage, decision) = dialogue(&mut session, inquiry, &mut refusals).await;
     let mut recipients = Vec::new();
-    for (path, refusal) in arguments.rcpt.iter().zip(refusals) {
+    for (path, refusal) in inquiry.rcpt.iter().zip(refusals) {
         let address = bare_address(path);
         let own =
             (stage == "eom").then(|| session.verdict_for(engine.policy().classes.of(address))).flatten();
@@ -48,26 +42,25 @@ pub async fn play(
                 .await,
         );
     }
-    Report::new(&session, stage, &decision, recipients, arguments).await
+    Report::new(&session, stage, &decision, recipients, inquiry).await
 }
 
 /// The message's verdict, and the stage at which it is given.
 async fn dialogue(
     session: &mut Session,
-    arguments: &Arguments,
-    message: Option<&Message>,
+    inquiry: &Inquiry,
     refusals: &mut [Option<Decision>],
 ) -> (&'static str, Decision) {
     if let Some(decision) = session.early().await {
         return ("connect", decision);
     }
-    if let Some(helo) = &arguments.helo {
+    if let Some(helo) = &inquiry.helo {
         session.helo(helo);
     }
-    if let Some(decision) = session.mail(&arguments.from, arguments.user.as_deref()).await {
+    if let Some(decision) = session.mail(&inquiry.from, inquiry.user.as_deref()).await {
         return ("mail", decision);
     }
-    for (path, refusal) in arguments.rcpt.iter().zip(refusals.iter_mut()) {
+    for (path, refusal) in inquiry.rcpt.iter().zip(refusals.iter_mut()) {
         *refusal = session.recipient(path).await;
     }
     if !session.has_recipients() {
@@ -78,7 +71,7 @@ async fn dialogue(
             return ("rcpt", decision);
         }
     }
-    if let Some(message) = message {
+    if let Some(message) = &inquiry.message {
         message.play(session).await;
     }
     ("eom", session.end_of_message().await)

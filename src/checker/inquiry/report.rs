@@ -4,7 +4,7 @@ use std::net::{IpAddr, Ipv4Addr};
 
 use serde::Serialize;
 
-use super::Arguments;
+use super::Inquiry;
 use crate::{
     checker::{Decision, HEADER, Lookup, Outcome, Session},
     policy::{
@@ -113,7 +113,7 @@ impl Report {
         stage: &'static str,
         decision: &Decision,
         recipients: Vec<Recipient>,
-        arguments: &Arguments,
+        inquiry: &Inquiry,
     ) -> Self {
         let (envelope, policy) = (session.envelope(), session.engine().policy());
         let mut lookups: Vec<_> = session.lookups().iter().collect();
@@ -152,7 +152,7 @@ impl Report {
             skipped: if session.access().ruling.is_some() {
                 Vec::new()
             } else {
-                skipped(session, stage, arguments)
+                skipped(session, stage, inquiry)
             },
             access_line: decision.access.map(|rule| policy.access[rule].line),
             quarantine_threshold: thresholds.quarantine,
@@ -193,7 +193,7 @@ impl Query {
 }
 
 /// The subjects that lists were not asked about.
-fn skipped(session: &Session, stage: &str, arguments: &Arguments) -> Vec<Skipped> {
+fn skipped(session: &Session, stage: &str, inquiry: &Inquiry) -> Vec<Skipped> {
     let mut skipped = Vec::new();
     for (id, list) in session.engine().policy().lists.iter().enumerate() {
         let asked =
@@ -201,7 +201,7 @@ fn skipped(session: &Session, stage: &str, arguments: &Arguments) -> Vec<Skipped
         skipped.extend(list.subjects.iter().filter(|&subject| !asked(subject)).map(|subject| Skipped {
             list: list.name.clone(),
             subject: subject.name(),
-            reason: if arguments.gives(subject) {
+            reason: if inquiry.gives(subject) {
                 skip_reason(session, stage, id, subject)
             } else {
                 "not given"

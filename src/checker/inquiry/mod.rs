@@ -1,0 +1,49 @@
+//! A made-up SMTP dialogue, played through the daemon's own checker. `check` and the admin page share it.
+
+mod message;
+mod play;
+mod report;
+mod rows;
+
+use std::net::IpAddr;
+
+pub use message::Message;
+pub use play::play;
+pub use report::Report;
+
+use crate::policy::subject::Subject;
+
+/// What the MTA would know of a client, beside its address.
+#[derive(Default)]
+pub struct Inquiry {
+    pub helo: Option<String>,
+    pub from: String,
+    pub rcpt: Vec<String>,
+    pub client_name: Option<String>,
+    pub client_ptr: Option<String>,
+    pub user: Option<String>,
+    pub message: Option<Message>,
+}
+
+impl Inquiry {
+    fn gives(&self, subject: Subject) -> bool {
+        match subject {
+            Subject::ClientIp => true,
+            Subject::ClientName => self.client_name.is_some(),
+            Subject::ClientPtr => self.client_name.is_some() || self.client_ptr.is_some(),
+            Subject::Helo => self.helo.is_some(),
+            Subject::SenderDomain | Subject::SenderAddress => !self.from.is_empty(),
+            Subject::ReceivedIp | Subject::DkimDomain | Subject::MessageAddress | Subject::MessageDomain => {
+                self.message.is_some()
+            }
+        }
+    }
+}
+
+/// Also takes the brackets and the `IPv6:` of a mail log.
+pub fn parse_address(text: &str) -> Result<IpAddr, String> {
+    let text = text.trim_matches(['[', ']']).to_ascii_lowercase();
+    text.trim_start_matches("ipv6:")
+        .parse()
+        .map_err(|_| "write an IP address, such as 192.0.2.1 or 2001:db8::1".into())
+}

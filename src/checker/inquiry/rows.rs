@@ -1,0 +1,109 @@
+//! A [`Report`] in words, as the rows of the tables that people read.
+
+use super::report::{Query, Recipient, Report};
+use crate::policy::verdict::{Effect, Verdict};
+
+pub type Row = [String; 5];
+
+impl Report {
+    /// List, query, answer, rule and score.
+    pub fn lookup_rows(&self) -> Vec<Row> {
+        let skipped = self.skipped.iter().map(|skipped| {
+            let (subject, reason) =
+                (format!("({})", skipped.subject), format!("skipped: {}", skipped.reason));
+            [skipped.list.clone(), subject, reason, "-".into(), "-".into()]
+        });
+        self.lookups.iter().flat_map(|query| self.rows(query)).chain(skipped).collect()
+    }
+
+    /// Recipient, class, score, verdict and reply.
+    pub fn recipient_rows(&self) -> Vec<Row> {
+        self.recipients.iter().map(|recipient| recipient_row(recipient, self.verdict)).collect()
+    }
+
+    /// The lists that could not tell, and why.
+    pub fn faults(&self) -> Vec<(&String, &String)> {
+        let mut faults: Vec<_> =
+            self.lookups.iter().filter_map(|query| Some((&query.list, query.cause.as_ref()?))).collect();
+        faults.dedup();
+        faults
+    }
+
+    /// The outcome, as titles and their values.
+    pub fn summary(&self) -> Vec<(&'static str, String)> {
+        let passes = self.dry_run && self.verdict != Verdict::Continue;
+        let dry_run = if passes { " (dry_run: the mail passes)" } else { "" };
+        let facts = [
+            ("Client", self.client.map(|client| client.to_string())),
+            ("Class", self.class.clone()),
+            match self.access_line {
+                Some(line) => ("Rule", Some(format!("[[access]] on line {line}"))),
+                None => ("Score", Some(format!("{} ({})", self.score, self.thresholds()))),
+            },
+            ("Verdict", Some(format!("{}{}{dry_run}", self.verdict, moment(self.verdict, self.stage)))),
+            ("Header", self.header.clone()),
+            ("Reply", self.reply.clone()),
+        ];
+        facts.into_iter().filter_map(|(title, value)| Some((title, value?))).collect()
+    }
+
+    fn rows(&self, query: &Query) -> Vec<Row> {
+        let answer = match (&query.error, &query.answers[..]) {
+            (Some(error), _) => format!("error: {error}"),
+            (None, []) => "not listed".into(),
+            (None, answers) => answers.iter().map(ToString::to_string).collect::<Vec<_>>().join(" "),
+        };
+        let mut start = [query.list.clone(), query.query.clone(), answer];
+        let mut row = |rule: &str, score: String| {
+            let [list, name, answer] = std::mem::take(&mut start);
+            [list, name, answer, rule.into(), score]
+        };
+        match &query.responses[..] {
+            [] if query.error.is_none() && !query.answers.is_empty() => vec![row("none matches", "-".into())],
+            [] => vec![row("-", "-".into())],
+            responses => {
+                responses.iter().map(|response| row(response, self.points(query, response))).collect()
+            }
+        }
+    }
+
+    fn points(&self, query: &Query, response: &str) -> String {
+        match self.hits.iter().find(|hit| hit.list == query.list && hit.response == response) {
+            Some(hit) if (hit.subject, &hit.query) == (query.subject, &query.query) => match hit.effect {
+                Effect::Counted => hit.score.signed(),
+                Effect::Overridden => format!("({} overridden)", hit.score.signed()),
+                Effect::Ignored => format!("({} ignored by the class)", hit.score.signed()),
+                Effect::Observed => format!("({} observed)", hit.score.signed()),
+            },
+            _ => "counted above".into(),
+        }
+    }
+
+    fn thresholds(&self) -> String {
+        let thresholds = [("quarantine", self.quarantine_threshold), ("reject", self.reject_threshold)];
+        let set =
+            thresholds.iter().filter_map(|(name, threshold)| Some(format!("{name} at {}", (*threshold)?)));
+        set.reduce(|first, second| format!("{first}, {second}")).unwrap_or_else(|| "no thresholds".into())
+    }
+}
+
+fn recipient_row(recipient: &Recipient, message: Verdict) -> Row {
+    let or_dash = |text: &Option<String>| text.clone().unwrap_or_else(|| "-".into());
+    let Recipient { address, class, score, verdict, reply, stage, .. } = recipient;
+    let shared = if *stage == "eom" && *verdict != message {
+        format!(" (shares the message's {message})")
+    } else {
+        String::new()
+    };
+    [address.clone(), or_dash(class), score.to_string(), format!("{verdict}{shared}"), or_dash(reply)]
+}
+
+fn moment(verdict: Verdict, stage: &str) -> &'static str {
+    match (verdict, stage) {
+        (Verdict::Continue, _) => "",
+        (_, "connect") => " at connect",
+        (_, "mail") => " at MAIL FROM",
+        (_, "rcpt") => " at RCPT TO",
+        _ => " at the end of the message",
+    }
+}

@@ -1,0 +1,177 @@
+//! The configuration's TOML, with its comments. Keys are found in any letter case, and tables in either notation.
+
+use toml_edit::{Decor, DocumentMut, InlineTable, Item, RawString, Table, TableLike, Value};
+
+use crate::policy::score::Score;
+
+const GONE: &str = "the entry is not in the file";
+
+pub struct Document(DocumentMut);
+
+impl Document {
+    pub fn parse(text: &str) -> Result<Self, String> {
+        // The parser's own message quotes the line, which may hold a key.
+        text.parse().map(Self).map_err(|_| "the file is not valid TOML".into())
+    }
+
+    pub fn into_text(self) -> String {
+        self.0.to_string()
+    }
+
+    /// New tables go at the very end, where they part no comment from the keys that it is about.
+    fn append(&mut self, table: &str) -> Result<(), String> {
+        let text = self.0.to_string();
+        let gap = if text.is_empty() || text.ends_with("\n\n") {
+            ""
+        } else if text.ends_with('\n') {
+            "\n"
+        } else {
+            "\n\n"
+        };
+        *self = Self::parse(&format!("{text}{gap}{table}"))?;
+        Ok(())
+    }
+
+    pub fn policy(&mut self) -> Result<&mut dyn TableLike, String> {
+        if find(self.0.as_table_mut(), "policy").is_none() {
+            self.append("[policy]\n")?;
+        }
+        find(self.0.as_table_mut(), "policy").and_then(Item::as_table_like_mut).ok_or_else(|| GONE.into())
+    }
+
+    pub fn add_list(&mut self, list: InlineTable) -> Result<(), String> {
+        let key = spelling(self.0.as_table(), "list");
+        match self.0.get_mut(&key).and_then(Item::as_array_mut) {
+            Some(inline) => inline.push(list),
+            None => self.append(&format!("[[{key}]]\n{}", list.into_table()))?,
+        }
+        Ok(())
+    }
+
+    pub fn list(&mut self, index: usize) -> Result<&mut dyn TableLike, String> {
+        element(self.0.as_table_mut(), "list", index)
+    }
+
+    pub fn response(&mut self, list: usize, index: usize) -> Result<&mut dyn TableLike, String> {
+        element(self.list(list)?, "response", index)
+    }
+
+    pub fn remove_list(&mut self, index: usize) -> Result<(), String> {
+        let removed = remove(self.0.as_table_mut(), "list", index)?;
+        removed.iter().for_each(|table| self.keep_comments(table));
+        Ok(())
+    }
+
+    pub fn remove_response(&mut self, list: usize, index: usize) -> Result<(), String> {
+        let removed = remove(self.list(list)?, "response", index)?;
+        removed.iter().for_each(|table| self.keep_comments(table));
+        Ok(())
+    }
+
+    /// The comments above a table may be about the one before it, or about all that follow, so they stay.
+    fn keep_comments(&mut self, removed: &Table) {
+        let above = prefix(removed.decor());
+        let mut next: Option<(Option<isize>, &mut Decor)> = None;
+        let mut headers = Vec::new();
+        collect_headers(self.0.as_table_mut(), &mut headers);
+        for (position, decor) in headers {
+            if position > removed.position() && next.as_ref().is_none_or(|(nearest, _)| position < *nearest) {
+                next = Some((position, decor));
+            }
+        }
+        let join = |below: &str| match below.strip_prefix('\n') {
+            Some(rest) if above.ends_with("\n\n") => format!("{above}{rest}"),
+            _ => format!("{above}{below}"),
+        };
+        match next {
+            _ if !above.contains('#') => {}
+            Some((_, decor)) => decor.set_prefix(join(&prefix(decor))),
+            None => self.0.set_trailing(join(self.0.trailing().as_str().unwrap_or_default())),
+        }
+    }
+}
+
+fn prefix(decor: &Decor) -> String {
+    decor.prefix().and_then(RawString::as_str).unwrap_or_default().into()
+}
+
+/// The position and the comments of each top-level table.
+fn collect_headers<'a>(root: &'a mut Table, headers: &mut Vec<(Option<isize>, &'a mut Decor)>) {
+    for (_, item) in root.iter_mut() {
+        let tables: Vec<&mut Table> = match item {
+            Item::Table(table) => vec![table],
+            Item::ArrayOfTables(tables) => tables.iter_mut().collect(),
+            _ => Vec::new(),
+        };
+        headers.extend(tables.into_iter().map(|table| (table.position(), table.decor_mut())));
+    }
+}
+
+fn spelling(table: &dyn TableLike, key: &str) -> String {
+    table
+        .iter()
+        .map(|(written, _)| written)
+        .find(|written| written.eq_ignore_ascii_case(key))
+        .unwrap_or(key)
+        .into()
+}
+
+pub fn find<'a>(table: &'a mut dyn TableLike, key: &str) -> Option<&'a mut Item> {
+    table.get_mut(&spelling(table, key))
+}
+
+fn element<'a>(
+    parent: &'a mut dyn TableLike,
+    key: &str,
+    index: usize,
+) -> Result<&'a mut dyn TableLike, String> {
+    find(parent, key).and_then(|tables| tables.get_mut(index)?.as_table_like_mut()).ok_or_else(|| GONE.into())
+}
+
+/// Returns the table, unless it was an inline one.
+fn remove(parent: &mut dyn TableLike, key: &str, index: usize) -> Result<Option<Table>, String> {
+    match find(parent, key) {
+        Some(Item::ArrayOfTables(tables)) if index < tables.len() => {
+            let table = tables.get(index).cloned();
+            tables.remove(index);
+            Ok(table)
+        }
+        Some(Item::Value(Value::Array(tables))) if index < tables.len() => {
+            remove_element(tables, index);
+            Ok(None)
+        }
+        _ => Err(GONE.into()),
+    }
+}
+
+/// The comments before an element, which include the one that ends the line above, pass to what follows it.
+pub fn remove_element(array: &mut toml_edit::Array, index: usize) {
+    let before = prefix(array.remove(index).decor());
+    let Some((comments, _)) = before.rsplit_once('\n').filter(|_| before.contains('#')) else { return };
+    let join =
+        |after: &str| format!("{comments}\n{}", after.split_once('\n').map_or(after, |(_, rest)| rest));
+    match array.get_mut(index) {
+        Some(next) => {
+            let joined = join(&prefix(next.decor()));
+            next.decor_mut().set_prefix(joined);
+        }
+        None => array.set_trailing(join(array.trailing().as_str().unwrap_or_default())),
+    }
+}
+
+/// Sets a key, keeping the comments around its old value, or removes it.
+pub fn assign(table: &mut dyn TableLike, key: &str, value: Option<Value>) {
+    let key = spelling(table, key);
+    match (table.get_mut(&key).and_then(Item::as_value_mut), value) {
+        (Some(old), Some(mut new)) => {
+            *new.decor_mut() = old.decor().clone();
+            *old = new;
+        }
+        (None, Some(new)) => drop(table.insert(&key, new.into())),
+        (_, None) => drop(table.remove(&key)),
+    }
+}
+
+pub fn number(score: Score) -> Value {
+    score.to_string().parse::<i64>().map_or_else(|_| score.as_f64().into(), Value::from)
+}

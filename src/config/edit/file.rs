@@ -1,0 +1,131 @@
+//! Reads the configuration file for a change, and replaces it in one step.
+
+use std::{
+    fs::{self, File, Metadata},
+    io::{self, Write},
+    os::unix::fs::{MetadataExt, fchown},
+    path::{Path, PathBuf},
+};
+
+use nix::unistd::{AccessFlags, access, geteuid};
+use tempfile::NamedTempFile;
+
+use crate::config::{Config, MAX_MIB, Source, problems::Problems, text, version_of};
+
+pub enum SaveError {
+    /// Somebody else has changed the file.
+    Stale,
+    Invalid(Problems),
+    Io(io::Error),
+}
+
+impl From<io::Error> for SaveError {
+    fn from(error: io::Error) -> Self {
+        Self::Io(error)
+    }
+}
+
+pub struct ConfigFile {
+    /// As the operator named it. Relative paths start beside it.
+    given: PathBuf,
+    /// With symbolic links followed, so that they outlive a save.
+    real: PathBuf,
+    metadata: Metadata,
+    bytes: Vec<u8>,
+    pub text: String,
+}
+
+impl ConfigFile {
+    /// The error says why there is nothing to edit.
+    pub fn open(source: &Source) -> Result<Self, String> {
+        let Source::File(given) = source else {
+            return Err("the daemon runs on its built-in configuration".into());
+        };
+        let read = || {
+            let real = fs::canonicalize(given)?;
+            let metadata = fs::metadata(&real)?;
+            if !metadata.is_file() {
+                return Err(io::Error::other("it is not a regular file"));
+            }
+            let bytes = fs::read(&real)?;
+            Ok(Self {
+                given: given.clone(),
+                text: text::read_all(&bytes[..], MAX_MIB)?,
+                real,
+                metadata,
+                bytes,
+            })
+        };
+        read().map_err(|error| format!("cannot read {source}: {error}"))
+    }
+
+    pub fn version(&self) -> String {
+        version_of(&self.text)
+    }
+
+    fn folder(&self) -> &Path {
+        self.real.parent().unwrap_or(Path::new("/"))
+    }
+
+    /// The error says why it is not.
+    pub fn writable(&self) -> Result<(), String> {
+        let (file, user) = (self.real.display(), geteuid());
+        if self.metadata.permissions().readonly() {
+            return Err(format!("{file} is write-protected"));
+        }
+        for path in [&self.real, self.folder()] {
+            access(path, AccessFlags::W_OK).map_err(|error| {
+                format!("the daemon may not write to {}: {}", path.display(), error.desc())
+            })?;
+        }
+        if !user.is_root() && user.as_raw() != self.metadata.uid() {
+            return Err(format!("{file} belongs to another user, and a save could not keep that owner"));
+        }
+        if self.text.contains(char::REPLACEMENT_CHARACTER) {
+            return Err(format!("{file} has bytes that are not UTF-8, which a save would lose"));
+        }
+        Ok(())
+    }
+
+    /// Validates `text`, keeps the old version as `NAME.previous`, and replaces the file. This blocks.
+    pub fn save(&self, text: &str) -> Result<(), SaveError> {
+        let folder = self.given.parent().unwrap_or(Path::new(""));
+        Config::parse(&self.given.display().to_string(), text, folder).map_err(SaveError::Invalid)?;
+        let (new, previous) = (self.stage(&self.encode(text))?, self.stage(&self.bytes)?);
+        // Validation can take seconds, with large local lists.
+        if fs::read(&self.real)? != self.bytes {
+            return Err(SaveError::Stale);
+        }
+        previous.persist(self.real.with_added_extension("previous")).map_err(|error| error.error)?;
+        new.persist(&self.real).map_err(|error| error.error)?;
+        // The change is made; not every file system can sync a folder.
+        let _ = File::open(self.folder()).and_then(|folder| folder.sync_all());
+        Ok(())
+    }
+
+    /// A file on the disk beside the configuration, with its owner and mode.
+    fn stage(&self, bytes: &[u8]) -> io::Result<NamedTempFile> {
+        let mut file = NamedTempFile::new_in(self.folder())?;
+        let (wanted, made) = (&self.metadata, file.as_file().metadata()?);
+        if (made.uid(), made.gid()) != (wanted.uid(), wanted.gid()) {
+            fchown(&file, Some(wanted.uid()), Some(wanted.gid()))
+                .map_err(|error| io::Error::other(format!("cannot keep its owner and group: {error}")))?;
+        }
+        file.as_file().set_permissions(wanted.permissions())?;
+        file.write_all(bytes)?;
+        file.as_file().sync_all()?;
+        Ok(file)
+    }
+
+    /// With the encoding, byte order mark and line ending that the file has.
+    fn encode(&self, text: &str) -> Vec<u8> {
+        let marked = matches!(self.bytes[..], [0xef, 0xbb, 0xbf, ..] | [0xff, 0xfe, ..] | [0xfe, 0xff, ..]);
+        let ending = if self.bytes.contains(&b'\r') { "\r\n" } else { "\n" };
+        let text = format!("{}{}", if marked { "\u{feff}" } else { "" }, text.replace('\n', ending));
+        match self.bytes[..] {
+            [0xff, 0xfe, ..] | [1..=127, 0, ..] => text.encode_utf16().flat_map(u16::to_le_bytes).collect(),
+            [0xfe, 0xff, ..] | [0, 1..=127, ..] => text.encode_utf16().flat_map(u16::to_be_bytes).collect(),
+            _ => text.into(),
+        }
+    }
+}

@@ -1,0 +1,231 @@
+//! From a form to a change of the configuration. What the page may not do is refused here.
+
+use super::fields::{Errors, Fields};
+use crate::{
+    config::{
+        catalogue,
+        edit::{Change, NewList},
+        entry::{Entry, Outline, Place, Weighting},
+        key::hide_keys,
+        sites::{Site, words},
+    },
+    policy::{
+        class::Thresholds,
+        codes::Code,
+        list::Matcher,
+        score::Score,
+        subject::{Subject, Subjects},
+        zone::{KEY_MARK, Key, Zone},
+    },
+};
+
+/// A change, and its description for the log and the page.
+pub type Parsed<'a> = Result<(Change<'a>, String), Errors>;
+
+/// Why the page leaves an entry's source alone, if it does.
+pub fn lock(entry: &Entry) -> Option<&'static str> {
+    match entry {
+        Entry { is_file: true, .. } => Some("Paths are set in the configuration file only."),
+        _ if entry.is_keyed() => {
+            Some("This zone has a key, so it is changed in the configuration file only.")
+        }
+        Entry { preset: Some(_), .. } => Some("The catalogue sets this zone."),
+        _ => None,
+    }
+}
+
+pub fn add_preset<'a>(outline: &Outline, fields: &Fields) -> Parsed<'a> {
+    let name = fields.get("preset").to_lowercase();
+    let preset = catalogue::preset(&name).map_err(|_| Errors::one("preset", "choose a list"))?;
+    if let Some(twin) = outline.entries.iter().find(|entry| entry.preset == Some(&name)) {
+        return Err(Errors::one("preset", format!("it is already there, as {twin}")));
+    }
+    let key = Some(fields.get("key")).filter(|key| !key.is_empty());
+    let [needs_key, takes_key] = [false, true].map(|keyed| preset.zone(keyed).contains(KEY_MARK));
+    let checked = match key {
+        Some(_) if !takes_key => Err("this list takes no key; leave it empty".into()),
+        Some(key) => Key::parse(key).map(drop),
+        None if takes_key && outline.has_default_key => {
+            Err("enter its key: the page never sends the one in [defaults] to a new zone".into())
+        }
+        None if needs_key => Err("this list needs a key from its provider".into()),
+        None => Ok(()),
+    };
+    checked.map_err(|remedy| Errors::one("key", remedy))?;
+    let done = format!("added {name}");
+    Ok((Change::Add(NewList::Preset { name, key: key.map(String::from) }), done))
+}
+
+pub fn add_zone<'a>(outline: &Outline, fields: &Fields) -> Parsed<'a> {
+    let mut errors = Errors::default();
+    let (zone, weighting) = site(fields, &mut errors);
+    let (Some(zone), Some(weighting)) = (zone, weighting) else { return Err(errors) };
+    let subjects: Subjects = match fields.get("check") {
+        "names" => [Subject::ClientName, Subject::Helo, Subject::SenderDomain].into_iter().collect(),
+        _ => [Subject::ClientIp].into_iter().collect(),
+    };
+    unique(outline.entries.iter(), &zone, subjects, &weighting).map_err(|twin| Errors::one("zone", twin))?;
+    let done = format!("added {zone} with {}", describe(&weighting));
+    Ok((Change::Add(NewList::Zone { zone, weighting, subjects }), done))
+}
+
+pub fn edit<'a>(outline: &Outline, entry: &'a Entry, fields: &Fields) -> Parsed<'a> {
+    let (mut errors, mut zone, mut weightings) = (Errors::default(), None, Vec::new());
+    match lock(entry) {
+        Some(reason) if !["", &entry.source].contains(&fields.get("zone")) => {
+            return Err(Errors::one("zone", reason));
+        }
+        Some(_) => {}
+        None if entry.has_responses => zone = errors.check("zone", parse_zone(fields.get("zone"))),
+        None => {
+            let (new_zone, weighting) = site(fields, &mut errors);
+            (zone, weightings) = (new_zone, vec![weighting]);
+        }
+    }
+    for (index, old) in entry.weightings.iter().enumerate().skip(weightings.len()) {
+        let kept = !entry.has_responses || fields.get(&format!("remove{index}")).is_empty();
+        weightings.push(kept.then(|| reweigh(entry, old, index, fields, &mut errors)).flatten());
+    }
+    let source = zone.as_ref().unwrap_or(&entry.source);
+    for (index, (old, new)) in entry.weightings.iter().zip(&weightings).enumerate() {
+        let Some(new) = new.as_ref().filter(|new| *source != entry.source || new.matcher != old.matcher)
+        else {
+            continue;
+        };
+        let (field, others) = (format!("filter{index}"), outline.entries.iter());
+        errors.check(
+            &field,
+            unique(others.filter(|other| other.place != entry.place), source, entry.subjects, new),
+        );
+        if matches!(entry.place, Place::Site(_)) && new.matcher.codes.len() > 1 {
+            errors.check::<()>(&field, Err("an entry of sites takes one filter, such as 127.0.0.[2;4]"));
+        }
+    }
+    if !errors.is_empty() {
+        return Err(errors);
+    }
+    let new: Vec<_> = weightings.iter().flatten().map(describe).collect();
+    if new.is_empty() {
+        return Err(Errors::one(Errors::FORM, "Keep one response, or delete the whole list."));
+    }
+    let done = format!("changed {entry} to {source} with {}", new.join("; "));
+    Ok((Change::Edit { entry, zone: zone.filter(|zone| *zone != entry.source), weightings }, done))
+}
+
+pub fn thresholds<'a>(fields: &Fields) -> Parsed<'a> {
+    let mut errors = Errors::default();
+    let [quarantine, reject] = ["quarantine", "reject"].map(|field| {
+        let text = Some(fields.get(field)).filter(|text| !text.is_empty())?;
+        let score = text.parse::<Score>().and_then(|score| {
+            if score.is_positive() {
+                Ok(score)
+            } else {
+                Err("use a number above 0, or leave it empty".into())
+            }
+        });
+        errors.check(field, score)
+    });
+    let shown = |score: Option<Score>| score.map_or("off".into(), |score| format!("at {score}"));
+    let done = format!("set quarantine {} and rejection {}", shown(quarantine), shown(reject));
+    if errors.is_empty() {
+        Ok((Change::Thresholds(Thresholds { quarantine, reject }), done))
+    } else {
+        Err(errors)
+    }
+}
+
+/// A typed zone may neither draw a stored key nor bring one that the page would then have to show.
+fn parse_zone(text: &str) -> Result<String, String> {
+    let zone = Zone::pattern(text)?;
+    if hide_keys(&zone).contains(KEY_MARK) {
+        return Err("a zone with a key is added from the catalogue, or in the configuration file".into());
+    }
+    Ok(zone)
+}
+
+/// The zone and the first weighting. What is pasted as `zone=filter*weight` goes before the other fields.
+fn site(fields: &Fields, errors: &mut Errors) -> (Option<String>, Option<Weighting>) {
+    let text = fields.get("zone");
+    let Some(site) = errors.check("zone", Site::parse(text)) else { return (None, None) };
+    let zone = errors.check("zone", parse_zone(&site.zone));
+    let codes = site.filter.map(|code| vec![code]).or_else(|| filter(fields, 0, errors));
+    let score = if text.contains('*') { Some(site.weight) } else { weight(fields, 0, errors) };
+    let weighting = |(codes, score)| Weighting { matcher: Matcher { codes, mask: 0 }, score: Some(score) };
+    (zone, codes.zip(score).map(weighting))
+}
+
+fn reweigh(
+    entry: &Entry,
+    old: &Weighting,
+    index: usize,
+    fields: &Fields,
+    errors: &mut Errors,
+) -> Option<Weighting> {
+    let (mut codes, mask) = (filter(fields, index, errors), old.matcher.mask);
+    let unfiltered = codes.as_ref().is_some_and(Vec::is_empty);
+    if entry.has_responses && unfiltered && mask == 0 {
+        codes = errors.check(&format!("filter{index}"), Err("a response needs a filter, such as 127.0.0.2"));
+    }
+    let by_catalogue = entry.preset.is_some() && !entry.has_responses && unfiltered;
+    let score = match fields.get(&format!("weight{index}")) {
+        "" if by_catalogue => None,
+        _ => Some(weight(fields, index, errors)?),
+    };
+    // One score stands for those of the preset's responses that have its sign.
+    let responses =
+        entry.preset.and_then(|name| catalogue::preset(name).ok()).map(|preset| &preset.responses);
+    if let (true, Some(score), Some(responses)) = (by_catalogue, score, responses)
+        && score != Score::ZERO
+        && !responses.is_empty()
+        && !responses.iter().any(|response| response.score.cmp(&Score::ZERO) == score.cmp(&Score::ZERO))
+    {
+        let remedy =
+            "the catalogue has no answer of this type for the list; change the type, or give a filter";
+        return errors.check(&format!("weight{index}"), Err(remedy));
+    }
+    Some(Weighting { matcher: Matcher { codes: codes?, mask }, score })
+}
+
+fn filter(fields: &Fields, index: usize, errors: &mut Errors) -> Option<Vec<Code>> {
+    let field = format!("filter{index}");
+    errors.check(&field, words(fields.get(&field)).map(str::parse).collect())
+}
+
+fn weight(fields: &Fields, index: usize, errors: &mut Errors) -> Option<Score> {
+    let field = format!("weight{index}");
+    let score = match fields.get(&field).parse::<Score>() {
+        Ok(score) if score.is_negative() => Err("leave out the sign, and choose Allow".into()),
+        Ok(score) if fields.get(&format!("kind{index}")) == "allow" => Ok(-score),
+        Err(_) if fields.get(&field).parse::<f64>().is_err() => Err("write a number such as 2 or 0.5".into()),
+        score => score,
+    };
+    errors.check(&field, score)
+}
+
+/// An entry is a duplicate if it would count the same answers of the same zone again, at whatever weight.
+fn unique<'a>(
+    mut others: impl Iterator<Item = &'a Entry>,
+    zone: &str,
+    subjects: Subjects,
+    new: &Weighting,
+) -> Result<(), String> {
+    let covers = |a: &Matcher, b: &Matcher| a.codes.iter().all(|a| b.codes.iter().any(|b| a.is_same(b)));
+    let is_same = |old: &Matcher| {
+        old.mask == new.matcher.mask && covers(old, &new.matcher) && covers(&new.matcher, old)
+    };
+    let twin = others.find(|other| {
+        let matchers = other.rules.iter().flat_map(|rule| &rule.matchers);
+        other.source == zone
+            && other.subjects.iter().any(|subject| subjects.contains(subject))
+            && matchers.chain(other.weightings.iter().map(|old| &old.matcher)).any(is_same)
+    });
+    twin.map_or(Ok(()), |twin| {
+        Err(format!("this zone and filter are already there, in {twin}; edit that entry"))
+    })
+}
+
+fn describe(Weighting { matcher, score }: &Weighting) -> String {
+    let codes: String = matcher.codes.iter().map(|code| format!(" {code}")).collect();
+    let score = score.map_or("the catalogue's scores".into(), |score| format!("score {score}"));
+    format!("{score}{}{codes}", if codes.is_empty() { "" } else { " for" })
+}

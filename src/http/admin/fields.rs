@@ -1,0 +1,96 @@
+//! The fields of a form or a query, and what is wrong with them.
+
+use std::{fmt::Display, net::IpAddr};
+
+use crate::{
+    checker::inquiry::{Inquiry, parse_address},
+    config::key::hide_keys,
+};
+
+const MAX_RECIPIENTS: usize = 100;
+
+#[derive(Default)]
+pub struct Fields(Vec<(String, String)>);
+
+impl Fields {
+    pub fn parse(encoded: &[u8]) -> Self {
+        Self(
+            form_urlencoded::parse(encoded).map(|(name, value)| (name.into(), value.trim().into())).collect(),
+        )
+    }
+
+    pub fn set(&mut self, name: impl Into<String>, value: impl Display) {
+        self.0.insert(0, (name.into(), value.to_string()));
+    }
+
+    pub fn names(&self) -> impl Iterator<Item = &str> {
+        self.0.iter().map(|(name, _)| name.as_str())
+    }
+
+    /// The values that are not empty.
+    pub fn all<'a>(&'a self, name: &str) -> impl Iterator<Item = &'a str> {
+        self.0
+            .iter()
+            .filter(move |(key, value)| key == name && !value.is_empty())
+            .map(|(_, value)| value.as_str())
+    }
+
+    /// Empty if it is missing.
+    pub fn get(&self, name: &str) -> &str {
+        self.all(name).next().unwrap_or_default()
+    }
+
+    /// The value, fit to show again.
+    pub fn shown(&self, name: &str) -> String {
+        hide_keys(self.get(name))
+    }
+
+    /// The arguments of `check`. The error names its field.
+    pub fn inquiry(&self) -> Result<(IpAddr, Inquiry), (&'static str, String)> {
+        let given =
+            |name: &str| self.all(name).chain(self.all(&name.replace('_', "-"))).next().map(String::from);
+        let inquiry = Inquiry {
+            helo: given("helo"),
+            from: self.get("from").into(),
+            rcpt: self.all("rcpt").map(String::from).collect(),
+            client_name: given("client_name"),
+            client_ptr: given("client_ptr"),
+            user: given("user"),
+            message: None,
+        };
+        if inquiry.rcpt.len() > MAX_RECIPIENTS {
+            return Err(("rcpt", format!("give at most {MAX_RECIPIENTS} recipients")));
+        }
+        Ok((parse_address(self.get("ip")).map_err(|remedy| ("ip", remedy))?, inquiry))
+    }
+}
+
+/// What is wrong with a form, by field.
+#[derive(Default)]
+pub struct Errors(Vec<(String, String)>);
+
+impl Errors {
+    /// The name under which errors of the form as a whole are kept.
+    pub const FORM: &str = "";
+
+    pub fn one(field: &str, text: impl Display) -> Self {
+        Self(vec![(field.into(), text.to_string())])
+    }
+
+    /// Notes the error, if it is one.
+    pub fn check<T>(&mut self, field: &str, result: Result<T, impl Display>) -> Option<T> {
+        result.map_err(|text| self.0.push((field.into(), text.to_string()))).ok()
+    }
+
+    pub fn of(&self, field: &str) -> Option<&str> {
+        self.0.iter().find(|(name, _)| name == field).map(|(_, text)| text.as_str())
+    }
+
+    pub fn is_first(&self, field: &str) -> bool {
+        self.0.first().is_some_and(|(name, _)| name == field)
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.0.is_empty()
+    }
+}

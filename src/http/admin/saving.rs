@@ -1,0 +1,102 @@
+//! Saves a change to the configuration file, and has the daemon take it into use.
+
+use hyper::StatusCode;
+use tokio::{
+    sync::{mpsc, oneshot},
+    task::spawn_blocking,
+};
+use tracing::warn;
+
+use super::{Reload, Visit, changes::Parsed, fields::Errors};
+use crate::config::edit::{ConfigFile, SaveError};
+
+/// Why the page cannot save at the moment.
+pub enum Hindrance {
+    /// The file is not the one that the daemon runs on.
+    NotLoaded,
+    ReadOnly(String),
+}
+
+pub type Refusal = (StatusCode, Errors);
+
+fn refusal(status: StatusCode, text: impl std::fmt::Display) -> Refusal {
+    (status, Errors::one(Errors::FORM, text))
+}
+
+fn stale() -> Refusal {
+    let text = "Nothing was saved: the configuration file has changed since this page was loaded.";
+    refusal(StatusCode::CONFLICT, text)
+}
+
+impl Visit<'_> {
+    pub fn hindrance(&self) -> Option<Hindrance> {
+        match ConfigFile::open(&self.admin.source) {
+            Ok(file) if file.version() != self.engine.config.version => Some(Hindrance::NotLoaded),
+            file => file.and_then(|file| file.writable()).err().map(Hindrance::ReadOnly),
+        }
+    }
+
+    /// Entries are known by their places, which mean nothing in another version.
+    pub fn check_version(&self) -> Result<(), Refusal> {
+        if self.fields.get("version") == self.engine.config.version { Ok(()) } else { Err(stale()) }
+    }
+
+    pub async fn save(&self, parsed: Parsed<'_>) -> Result<(), Refusal> {
+        self.check_version()?;
+        let (change, done) = parsed.map_err(|errors| (StatusCode::UNPROCESSABLE_ENTITY, errors))?;
+        let reloads = self.admin.reloads.clone().lock_owned().await;
+        let forbidden = |reason| refusal(StatusCode::FORBIDDEN, format!("Nothing was saved: {reason}."));
+        let file = ConfigFile::open(&self.admin.source).map_err(forbidden)?;
+        if file.version() != self.engine.config.version {
+            return Err(stale());
+        }
+        file.writable().map_err(forbidden)?;
+        let text = change.apply(&file.text).map_err(forbidden)?;
+        if text == file.text {
+            *self.session.notice.lock() = Some("nothing needed to change".into());
+            return Ok(());
+        }
+        let (client, change) = (self.client, done.clone());
+        // On a task of its own, so that a browser that leaves cannot stop it between the file and the daemon.
+        let commit = tokio::spawn(async move {
+            let saved = spawn_blocking(move || file.save(&text)).await;
+            saved.unwrap_or_else(|panic| Err(SaveError::Io(panic.into()))).map_err(explain)?;
+            warn!(%client, change, "the admin page changed the configuration");
+            reload(&reloads).await
+        });
+        commit.await.unwrap_or_else(|panic| Err(refusal(StatusCode::INTERNAL_SERVER_ERROR, panic)))?;
+        *self.session.notice.lock() = Some(done);
+        Ok(())
+    }
+
+    pub async fn load_file(&self) -> Result<(), Refusal> {
+        reload(&*self.admin.reloads.lock().await).await?;
+        *self.session.notice.lock() = Some("loaded the configuration file".into());
+        Ok(())
+    }
+}
+
+fn explain(error: SaveError) -> Refusal {
+    match error {
+        SaveError::Stale => stale(),
+        SaveError::Invalid(problems) => refusal(
+            StatusCode::UNPROCESSABLE_ENTITY,
+            format!("Nothing was saved, because the configuration would be invalid:\n{problems}"),
+        ),
+        SaveError::Io(error) => refusal(
+            StatusCode::INTERNAL_SERVER_ERROR,
+            format!("Nothing was saved, because the file could not be replaced: {error}"),
+        ),
+    }
+}
+
+async fn reload(daemon: &mpsc::Sender<Reload>) -> Result<(), Refusal> {
+    let (request, answer) = oneshot::channel();
+    // If this fails, so does the answer.
+    let _ = daemon.send(request).await;
+    answer.await.unwrap_or_else(|_| Err("the daemon is stopping".into())).map_err(|problems| {
+        let text =
+            format!("The file could not be loaded, so the old configuration stays in use:\n{problems}");
+        refusal(StatusCode::UNPROCESSABLE_ENTITY, text)
+    })
+}

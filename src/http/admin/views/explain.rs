@@ -1,0 +1,54 @@
+//! What `check` shows, for the client in the form.
+
+use maud::{Markup, html};
+
+use super::{Form, View, badge};
+use crate::checker::inquiry::Report;
+
+const RARE: [(&str, &str); 3] =
+    [("client_name", "Confirmed host name"), ("client_ptr", "Reverse name"), ("user", "Login name")];
+
+pub fn page(view: &View<'_>, form: Form<'_>, report: Option<&Report>) -> Markup {
+    let content = html! {
+        h1 { "Explain a verdict" }
+        form #explain.card method="get" action="/explain" {
+            .grid {
+                (form.text("ip", "Client address", "Every IP list lists 127.0.0.2."))
+                (form.text("helo", "HELO name", ""))
+                (form.text("from", "Sender", ""))
+                (form.text("rcpt", "Recipient", ""))
+            }
+            details open[RARE.iter().any(|(name, _)| !form.fields.get(name).is_empty())] {
+                summary { "Host name and login" }
+                .grid { @for (name, label) in RARE { (form.text(name, label, "")) } }
+            }
+            .buttons { button.primary { "Explain" } }
+        }
+        @if let Some(report) = report { (outcome(report)) }
+    };
+    view.page("/explain", "Explain", content)
+}
+
+fn outcome(report: &Report) -> Markup {
+    html! {
+        section #outcome.card {
+            h2 { "Outcome" (badge(report.verdict.name())) }
+            dl.facts { @for (title, value) in report.summary() { dt { (title) } dd { (value) } } }
+        }
+        @for (list, cause) in report.faults() { p.banner.caution { (list) ": " (cause) } }
+        (table(["List", "Query", "Answer", "Rule", "Score"], &report.lookup_rows()))
+        (table(["Recipient", "Class", "Score", "Verdict", "Reply"], &report.recipient_rows()))
+        p.hint { "This is what the lists say now. Lists on the message itself need: dnsbl-milter check --message" }
+    }
+}
+
+fn table(titles: [&str; 5], rows: &[[String; 5]]) -> Markup {
+    html! {
+        @if !rows.is_empty() {
+            section.card.flush { table.stacked {
+                thead { tr { @for title in titles { th scope="col" { (title) } } } }
+                tbody { @for row in rows { tr { @for (title, cell) in titles.iter().zip(row) { td data-title=(title) { (cell) } } } } }
+            } }
+        }
+    }
+}

@@ -1,0 +1,71 @@
+//! The latest rejections and quarantines, each with a link to its explanation.
+
+use maud::{Markup, html};
+
+use super::{Form, View, badge};
+use crate::telemetry::recent::{CAPACITY, Stopped};
+
+pub fn page(view: &View<'_>, form: Form<'_>) -> Markup {
+    let words = form.fields.get("q");
+    let found = view.engine.recent.search(words);
+    let content = html! {
+        h1 { "Recent rejections and quarantines" }
+        section.card.flush {
+            form.toolbar method="get" action="/recent" role="search" {
+                input #q type="search" name="q" value=(words) placeholder="Address, sender, list…" aria-label="Search";
+                button { "Search" }
+            }
+            table #recent.stacked {
+                thead { tr {
+                    @for title in ["Time (UTC)", "Verdict", "Client", "Sender", "Score", "Why"] { th scope="col" { (title) } }
+                    th { span.unseen { "Actions" } }
+                } }
+                tbody { @for stopped in &found { (row(stopped)) } }
+            }
+            @if found.is_empty() {
+                p.empty { @if words.is_empty() { "Nothing has been stopped since the start." } @else { "Nothing matches." } }
+            }
+        }
+        p.hint { "The last " (CAPACITY) " are kept, until the daemon stops. The log has them all." }
+    };
+    view.page("/recent", "Recent", content)
+}
+
+fn row(stopped: &Stopped) -> Markup {
+    let time = humantime::format_rfc3339_seconds(stopped.time).to_string();
+    let address = stopped.client.address.map(|address| address.to_string());
+    let names =
+        [&stopped.client.name, &stopped.client.ptr].map(|name| name.as_ref().map(ToString::to_string));
+    let arguments = [
+        ("ip", &address),
+        ("helo", &stopped.helo),
+        ("from", &stopped.sender),
+        ("rcpt", &stopped.recipient),
+        ("client_name", &names[0]),
+        ("client_ptr", &names[1]),
+        ("user", &stopped.user),
+    ];
+    let arguments = arguments.into_iter().filter_map(|(name, value)| Some((name, value.as_ref()?)));
+    let query = form_urlencoded::Serializer::new(String::new()).extend_pairs(arguments).finish();
+    html! {
+        tr {
+            td data-title="Time (UTC)" { time datetime=(time) { (time.replace('T', " ").trim_end_matches('Z')) } }
+            td data-title="Verdict" { div {
+                (badge(stopped.verdict.name()))
+                @if stopped.dry_run { small { "dry run" } }
+                @if let Some(id) = &stopped.queue_id { small { (id) } }
+            } }
+            td data-title="Client" { div {
+                (address.as_deref().unwrap_or("local"))
+                @if let Some(helo) = &stopped.helo { small { "HELO " (helo) } }
+            } }
+            td data-title="Sender" { div {
+                (stopped.sender.as_deref().map_or("–", |sender| if sender.is_empty() { "<>" } else { sender }))
+                @if let Some(recipient) = &stopped.recipient { small { "to " (recipient) } }
+            } }
+            td data-title="Score" { (stopped.score) }
+            td data-title="Why" { (stopped.reason.replace(',', ", ")) }
+            td.actions { @if address.is_some() { a.button.quiet href={ "/explain?" (query) } { "Explain" } } }
+        }
+    }
+}

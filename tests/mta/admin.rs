@@ -5,7 +5,6 @@ use std::{fs, path::Path};
 use crate::{
     lab::browser::Browser,
     support::{admin, dns::Dns},
-    *,
 };
 
 const CONFIG: &str = "
@@ -57,7 +56,9 @@ fn an_operator_changes_the_verdict_from_a_browser() {
         ("1.2.0.192.bl.example", "127.0.0.4"),
     ]);
     let (daemon, browser) = (admin::start(&dns, CONFIG), Browser::start());
-    (2..40).for_each(|host| drop(daemon.verdict(&format!("192.0.2.{host}"))));
+    for host in 2..40 {
+        daemon.verdict(&format!("192.0.2.{host}"));
+    }
     assert_eq!(daemon.verdict("192.0.2.1"), "continue");
 
     browser.open(&format!("http://{}/", daemon.admin));

@@ -53,6 +53,8 @@ pub struct Entry {
     pub place: Place,
     /// The name of its list, which the words of `sites` with one zone share.
     pub list: String,
+    /// Whether the file gives that name.
+    pub is_named: bool,
     /// The zone less its key, or the file's name.
     pub source: String,
     pub preset: Option<&'static str>,
@@ -113,6 +115,7 @@ impl Outline {
         let entry = |place, rules, weightings| Entry {
             place,
             list: name.into(),
+            is_named: draft.name.is_some(),
             source: draft.file.and_then(|file| file.text()).unwrap_or(&zone).into(),
             preset: draft.preset.and_then(|entry| Some(entry.preset.as_ref()?.name.as_str())),
             is_file: draft.file.is_some(),

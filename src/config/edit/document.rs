@@ -39,6 +39,11 @@ impl Document {
         find(self.0.as_table_mut(), "policy").and_then(Item::as_table_like_mut).ok_or_else(|| GONE.into())
     }
 
+    pub fn has_default(&mut self, key: &str) -> bool {
+        let defaults = find(self.0.as_table_mut(), "defaults").and_then(Item::as_table_like_mut);
+        defaults.is_some_and(|defaults| find(defaults, key).is_some())
+    }
+
     pub fn add_list(&mut self, list: InlineTable) -> Result<(), String> {
         let key = spelling(self.0.as_table(), "list");
         match self.0.get_mut(&key).and_then(Item::as_array_mut) {
@@ -71,21 +76,21 @@ impl Document {
     /// The comments above a table may be about the one before it, or about all that follow, so they stay.
     fn keep_comments(&mut self, removed: &Table) {
         let above = prefix(removed.decor());
-        let mut next: Option<(Option<isize>, &mut Decor)> = None;
-        let mut headers = Vec::new();
-        collect_headers(self.0.as_table_mut(), &mut headers);
-        for (position, decor) in headers {
-            if position > removed.position() && next.as_ref().is_none_or(|(nearest, _)| position < *nearest) {
-                next = Some((position, decor));
-            }
-        }
+        let mut positions = Vec::new();
+        each_table(self.0.as_table_mut(), &mut |table| positions.extend(table.position()));
+        let next = positions.into_iter().filter(|&position| Some(position) > removed.position()).min();
         let join = |below: &str| match below.strip_prefix('\n') {
             Some(rest) if above.ends_with("\n\n") => format!("{above}{rest}"),
             _ => format!("{above}{below}"),
         };
         match next {
             _ if !above.contains('#') => {}
-            Some((_, decor)) => decor.set_prefix(join(&prefix(decor))),
+            Some(_) => each_table(self.0.as_table_mut(), &mut |table| {
+                if table.position() == next {
+                    let joined = join(&prefix(table.decor()));
+                    table.decor_mut().set_prefix(joined);
+                }
+            }),
             None => self.0.set_trailing(join(self.0.trailing().as_str().unwrap_or_default())),
         }
     }
@@ -95,15 +100,17 @@ fn prefix(decor: &Decor) -> String {
     decor.prefix().and_then(RawString::as_str).unwrap_or_default().into()
 }
 
-/// The position and the comments of each top-level table.
-fn collect_headers<'a>(root: &'a mut Table, headers: &mut Vec<(Option<isize>, &'a mut Decor)>) {
-    for (_, item) in root.iter_mut() {
+fn each_table(parent: &mut Table, visit: &mut impl FnMut(&mut Table)) {
+    for (_, item) in parent.iter_mut() {
         let tables: Vec<&mut Table> = match item {
             Item::Table(table) => vec![table],
             Item::ArrayOfTables(tables) => tables.iter_mut().collect(),
             _ => Vec::new(),
         };
-        headers.extend(tables.into_iter().map(|table| (table.position(), table.decor_mut())));
+        for table in tables {
+            visit(table);
+            each_table(table, visit);
+        }
     }
 }
 

@@ -7,7 +7,7 @@ use std::{
     path::{Path, PathBuf},
 };
 
-use nix::unistd::{AccessFlags, access, geteuid};
+use nix::unistd::{AccessFlags, access, getegid, geteuid, getgroups};
 use tempfile::NamedTempFile;
 
 use crate::config::{Config, MAX_MIB, Source, problems::Problems, text, version_of};
@@ -80,6 +80,12 @@ impl ConfigFile {
         }
         if !user.is_root() && user.as_raw() != self.metadata.uid() {
             return Err(format!("{file} belongs to another user, and a save could not keep that owner"));
+        }
+        let groups = getgroups().unwrap_or_default().into_iter().chain([getegid()]);
+        if !user.is_root() && !groups.map(u32::from).any(|group| group == self.metadata.gid()) {
+            return Err(format!(
+                "the daemon is not in the group of {file}, and a save could not keep that group"
+            ));
         }
         if self.text.contains(char::REPLACEMENT_CHARACTER) {
             return Err(format!("{file} has bytes that are not UTF-8, which a save would lose"));

@@ -35,12 +35,20 @@ impl Change<'_> {
     pub fn apply(&self, text: &str) -> Result<String, String> {
         let mut document = Document::parse(text)?;
         match self {
-            Self::Add(list) => document.add_list(new_list(list))?,
+            Self::Add(list) => {
+                let mut table = new_list(list, &mut document);
+                if document.has_default("enabled") {
+                    table.insert("enabled", true.into());
+                }
+                document.add_list(table)?;
+            }
             Self::Edit { entry, zone, weightings } => {
                 edit(&mut document, entry, zone.as_deref(), weightings)?
             }
             Self::Enable(entries, on) => {
-                last_first(entries).into_iter().try_for_each(|entry| enable(&mut document, entry, *on))?;
+                let moved = last_first(entries).into_iter().map(|entry| enable(&mut document, entry, *on));
+                let moved = moved.collect::<Result<Vec<_>, _>>()?;
+                moved.into_iter().flatten().rev().try_for_each(|list| document.add_list(list))?;
             }
             Self::Delete(entries) => last_first(entries).iter().try_for_each(|entry| match entry.place {
                 Place::Site(word) => sites::replace(&mut document, word, |_| None),
@@ -70,7 +78,12 @@ fn codes(codes: &[Code]) -> Option<Value> {
     (!codes.is_empty()).then(|| codes.iter().map(Code::to_string).collect::<Array>().into())
 }
 
-fn new_list(list: &NewList) -> InlineTable {
+/// The `codes` of a list with no filter. Left out, they would be those of `[defaults]`.
+fn any_code(document: &mut Document) -> Option<Value> {
+    document.has_default("codes").then(|| Array::from_iter(["127.0.0.0/8"]).into())
+}
+
+fn new_list(list: &NewList, document: &mut Document) -> InlineTable {
     let keys = match list {
         NewList::Preset { name, key } => {
             vec![("preset", Some(name.into())), ("key", key.as_ref().map(Value::from))]
@@ -78,7 +91,7 @@ fn new_list(list: &NewList) -> InlineTable {
         NewList::Zone { zone, weighting, subjects } => vec![
             ("zone", Some(zone.into())),
             ("check", Some(subjects.iter().map(|subject| subject.name()).collect::<Array>().into())),
-            ("codes", codes(&weighting.matcher.codes)),
+            ("codes", codes(&weighting.matcher.codes).or_else(|| any_code(document))),
             ("score", weighting.score.map(number)),
         ],
     };
@@ -86,9 +99,9 @@ fn new_list(list: &NewList) -> InlineTable {
 }
 
 /// Writes only what differs, so that the rest keeps its form and still follows `[defaults]`.
-fn weigh(table: &mut dyn TableLike, old: &Weighting, new: &Weighting) {
+fn weigh(table: &mut dyn TableLike, old: &Weighting, new: &Weighting, unfiltered: Option<Value>) {
     if new.matcher.codes != old.matcher.codes {
-        assign(table, "codes", codes(&new.matcher.codes));
+        assign(table, "codes", codes(&new.matcher.codes).or(unfiltered));
     }
     if new.score != old.score {
         assign(table, "score", new.score.map(number));
@@ -116,19 +129,24 @@ fn edit(
     }
     for (response, (old, new)) in entry.weightings.iter().zip(weightings).enumerate().rev() {
         match new {
-            Some(new) if entry.has_responses => weigh(document.response(index, response)?, old, new),
-            Some(new) => weigh(document.list(index)?, old, new),
+            Some(new) if entry.has_responses => weigh(document.response(index, response)?, old, new, None),
+            Some(new) => {
+                let unfiltered = any_code(document).filter(|_| entry.preset.is_none());
+                weigh(document.list(index)?, old, new, unfiltered);
+            }
             None => document.remove_response(index, response)?,
         }
     }
     Ok(())
 }
 
-fn enable(document: &mut Document, entry: &Entry, on: bool) -> Result<(), String> {
+/// Returns the list that takes the place of a word of `sites`.
+fn enable(document: &mut Document, entry: &Entry, on: bool) -> Result<Option<InlineTable>, String> {
     let word = match entry.place {
-        _ if entry.enabled == on => return Ok(()),
+        _ if entry.enabled == on => return Ok(None),
         Place::Table(index) => {
-            return document.list(index).map(|list| assign(list, "enabled", Some(on.into())));
+            assign(document.list(index)?, "enabled", Some(on.into()));
+            return Ok(None);
         }
         Place::Site(word) => word,
     };
@@ -138,8 +156,10 @@ fn enable(document: &mut Document, entry: &Entry, on: bool) -> Result<(), String
         zone = old_zone.into();
         None
     })?;
-    let mut list =
-        new_list(&NewList::Zone { zone, weighting: entry.weightings[0].clone(), subjects: entry.subjects });
+    let mut list = new_list(
+        &NewList::Zone { zone, weighting: entry.weightings[0].clone(), subjects: entry.subjects },
+        document,
+    );
     list.insert("enabled", on.into());
-    document.add_list(list)
+    Ok(Some(list))
 }

@@ -33,18 +33,31 @@ pub fn replace(
 }
 
 fn replace_in(value: &mut Value, word: usize, new: impl FnOnce(&str) -> Option<String>) -> Option<()> {
-    let text = value.as_str()?;
-    let old = words(text).nth(word)?;
-    let start = old.as_ptr().addr() - text.as_ptr().addr();
-    let (before, after) = (&text[..start], &text[start + old.len()..]);
-    let is_separator = |c: char| c == ',' || c.is_whitespace();
-    let text = match (new(old.split(['=', '*']).next()?), after.trim_start_matches(is_separator)) {
-        (Some(new), _) => [before, &new, after].concat(),
-        (None, "") => [before.trim_end_matches(is_separator), after.trim_start_matches(',')].concat(),
-        (None, rest) => [before, rest].concat(),
-    };
+    let Value::String(string) = &*value else { return None };
+    let new = new(words(string.value()).nth(word)?.split(['=', '*']).next()?);
+    let text = splice(string.value(), word, new.as_deref())?;
+    // The same change to the string as it is written keeps its quotes and line breaks, unless escapes are in the way.
+    let written = string.display_repr();
+    let inner = written.trim_matches(['"', '\'']);
+    let quotes = &written[..(written.len() - inner.len()) / 2];
+    let alike = splice(inner, word, new.as_deref())
+        .and_then(|inner| [quotes, &inner, quotes].concat().parse::<Value>().ok());
+    let alike = alike.filter(|alike| alike.as_str().is_some_and(|alike| words(alike).eq(words(&text))));
     let decor = value.decor().clone();
-    *value = text.into();
+    *value = alike.unwrap_or_else(|| text.into());
     *value.decor_mut() = decor;
     Some(())
+}
+
+/// A backslash that continues a line counts as a separator.
+fn splice(text: &str, word: usize, new: Option<&str>) -> Option<String> {
+    let is_separator = |c: char| c == ',' || c == '\\' || c.is_whitespace();
+    let old = text.split(is_separator).filter(|word| !word.is_empty()).nth(word)?;
+    let start = old.as_ptr().addr() - text.as_ptr().addr();
+    let (before, after) = (&text[..start], &text[start + old.len()..]);
+    Some(match (new, after.trim_start_matches(is_separator)) {
+        (Some(new), _) => [before, new, after].concat(),
+        (None, "") => [before.trim_end_matches(is_separator), after.trim_start_matches(',')].concat(),
+        (None, rest) => [before, rest].concat(),
+    })
 }

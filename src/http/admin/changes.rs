@@ -29,7 +29,9 @@ pub fn lock(entry: &Entry) -> Option<&'static str> {
         _ if entry.is_keyed() => {
             Some("This zone has a key, so it is changed in the configuration file only.")
         }
-        Entry { preset: Some(_), .. } => Some("The catalogue sets this zone."),
+        Entry { preset: Some(_), .. } => {
+            Some("The zone of a list from the catalogue is changed in the configuration file only.")
+        }
         _ => None,
     }
 }
@@ -52,6 +54,13 @@ pub fn add_preset<'a>(outline: &Outline, fields: &Fields) -> Parsed<'a> {
         None => Ok(()),
     };
     checked.map_err(|remedy| Errors::one("key", remedy))?;
+    let (zone, subjects) = (preset.zone(key.is_some()), preset.options.subjects());
+    for matcher in
+        preset.responses.iter().map(|response| response.matcher.clone()).chain([Matcher::default()])
+    {
+        unique(outline.entries.iter(), zone, subjects, &Weighting { matcher, score: None })
+            .map_err(|twin| Errors::one("preset", twin))?;
+    }
     let done = format!("added {name}");
     Ok((Change::Add(NewList::Preset { name, key: key.map(String::from) }), done))
 }
@@ -149,7 +158,14 @@ fn site(fields: &Fields, errors: &mut Errors) -> (Option<String>, Option<Weighti
     let Some(site) = errors.check("zone", Site::parse(text)) else { return (None, None) };
     let zone = errors.check("zone", parse_zone(&site.zone));
     let codes = site.filter.map(|code| vec![code]).or_else(|| filter(fields, 0, errors));
-    let score = if text.contains('*') { Some(site.weight) } else { weight(fields, 0, errors) };
+    let score = match text.contains('*') {
+        true if site.weight.is_positive() && fields.get("kind0") == "allow" => errors.check(
+            "zone",
+            Err("the pasted weight blocks, but the type is Allow; write *-3, or leave the weight out"),
+        ),
+        true => Some(site.weight),
+        false => weight(fields, 0, errors),
+    };
     let weighting = |(codes, score)| Weighting { matcher: Matcher { codes, mask: 0 }, score: Some(score) };
     (zone, codes.zip(score).map(weighting))
 }
@@ -168,6 +184,12 @@ fn reweigh(
     }
     let by_catalogue = entry.preset.is_some() && !entry.has_responses && unfiltered;
     let score = match fields.get(&format!("weight{index}")) {
+        "" if by_catalogue
+            && old.score.is_none()
+            && fields.get("kind0") == if entry.kind() == "allow" { "block" } else { "allow" } =>
+        {
+            return errors.check("weight0", Err("give a weight to go with the new type"));
+        }
         "" if by_catalogue => None,
         _ => Some(weight(fields, index, errors)?),
     };

@@ -5,6 +5,7 @@ mod changes;
 mod fields;
 mod guesses;
 mod pages;
+mod references;
 mod reply;
 mod saving;
 mod sessions;
@@ -93,10 +94,18 @@ impl Admin {
             }
             (&Method::GET | &Method::HEAD, _) if let Some(asset) = reply::asset(path) => return asset,
             (&Method::GET | &Method::HEAD, _) => {}
+            _ if path.starts_with("/api/") => {
+                return reply::allow(api::error(StatusCode::METHOD_NOT_ALLOWED, "use GET"), "GET, HEAD");
+            }
             (&Method::POST, _) if is_foreign(&head.headers) => return reply::forged(),
             (&Method::POST, "/login") => return self.log_in(&head.headers, &fields, token, client).await,
-            (&Method::POST, _) if !path.starts_with("/api/") => {}
-            _ => return reply::wrong_method(),
+            (&Method::POST, _) => {}
+            _ => {
+                return reply::allow(
+                    reply::text(StatusCode::METHOD_NOT_ALLOWED, "Use GET or POST."),
+                    "GET, HEAD, POST",
+                );
+            }
         }
         let Some(session) = self.sessions.find(&head.headers, &token) else {
             let next = head.uri.path_and_query().filter(|_| !posted).map_or("/", |target| target.as_str());

@@ -52,6 +52,6 @@ pub fn forged() -> Response {
     text(StatusCode::FORBIDDEN, "This form did not come from your current session. Load the page again.")
 }
 
-pub fn wrong_method() -> Response {
-    with(text(StatusCode::METHOD_NOT_ALLOWED, "Use GET."), header::ALLOW, "GET, HEAD")
+pub fn allow(response: Response, methods: &str) -> Response {
+    with(response, header::ALLOW, methods)
 }

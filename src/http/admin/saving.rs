@@ -7,7 +7,7 @@ use tokio::{
 };
 use tracing::warn;
 
-use super::{Reload, Visit, changes::Parsed, fields::Errors};
+use super::{Reload, Visit, changes::Parsed, fields::Errors, references};
 use crate::config::edit::{ConfigFile, SaveError};
 
 /// Why the page cannot save at the moment.
@@ -43,6 +43,7 @@ impl Visit<'_> {
 
     pub async fn save(&self, parsed: Parsed<'_>) -> Result<(), Refusal> {
         self.check_version()?;
+        let parsed = parsed.and_then(|parsed| references::keep(&self.engine, &parsed.0).map(|()| parsed));
         let (change, done) = parsed.map_err(|errors| (StatusCode::UNPROCESSABLE_ENTITY, errors))?;
         let reloads = self.admin.reloads.clone().lock_owned().await;
         let forbidden = |reason| refusal(StatusCode::FORBIDDEN, format!("Nothing was saved: {reason}."));

@@ -45,6 +45,10 @@ fn errors_stand_beside_their_fields_and_what_was_typed_stays() {
     assert_contains(&reply.body, "value=\"allow\" selected");
     assert_contains(operator.post("/thresholds", "reject=0").error("reject"), "above 0");
     assert_contains(operator.post("/add", "by=preset&preset=spamhaus-zrd").error("key"), "needs a key");
+    assert_contains(
+        operator.post("/add", "zone=wl.example*3&kind0=allow").error("zone"),
+        "the type is Allow",
+    );
     assert_eq!(operator.post("/delete", "confirmed=yes").status, 400);
 }
 
@@ -59,6 +63,8 @@ fn only_the_same_zone_with_the_same_filter_is_a_duplicate() {
         assert_contains(operator.post("/add", &format!("zone={same}")).error("zone"), "already there");
     }
     assert_contains(operator.post("/add", "by=preset&preset=spamcop").error("preset"), "already there");
+    operator.save("/add", "zone=zen.spamhaus.org*2");
+    assert_contains(operator.post("/add", "by=preset&preset=spamhaus-zen").error("preset"), "already there");
     let edited = operator.post("/edit", "entry=site-0&zone=bl.example&filter0=127.0.0.4&weight0=1");
     assert_contains(edited.error("filter0"), "already there");
 }
@@ -93,7 +99,10 @@ fn entries_of_sites_are_edited_where_they_stand() {
     let text = "[policy]\nsites = 'a.example*2, b.example=127.0.0.2, a.example=127.0.0.3' # old\n";
     let posts =
         [("/edit", "entry=site-2&zone=a.example&filter0=127.0.0.4&weight0=5"), ("/delete", "entry=site-1")];
-    assert_eq!(edited(text, &posts), "[policy]\nsites = \"a.example*2, a.example=127.0.0.4*5\" # old\n");
+    assert_eq!(edited(text, &posts), "[policy]\nsites = 'a.example*2, a.example=127.0.0.4*5' # old\n");
+
+    let lines = "[policy]\nsites = \"\"\"\\\n  a.example \\\n  b.example \\\n  c.example\"\"\"\n";
+    assert_eq!(edited(lines, &[("/delete", "entry=site-1")]), lines.replace("  b.example \\\n", ""));
 
     let array = "[policy]\nsites = [\n  'a.example', # a\n  'b.example*-2', # b\n  'c.example', # c\n]\n";
     let after = "[policy]\nsites = [\n  'a.example', # a\n  'c.example', # c\n]\n\n\
@@ -122,4 +131,51 @@ fn responses_presets_and_inline_tables_are_edited_too() {
         [("/add", "by=preset&preset=spamcop"), ("/delete", "entry=list-0"), ("/disable", "entry=list-0")];
     let inline = edited("list = [{ zone = 'a.example' }]\n", &posts).replace(' ', "");
     assert_eq!(inline, "list=[{preset=\"spamcop\",enabled=false}]\n");
+}
+
+#[test]
+fn no_change_points_a_class_at_another_list() {
+    let dns = Dns::start(&[]);
+    let config = "[policy]\nsites = 'a.example=127.0.0.2 a.example=127.0.0.4'\n\
+        [[list]]\nzone = 'b.example'\ncodes = '127.0.0.2'\n[[list]]\nzone = 'b.example'\ncodes = '127.0.0.4'\n\
+        [[class]]\nrecipients = 'a@'\nignore = ['a.example', 'b.example']";
+    let daemon = start(&dns, config);
+    let operator = Operator::log_in(&daemon);
+    for (path, fields) in [
+        ("/disable", "entry=site-1"),
+        ("/delete", "entry=list-0&confirmed=yes"),
+        ("/edit", "entry=list-0&zone=c.example&weight0=1"),
+    ] {
+        assert_contains(&operator.post(path, fields).body, "could change which entries have that name");
+    }
+    operator.save("/disable", "entry=list-1");
+    operator.save("/delete", "entry=site-1&confirmed=yes");
+}
+
+#[test]
+fn defaults_do_not_undo_what_the_page_says() {
+    let dns = Dns::start(
+        &["a", "b", "c"]
+            .map(|zone| format!("1.2.0.192.{zone}.example"))
+            .each_ref()
+            .map(|name| (name.as_str(), "127.0.0.4")),
+    );
+    let daemon = start(
+        &dns,
+        "[policy]\nsites = 'a.example'\n[defaults]\ncodes = '127.0.0.2'\nenabled = false\n[[list]]\nzone = 'b.example'",
+    );
+    let operator = Operator::log_in(&daemon);
+    operator.save("/enable", "ticked=site-0&ticked=list-0");
+    operator.save("/edit", "entry=list-0&zone=b.example&weight0=2");
+    operator.save("/add", "zone=c.example*4");
+    assert_contains(&api(&daemon, "/api/check?ip=192.0.2.1").body, "\"score\":7,");
+}
+
+#[test]
+fn the_comment_above_a_removed_response_stays_in_its_place() {
+    let second = "# second\n[[list.response]]\nmask = 4\nscore = 2\n";
+    let before =
+        format!("[[list]]\nzone = 'a.example'\n# first\n[[list.response]]\nmask = 2\nscore = 1\n{second}");
+    let after = edited(&before, &[("/edit", "entry=list-0&zone=a.example&remove0=on&weight1=2")]);
+    assert_eq!(after, format!("[[list]]\nzone = 'a.example'\n# first\n{second}"));
 }

@@ -99,6 +99,7 @@ impl Engine {
                 .map(|monitor| monitor.state())
                 .unwrap_or_default()
                 .publish(&self.links[id].metrics);
+            self.links[id].metrics.monitored.set(monitor.is_some().into());
             self.links[id].monitor = monitor;
         }
         Arc::new(self)

@@ -1,10 +1,13 @@
 //! The command line: arguments and exit codes. Each command has its own file.
 
 mod check;
+mod completions;
 mod import;
 mod presets;
 mod probe;
+mod reload;
 mod serve;
+mod systemd;
 mod table;
 mod validate;
 
@@ -51,6 +54,8 @@ enum Command {
     Presets(presets::Arguments),
     /// Turn another system's list settings into a configuration, on standard output
     Import(import::Arguments),
+    /// Print a completion script for a shell
+    Completions(completions::Arguments),
 }
 
 /// Runs the `dnsbl-milter` program with `arguments`, the first of which is its name.
@@ -70,6 +75,7 @@ pub fn run(arguments: impl IntoIterator<Item = OsString>) -> ExitCode {
         Some(Command::Probe(arguments)) => block_on(probe::run(&source, arguments)),
         Some(Command::Presets(arguments)) => presets::run(&arguments),
         Some(Command::Import(arguments)) => import::run(&arguments),
+        Some(Command::Completions(arguments)) => completions::run(&arguments),
     };
     outcome.unwrap_or_else(|error| {
         // A reader such as `head` that has seen enough needs no complaint.

@@ -1,25 +1,26 @@
-//! The daemon: start-up, reloads and exit.
+//! The daemon: start-up and exit.
 
 use std::{io, process::ExitCode, sync::Arc, time::Duration};
 
 use nix::sys::resource::{Resource, getrlimit, setrlimit};
+use sd_notify::NotifyState;
 use tokio::{
     net::TcpListener,
     signal::unix::{Signal, SignalKind, signal},
     sync::{Notify, mpsc, watch},
-    task::{JoinSet, spawn_blocking},
     time::{sleep, timeout},
 };
-use tracing::{error, info, warn};
+use tracing::{info, warn};
 
-use super::Outcome;
+use super::{
+    Outcome,
+    reload::{activate, reload_on},
+    systemd,
+};
 use crate::{
     checker::Engine,
-    config::{Config, Source, server::Startup},
-    http::{
-        self,
-        admin::{Admin, Reload},
-    },
+    config::{Config, Source},
+    http::{self, admin::Admin},
     milter::{
         Server,
         socket::{self, Listener},
@@ -33,6 +34,8 @@ const LAST_REPLIES: Duration = Duration::from_secs(1);
 pub async fn run(source: Source) -> Outcome {
     // First of all, since each of these would otherwise kill the process.
     let (hangup, mut stop) = (signal(SignalKind::hangup())?, StopSignals::new()?);
+    // Before any thread starts, since it changes the environment.
+    let inherited = Listener::inherit()?;
     let config = source.load()?;
     let metrics = Arc::new(Metrics::new());
     let log = Log::start(config.log, metrics.log_lines_dropped.clone())?;
@@ -43,7 +46,7 @@ pub async fn run(source: Source) -> Outcome {
     let (sender, current) = watch::channel(Engine::new(config, metrics.clone()));
     let (background, Sockets { milter, http, admin }) = {
         let engine = current.borrow().clone();
-        (activate(&engine).await, bind(&source, &engine.config)?)
+        (activate(&engine).await, bind(&source, &engine.config, inherited)?)
     };
     if let Some(http) = http {
         tokio::spawn(http::metrics::serve(http, metrics.clone()));
@@ -53,11 +56,14 @@ pub async fn run(source: Source) -> Outcome {
         tokio::spawn(Admin::new(source.clone(), current.clone(), ask_for_reload).serve(listener));
     }
     let (server, drained) = (Server::new(milter, current.clone()), Notify::new());
+    systemd::notify(NotifyState::Ready);
+    tokio::spawn(systemd::feed_watchdog());
     let supervise = async {
         tokio::select! {
             () = reload_on(hangup, requests, &source, &at_start, &sender, background, &log) => {}
             () = stop.next() => {}
         }
+        systemd::notify(NotifyState::Stopping);
         info!(messages = metrics.connections.messages.get(), "stopping");
         let limit = current.borrow().config.milter.drain_timeout;
         tokio::select! {
@@ -84,9 +90,13 @@ struct Sockets {
     admin: Option<TcpListener>,
 }
 
-fn bind(source: &Source, config: &Config) -> io::Result<Sockets> {
-    let listeners = config.milter.listen.iter().map(|endpoint| Listener::bind(endpoint, &config.milter));
-    let listeners = listeners.collect::<io::Result<Vec<_>>>()?;
+fn bind(source: &Source, config: &Config, mut listeners: Vec<Listener>) -> io::Result<Sockets> {
+    let inherited = listeners.iter().map(Listener::endpoint).collect::<io::Result<Vec<_>>>()?;
+    for endpoint in
+        config.milter.listen.iter().filter(|wanted| !inherited.iter().any(|had| had.is_same(wanted)))
+    {
+        listeners.push(Listener::bind(endpoint, &config.milter)?);
+    }
     let bind_http =
         |address, key| socket::bind_tcp(address).map_err(|error| socket::explain(&error, address, key));
     let http = config.http.map(|address| bind_http(address, "[http] listen")).transpose()?;
@@ -104,59 +114,6 @@ fn bind(source: &Source, config: &Config) -> io::Result<Sockets> {
         "started",
     );
     Ok(Sockets { milter: listeners, http, admin })
-}
-
-/// Gets an engine's URLs, and starts its background work.
-async fn activate(engine: &Engine) -> JoinSet<()> {
-    let downloads = engine.download().await;
-    downloads.iter().flatten().for_each(|problem| warn!("{problem}; trying again"));
-    engine.watch(&downloads)
-}
-
-/// Swaps the engine and its `background` work on each signal or request. Never returns.
-async fn reload_on(
-    mut hangup: Signal,
-    mut requests: mpsc::Receiver<Reload>,
-    source: &Source,
-    at_start: &Startup,
-    current: &watch::Sender<Arc<Engine>>,
-    mut background: JoinSet<()>,
-    log: &Log,
-) {
-    let mut engine = current.borrow().clone();
-    loop {
-        let asker = tokio::select! {
-            _ = hangup.recv() => None,
-            Some(asker) = requests.recv() => Some(asker),
-        };
-        let source = source.clone();
-        let loaded = spawn_blocking(move || source.load().map_err(|problems| problems.to_string())).await;
-        let result = match loaded.unwrap_or_else(|panic| Err(panic.to_string())) {
-            Ok(config) => {
-                log.set_level(config.log.level);
-                config.warnings.iter().for_each(|warning| warn!("{warning}"));
-                for key in config.startup().changes_from(at_start) {
-                    warn!(key, "this change needs a restart; until then the old value stays");
-                }
-                background.shutdown().await;
-                engine = engine.successor(config);
-                background = activate(&engine).await;
-                current.send_replace(engine.clone());
-                engine.metrics.config_reloads.count(true);
-                info!(lists = engine.links.len(), "reloaded the configuration");
-                Ok(())
-            }
-            Err(problems) => {
-                problems.lines().for_each(|problem| error!("{problem}"));
-                engine.metrics.config_reloads.count(false);
-                error!("reload failed; the old configuration stays in use");
-                Err(problems)
-            }
-        };
-        if let Some(asker) = asker {
-            let _ = asker.send(result);
-        }
-    }
 }
 
 struct StopSignals(Signal, Signal);

@@ -13,6 +13,16 @@ pub enum Endpoint {
 }
 
 impl Endpoint {
+    /// Also if one path leads through a link, as /var/run does.
+    pub fn is_same(&self, other: &Self) -> bool {
+        match (self, other) {
+            (Self::Unix(a), Self::Unix(b)) if let (Ok(a), Ok(b)) = (a.canonicalize(), b.canonicalize()) => {
+                a == b
+            }
+            _ => self == other,
+        }
+    }
+
     pub fn parse(text: &str) -> Result<Self, String> {
         const FORM: &str =
             "write \"inet:127.0.0.1:8898\", \"inet:[::1]:8898\", \"inet:8898@127.0.0.1\" or \"unix:/path\"";

@@ -12,6 +12,7 @@ use std::{
 };
 
 use indymilter::EitherStream;
+use listenfd::ListenFd;
 use socket2::{Domain, SockAddr, Socket, Type};
 use tokio::net::{TcpListener, TcpStream, UnixListener, UnixStream};
 
@@ -24,7 +25,8 @@ pub type Stream = EitherStream<TcpStream, UnixStream>;
 
 pub enum Listener {
     Tcp(TcpListener),
-    Unix(UnixListener, SocketFile),
+    /// Without a file if it was inherited: that one outlives the daemon.
+    Unix(UnixListener, Option<SocketFile>),
 }
 
 impl Listener {
@@ -36,11 +38,36 @@ impl Listener {
         listener.map_err(|error| explain(&error, endpoint, "[milter] listen"))
     }
 
+    /// The sockets that systemd holds for the daemon, and keeps open while it restarts.
+    pub fn inherit() -> io::Result<Vec<Self>> {
+        let mut given = ListenFd::from_env();
+        let count = given.len();
+        let take = |index| {
+            if let Ok(Some(listener)) = given.take_tcp_listener(index) {
+                let socket = Socket::from(listener);
+                socket.set_tcp_nodelay(true)?;
+                socket.set_nonblocking(true)?;
+                return TcpListener::from_std(socket.into()).map(Self::Tcp);
+            }
+            let listener = given.take_unix_listener(index).ok().flatten().ok_or_else(|| {
+                io::Error::other(
+                    "systemd passed something that is no stream socket; use ListenStream= in the socket unit",
+                )
+            })?;
+            listener.set_nonblocking(true)?;
+            Ok(Self::Unix(UnixListener::from_std(listener)?, None))
+        };
+        (0..count).map(take).collect()
+    }
+
     /// With the port that the system chose, if it was 0.
     pub fn endpoint(&self) -> io::Result<Endpoint> {
         match self {
             Self::Tcp(listener) => listener.local_addr().map(Endpoint::Tcp),
-            Self::Unix(_, file) => Ok(Endpoint::Unix(file.path.clone())),
+            Self::Unix(_, Some(file)) => Ok(Endpoint::Unix(file.path.clone())),
+            Self::Unix(listener, None) => {
+                Ok(Endpoint::Unix(listener.local_addr()?.as_pathname().unwrap_or(Path::new("")).into()))
+            }
         }
     }
 
@@ -54,7 +81,9 @@ impl Listener {
 
 pub fn explain(error: &io::Error, place: impl std::fmt::Display, key: &str) -> io::Error {
     let remedy = match error.kind() {
-        io::ErrorKind::AddrInUse => "another dnsbl-milter may be running; stop what listens there, or change",
+        io::ErrorKind::AddrInUse => {
+            "another dnsbl-milter, or its socket unit, may be running; stop what listens there, or change"
+        }
         io::ErrorKind::NotFound => "create the directory, or change",
         io::ErrorKind::PermissionDenied => "give this user the right to, or change",
         _ => "check",
@@ -109,7 +138,7 @@ fn bind_unix(path: &Path, settings: &MilterSettings) -> io::Result<Listener> {
         })?;
     }
     socket.listen(BACKLOG)?;
-    Ok(Listener::Unix(UnixListener::from_std(socket.into())?, file))
+    Ok(Listener::Unix(UnixListener::from_std(socket.into())?, Some(file)))
 }
 
 /// Removes the socket from the file system, unless a successor has replaced it.

@@ -62,6 +62,7 @@ pub struct ListMetrics {
     pub queries: QueryMetrics,
     pub up: IntGauge,
     pub verified: IntGauge,
+    pub monitored: IntGauge,
 }
 
 impl ListMetrics {
@@ -90,6 +91,7 @@ pub struct Metrics {
     pub wait: Histogram,
     pub log_lines_dropped: IntCounter,
     pub config_reloads: Attempts,
+    pub last_reload_successful: IntGauge,
     pub data_reloads: Attempts,
     pub dkim_keys: QueryMetrics,
     verdicts: [IntCounter; 4],
@@ -99,6 +101,7 @@ pub struct Metrics {
     query_duration: HistogramVec,
     up: IntGaugeVec,
     verified: IntGaugeVec,
+    monitored: IntGaugeVec,
 }
 
 fn register<C: Collector + Clone + 'static>(registry: &Registry, metric: prometheus::Result<C>) -> C {
@@ -131,7 +134,11 @@ impl Metrics {
         };
         let histogram = |name, help| register(&registry, Histogram::with_opts(seconds(name, help)));
         let query_duration = seconds("dns_query_duration_seconds", "From a query to its answer or failure.");
+        let last_reload_successful =
+            gauge("config_last_reload_successful", "0 from a failed reload until one succeeds.");
+        last_reload_successful.set(1);
         Self {
+            last_reload_successful,
             connections: ConnectionMetrics {
                 total: counter("connections_total", "Connections from the MTA."),
                 active: gauge("connections_active", "Connections that are open."),
@@ -170,6 +177,7 @@ impl Metrics {
             },
             up: gauges("list_up", "0 while the list is suspended.", &["list"]),
             verified: gauges("list_verified", "1 while the list passes its probes.", &["list"]),
+            monitored: gauges("list_monitored", "1 if the list is probed.", &["list"]),
             verdicts: Verdict::ALL.map(|verdict| verdicts.with_label_values(&[verdict.name()])),
             lookups: counters("lookups_total", "Look-ups, cached ones included.", &["list", "result"]),
             hits: counters("hits_total", "Messages that matched a response.", &["list", "response"]),
@@ -198,6 +206,7 @@ impl Metrics {
             queries: self.queries(name),
             up: self.up.with_label_values(&[name]),
             verified: self.verified.with_label_values(&[name]),
+            monitored: self.monitored.with_label_values(&[name]),
         }
     }
 
@@ -211,7 +220,8 @@ impl Metrics {
         }
         if successor.is_none() {
             let _ = LookupResult::NAMES.map(|result| self.lookups.remove_label_values(&[name, result]));
-            let _ = [&self.up, &self.verified].map(|gauges| gauges.remove_label_values(&[name]));
+            let _ =
+                [&self.up, &self.verified, &self.monitored].map(|gauges| gauges.remove_label_values(&[name]));
             let _ =
                 (self.queries.remove_label_values(&[name]), self.query_duration.remove_label_values(&[name]));
         }

@@ -17,6 +17,7 @@ mod health;
 mod import;
 mod local;
 mod lookups;
+mod manual;
 mod observability;
 mod probe;
 mod resolver;

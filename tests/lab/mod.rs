@@ -60,7 +60,7 @@ pub fn wait_for_port(port: u16) {
 pub trait Mta {
     fn port(&self) -> u16;
     fn is_held(&self, queue_id: &str) -> bool;
-    /// With the command that the README gives.
+    /// With the command that the manual gives.
     fn release(&self, queue_id: &str);
     fn headers(&self, queue_id: &str) -> String;
 }

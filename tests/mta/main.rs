@@ -6,6 +6,7 @@ mod lab;
 mod support;
 
 mod admin;
+mod contrib;
 mod health;
 mod import;
 mod local;
@@ -25,17 +26,18 @@ use support::{
     milter::{Mail, mail},
 };
 
-const README: &str = include_str!("../../README.md");
-
-/// The README's own line that starts so.
-fn readme_line(start: &str) -> &'static str {
-    README.lines().map(str::trim).find(|line| line.starts_with(start)).expect(start)
+/// A file of contrib/, less its comments.
+fn snippet(text: &str) -> String {
+    let settings: Vec<_> =
+        text.lines().filter(|line| !line.starts_with('#') && !line.starts_with("dnl")).collect();
+    settings.join("\n")
 }
 
-/// Starts Postfix, set up as the README says but failing closed, so that no broken dialogue passes unseen.
+/// Starts Postfix, set up as contrib/ says but failing closed, so that no broken dialogue passes unseen.
 fn postfix(daemon: &Daemon, settings: &str) -> Postfix {
     lab::share(daemon.site.folder.path());
-    let line = readme_line("smtpd_milters").replace("inet:127.0.0.1:8898", &daemon.endpoints[0]);
+    let line = snippet(include_str!("../../contrib/postfix/main.cf"))
+        .replace("inet:127.0.0.1:8898", &daemon.endpoints[0]);
     Postfix::start(&format!(
         "{}\n{settings}",
         line.replace("default_action=accept", "default_action=tempfail")
@@ -48,7 +50,8 @@ fn sendmail(daemon: &Daemon, settings: &str) -> Sendmail {
         Some(port) => format!("inet:{port}@127.0.0.1"),
         None => daemon.endpoints[0].clone(),
     };
-    let line = readme_line("INPUT_MAIL_FILTER").replace("inet:8898@127.0.0.1", &format!("{socket}, F=T"));
+    let line = snippet(include_str!("../../contrib/sendmail/sendmail.mc"))
+        .replace("inet:8898@127.0.0.1", &format!("{socket}, F=T"));
     Sendmail::start(&format!("{line}\n{settings}"))
 }
 

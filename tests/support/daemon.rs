@@ -142,7 +142,8 @@ impl Site {
     }
 
     pub fn command(&self) -> Command {
-        let mut command = Command::new(PROGRAM);
+        // tests/package/cargo names an installed copy.
+        let mut command = Command::new(std::env::var("DNSBL_MILTER").unwrap_or(PROGRAM.into()));
         command.arg("-c").arg(self.path("config.toml"));
         command
     }

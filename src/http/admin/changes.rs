@@ -1,21 +1,21 @@
 //! From a form to a change of the configuration. What the page may not do is refused here.
 
-use super::fields::{Errors, Fields};
+use super::{
+    fields::{Errors, Fields},
+    typed::{parse_zone, reweigh, site},
+};
 use crate::{
     config::{
         catalogue,
         edit::{Change, NewList},
         entry::{Entry, Outline, Place, Weighting},
-        key::hide_keys,
-        sites::{Site, words},
     },
     policy::{
         class::Thresholds,
-        codes::Code,
         list::Matcher,
         score::Score,
         subject::{Subject, Subjects},
-        zone::{KEY_MARK, Key, Zone},
+        zone::{KEY_MARK, Key},
     },
 };
 
@@ -141,87 +141,6 @@ pub fn thresholds<'a>(fields: &Fields) -> Parsed<'a> {
     } else {
         Err(errors)
     }
-}
-
-/// A typed zone may neither draw a stored key nor bring one that the page would then have to show.
-fn parse_zone(text: &str) -> Result<String, String> {
-    let zone = Zone::pattern(text)?;
-    if hide_keys(&zone).contains(KEY_MARK) {
-        return Err("a zone with a key is added from the catalogue, or in the configuration file".into());
-    }
-    Ok(zone)
-}
-
-/// The zone and the first weighting. What is pasted as `zone=filter*weight` goes before the other fields.
-fn site(fields: &Fields, errors: &mut Errors) -> (Option<String>, Option<Weighting>) {
-    let text = fields.get("zone");
-    let Some(site) = errors.check("zone", Site::parse(text)) else { return (None, None) };
-    let zone = errors.check("zone", parse_zone(&site.zone));
-    let codes = site.filter.map(|code| vec![code]).or_else(|| filter(fields, 0, errors));
-    let score = match text.contains('*') {
-        true if site.weight.is_positive() && fields.get("kind0") == "allow" => errors.check(
-            "zone",
-            Err("the pasted weight blocks, but the type is Allow; write *-3, or leave the weight out"),
-        ),
-        true => Some(site.weight),
-        false => weight(fields, 0, errors),
-    };
-    let weighting = |(codes, score)| Weighting { matcher: Matcher { codes, mask: 0 }, score: Some(score) };
-    (zone, codes.zip(score).map(weighting))
-}
-
-fn reweigh(
-    entry: &Entry,
-    old: &Weighting,
-    index: usize,
-    fields: &Fields,
-    errors: &mut Errors,
-) -> Option<Weighting> {
-    let (mut codes, mask) = (filter(fields, index, errors), old.matcher.mask);
-    let unfiltered = codes.as_ref().is_some_and(Vec::is_empty);
-    if entry.has_responses && unfiltered && mask == 0 {
-        codes = errors.check(&format!("filter{index}"), Err("a response needs a filter, such as 127.0.0.2"));
-    }
-    let by_catalogue = entry.preset.is_some() && !entry.has_responses && unfiltered;
-    let score = match fields.get(&format!("weight{index}")) {
-        "" if by_catalogue
-            && old.score.is_none()
-            && fields.get("kind0") == if entry.kind() == "allow" { "block" } else { "allow" } =>
-        {
-            return errors.check("weight0", Err("give a weight to go with the new type"));
-        }
-        "" if by_catalogue => None,
-        _ => Some(weight(fields, index, errors)?),
-    };
-    // One score stands for those of the preset's responses that have its sign.
-    let responses =
-        entry.preset.and_then(|name| catalogue::preset(name).ok()).map(|preset| &preset.responses);
-    if let (true, Some(score), Some(responses)) = (by_catalogue, score, responses)
-        && score != Score::ZERO
-        && !responses.is_empty()
-        && !responses.iter().any(|response| response.score.cmp(&Score::ZERO) == score.cmp(&Score::ZERO))
-    {
-        let remedy =
-            "the catalogue has no answer of this type for the list; change the type, or give a filter";
-        return errors.check(&format!("weight{index}"), Err(remedy));
-    }
-    Some(Weighting { matcher: Matcher { codes: codes?, mask }, score })
-}
-
-fn filter(fields: &Fields, index: usize, errors: &mut Errors) -> Option<Vec<Code>> {
-    let field = format!("filter{index}");
-    errors.check(&field, words(fields.get(&field)).map(str::parse).collect())
-}
-
-fn weight(fields: &Fields, index: usize, errors: &mut Errors) -> Option<Score> {
-    let field = format!("weight{index}");
-    let score = match fields.get(&field).parse::<Score>() {
-        Ok(score) if score.is_negative() => Err("leave out the sign, and choose Allow".into()),
-        Ok(score) if fields.get(&format!("kind{index}")) == "allow" => Ok(-score),
-        Err(_) if fields.get(&field).parse::<f64>().is_err() => Err("write a number such as 2 or 0.5".into()),
-        score => score,
-    };
-    errors.check(&field, score)
 }
 
 /// An entry is a duplicate if it would count the same answers of the same zone again, at whatever weight.

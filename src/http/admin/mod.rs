@@ -10,6 +10,7 @@ mod reply;
 mod saving;
 mod sessions;
 mod status;
+mod typed;
 mod views;
 
 use std::{net::IpAddr, sync::Arc, time::Duration};

@@ -52,3 +52,9 @@ groups:
         labels: { severity: warning }
         annotations:
           summary: The old configuration is still in use, and a restart would fail. Run `dnsbl-milter validate`.
+
+      - alert: DnsblMilterDataReloadFailed
+        expr: increase(dnsbl_milter_data_reloads_total{result="failure"}[1h]) > 0
+        labels: { severity: warning }
+        annotations:
+          summary: A file or a URL could not be loaded, and the log names it. A broken file would stop a restart.

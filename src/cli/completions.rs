@@ -23,6 +23,8 @@ pub fn run(arguments: &Arguments) -> Outcome {
         env!("CARGO_PKG_NAME"),
         &mut script,
     );
-    io::stdout().write_all(&script)?;
+    // clap_complete's script for bash spells the hyphen of our name in two ways, and so finds no subcommand.
+    let script = String::from_utf8(script)?.replace("dnsbl__subcmd__milter", "dnsbl__milter");
+    io::stdout().write_all(script.as_bytes())?;
     Ok(ExitCode::SUCCESS)
 }

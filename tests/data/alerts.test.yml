@@ -10,6 +10,7 @@ tests:
       - { series: 'dnsbl_milter_config_last_reload_successful{instance="a"}', values: "1x20 0x10 1x200" }
       - { series: 'dnsbl_milter_lookups_total{list="zen", result="refused"}', values: "0x40 1x200" }
       - { series: 'dnsbl_milter_lookups_total{list="zen", result="clean"}', values: "0+9x200" }
+      - { series: 'dnsbl_milter_data_reloads_total{instance="a", result="failure"}', values: "0x100 1x100" }
     promql_expr_test:
       - { expr: &firing 'count by (alertname, instance, list) (ALERTS{alertstate="firing"})', eval_time: 12m }
       - expr: *firing
@@ -22,6 +23,9 @@ tests:
         eval_time: 45m
         exp_samples: [{ labels: '{alertname="DnsblMilterQueriesRefused", list="zen"}', value: 1 }]
       - { expr: *firing, eval_time: 90m }
+      - expr: *firing
+        eval_time: 110m
+        exp_samples: [{ labels: '{alertname="DnsblMilterDataReloadFailed", instance="a"}', value: 1 }]
 
   - interval: 1m
     input_series:

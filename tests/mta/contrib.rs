@@ -23,7 +23,7 @@ fn run(line: &str) -> String {
 
 #[test]
 fn the_alerts_and_the_resolver_settings_pass_their_checks() {
-    assert_contains(&run("promtool check config contrib/prometheus/prometheus.yml"), "7 rules found");
+    assert_contains(&run("promtool check config contrib/prometheus/prometheus.yml"), "8 rules found");
     assert_contains(&run("promtool test rules tests/data/alerts.test.yml"), "SUCCESS");
     assert_contains(&run("unbound-checkconf contrib/unbound/dnsbl-milter.conf"), "no errors");
 }

@@ -8,10 +8,13 @@ mod lookup;
 mod lookups;
 mod outcome;
 mod refresh;
+mod reply;
 mod session;
+mod step;
 
 pub use decision::{Decision, HEADER};
 pub use engine::{Current, Engine};
 pub use lookup::Lookup;
 pub use outcome::Outcome;
 pub use session::{Pace, Session};
+pub use step::Step;

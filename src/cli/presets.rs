@@ -8,7 +8,7 @@ use std::{
 use super::{Outcome, table};
 use crate::{
     config::catalogue::{self, Entry},
-    policy::{list::AppliesTo, subject::Subject, zone::KEY_MARK},
+    policy::{codes::Code, list::AppliesTo, subject::Subject, zone::KEY_MARK},
 };
 
 #[derive(clap::Args)]
@@ -63,7 +63,7 @@ fn details(entry: &Entry) -> String {
     );
     facts.push((
         "Refusals",
-        join(entry.refusals().map(ToString::to_string).chain(["127.255.255.0/24".into()]).collect()),
+        join(entry.refusals().chain([&Code::common_refusals()]).map(ToString::to_string).collect()),
     ));
     facts.extend(
         entry

@@ -102,8 +102,9 @@ impl Feed {
     /// Takes over the last good copy from the same URL before a reload.
     pub fn inherit(&self, old: &Self) {
         if let (Origin::Url(url, _), Origin::Url(old_url, _)) = (&self.origin, &old.origin)
-            && let (Target::Networks { table, .. }, Target::Networks { table: old_table, .. }) =
-                (&self.target, &old.target)
+            && let (Target::Networks { table, has_action }, Target::Networks { table: old_table, has_action: had_action }) = (&self.target, &old.target)
+ // A copy that was read for a rule with an action may have lines that mean nothing without one.
+ && (*has_action || !had_action)
             && let Some(copy) = old_table.get().filter(|_| url == old_url)
         {
             table.set(copy);

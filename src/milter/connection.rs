@@ -10,7 +10,7 @@ use tracing::error;
 
 use super::journal::{Entry, Journal};
 use crate::{
-    checker::{Decision, Engine, HEADER, Pace, Session},
+    checker::{Decision, Engine, HEADER, Pace, Session, Step},
     policy::{
         QuarantineAction,
         envelope::Client,
@@ -45,14 +45,14 @@ pub struct Connection {
 
 /// The event that the MTA is waiting to have answered.
 struct Event<'a> {
-    stage: &'static str,
+    stage: Step,
     began: Instant,
     recipient: Option<&'a str>,
     out: &'a mut SmtpReply,
 }
 
 impl<'a> Event<'a> {
-    fn begin(stage: &'static str, out: &'a mut SmtpReply) -> Self {
+    fn begin(stage: Step, out: &'a mut SmtpReply) -> Self {
         Self { stage, began: Instant::now(), recipient: None, out }
     }
 
@@ -79,7 +79,7 @@ impl Connection {
     }
 
     pub async fn connect(&mut self, out: &mut SmtpReply) -> Status {
-        let event = Event::begin("connect", out);
+        let event = Event::begin(Step::Connect, out);
         let decision = self.session.early().await;
         let status = self.conclude(event, decision).await;
         self.withheld_early = std::mem::take(&mut self.message).withheld;
@@ -98,7 +98,7 @@ impl Connection {
         queue_id: Option<String>,
         out: &mut SmtpReply,
     ) -> Status {
-        let event = Event::begin("mail", out);
+        let event = Event::begin(Step::Mail, out);
         self.message =
             Message { journal: Some(Journal::open(self.session.engine())), queue_id, ..Message::default() };
         if self.withheld_early.is_some() {
@@ -115,7 +115,7 @@ impl Connection {
         if self.session.engine().policy().classes.named.is_empty() || self.withheld_early.is_some() {
             return Status::Continue;
         }
-        let event = Event { recipient: Some(bare_address(path)), ..Event::begin("rcpt", out) };
+        let event = Event { recipient: Some(bare_address(path)), ..Event::begin(Step::Rcpt, out) };
         self.message.queue_id = queue_id.or(self.message.queue_id.take());
         let decision = self.session.recipient(path).await;
         self.answer(event, decision).await.unwrap_or(Status::Continue)
@@ -144,7 +144,7 @@ impl Connection {
         actions: &EomActions,
         out: &mut SmtpReply,
     ) -> Status {
-        let event = Event::begin("eom", out);
+        let event = Event::begin(Step::Eom, out);
         self.message.queue_id = queue_id.or(self.message.queue_id.take());
         let (decision, refusal) =
             match self.message.withheld.take().filter(|_| !self.session.has_recipients()) {

@@ -9,7 +9,7 @@ use parking_lot::Mutex;
 use tracing::info;
 
 use crate::{
-    checker::{Decision, Engine},
+    checker::{Decision, Engine, Step},
     policy::{
         ListId, RuleId,
         envelope::Envelope,
@@ -24,7 +24,7 @@ const MAX_TEXT: usize = 255;
 
 pub struct Entry {
     /// The event at which the verdict was given.
-    pub stage: &'static str,
+    pub stage: Step,
     pub decision: Decision,
     pub recipient: Option<String>,
     pub reply: Option<Reply>,

@@ -1,4 +1,4 @@
-//! What the daemon tells its operator: logs and metrics.
+//! What the daemon tells its operator: the log, the metrics and the latest rejections.
 
 pub mod log;
 pub mod metrics;

@@ -114,6 +114,11 @@ fn a_url_is_refreshed_and_its_last_good_copy_is_kept() {
     wait_until("the new copy", || verdicts() == ["reject", "continue"]);
     assert_eq!(daemon.site.run("check 192.0.2.2").code, 0);
     assert_lacks(&daemon.log(), "s3cret");
+
+    // Without the action the copy is of no use, and the allowed client must not be rejected for that.
+    daemon.site.configure(&format!("{ONE_LIST}{}", rule.replace("action = 'allow'", "")));
+    assert!(daemon.reload());
+    assert_eq!(daemon.verdict("192.0.2.2"), "tempfail");
 }
 
 #[test]

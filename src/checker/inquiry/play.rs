@@ -10,7 +10,7 @@ use super::{
     report::{Recipient, Report},
 };
 use crate::{
-    checker::{Decision, Engine, Pace, Session},
+    checker::{Decision, Engine, Pace, Session, Step},
     policy::{
         envelope::Client,
         name::{Domain, bare_address},
@@ -35,8 +35,8 @@ pub async fn play(engine: &Arc<Engine>, address: IpAddr, inquiry: &Inquiry) -> R
     for (path, refusal) in inquiry.rcpt.iter().zip(refusals) {
         let address = bare_address(path);
         let own =
-            (stage == "eom").then(|| session.verdict_for(engine.policy().classes.of(address))).flatten();
-        let stage = if refusal.is_some() { "rcpt" } else { stage };
+            (stage == Step::Eom).then(|| session.verdict_for(engine.policy().classes.of(address))).flatten();
+        let stage = if refusal.is_some() { Step::Rcpt } else { stage };
         recipients.push(
             Recipient::new(&session, address, stage, &refusal.or(own).unwrap_or_else(|| decision.clone()))
                 .await,
@@ -50,15 +50,15 @@ async fn dialogue(
     session: &mut Session,
     inquiry: &Inquiry,
     refusals: &mut [Option<Decision>],
-) -> (&'static str, Decision) {
+) -> (Step, Decision) {
     if let Some(decision) = session.early().await {
-        return ("connect", decision);
+        return (Step::Connect, decision);
     }
     if let Some(helo) = &inquiry.helo {
         session.helo(helo);
     }
     if let Some(decision) = session.mail(&inquiry.from, inquiry.user.as_deref()).await {
-        return ("mail", decision);
+        return (Step::Mail, decision);
     }
     for (path, refusal) in inquiry.rcpt.iter().zip(refusals.iter_mut()) {
         *refusal = session.recipient(path).await;
@@ -68,11 +68,11 @@ async fn dialogue(
         let refusal =
             refusals.iter().flatten().min_by_key(|decision| decision.verdict != Verdict::Tempfail).cloned();
         if let Some(decision) = if refusal.is_some() { refusal } else { session.recipient("@").await } {
-            return ("rcpt", decision);
+            return (Step::Rcpt, decision);
         }
     }
     if let Some(message) = &inquiry.message {
         message.play(session).await;
     }
-    ("eom", session.end_of_message().await)
+    (Step::Eom, session.end_of_message().await)
 }

@@ -6,7 +6,7 @@ use serde::Serialize;
 
 use super::Inquiry;
 use crate::{
-    checker::{Decision, HEADER, Lookup, Outcome, Session},
+    checker::{Decision, HEADER, Lookup, Outcome, Session, Step},
     policy::{
         ListId,
         class::Class,
@@ -24,7 +24,7 @@ pub struct Report {
     pub client: Option<IpAddr>,
     pub verdict: Verdict,
     pub score: Score,
-    pub stage: &'static str,
+    pub stage: Step,
     pub reply: Option<String>,
     pub header: Option<String>,
     pub class: Option<String>,
@@ -44,17 +44,17 @@ pub struct Recipient {
     pub class: Option<String>,
     pub verdict: Verdict,
     pub score: Score,
-    pub stage: &'static str,
+    pub stage: Step,
     pub reply: Option<String>,
     /// The names of those that count for this recipient.
     pub hits: Vec<String>,
 }
 
 impl Recipient {
-    pub async fn new(session: &Session, address: &str, stage: &'static str, decision: &Decision) -> Self {
+    pub async fn new(session: &Session, address: &str, stage: Step, decision: &Decision) -> Self {
         let (engine, policy) = (session.engine(), session.engine().policy());
         // At the end of the message there is one reply for all.
-        let reply = if stage == "rcpt" {
+        let reply = if stage == Step::Rcpt {
             decision.reply(engine, session.envelope(), Some(address)).await
         } else {
             None
@@ -110,7 +110,7 @@ pub struct Skipped {
 impl Report {
     pub async fn new(
         session: &Session,
-        stage: &'static str,
+        stage: Step,
         decision: &Decision,
         recipients: Vec<Recipient>,
         inquiry: &Inquiry,
@@ -130,7 +130,7 @@ impl Report {
         let Class { name, thresholds, .. } = policy.classes.get(decision.class);
         let reply = match recipients
             .iter()
-            .find(|recipient| stage == "rcpt" && recipient.verdict == decision.verdict)
+            .find(|recipient| stage == Step::Rcpt && recipient.verdict == decision.verdict)
         {
             Some(recipient) => recipient.reply.clone(),
             None => decision.reply(session.engine(), envelope, None).await.map(|reply| reply.to_string()),
@@ -193,7 +193,7 @@ impl Query {
 }
 
 /// The subjects that lists were not asked about.
-fn skipped(session: &Session, stage: &str, inquiry: &Inquiry) -> Vec<Skipped> {
+fn skipped(session: &Session, stage: Step, inquiry: &Inquiry) -> Vec<Skipped> {
     let mut skipped = Vec::new();
     for (id, list) in session.engine().policy().lists.iter().enumerate() {
         let asked =
@@ -213,12 +213,12 @@ fn skipped(session: &Session, stage: &str, inquiry: &Inquiry) -> Vec<Skipped> {
     skipped
 }
 
-fn skip_reason(session: &Session, stage: &str, id: ListId, subject: Subject) -> &'static str {
+fn skip_reason(session: &Session, stage: Step, id: ListId, subject: Subject) -> &'static str {
     let (envelope, list) = (session.envelope(), &session.engine().policy().lists[id]);
     let reached = match stage {
-        "connect" => Stage::Connect,
-        "eom" => Stage::Message,
-        _ => Stage::Mail,
+        Step::Connect => Stage::Connect,
+        Step::Eom => Stage::Message,
+        Step::Mail | Step::Rcpt => Stage::Mail,
     };
     match (list.applies(envelope), envelope.value(subject)) {
         (false, _) if list.exclude_private && envelope.client.private => "private client",

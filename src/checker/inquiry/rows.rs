@@ -1,7 +1,10 @@
 //! A [`Report`] in words, as the rows of the tables that people read.
 
 use super::report::{Query, Recipient, Report};
-use crate::policy::verdict::{Effect, Verdict};
+use crate::{
+    checker::Step,
+    policy::verdict::{Effect, Verdict},
+};
 
 pub type Row = [String; 5];
 
@@ -90,7 +93,7 @@ impl Report {
 fn recipient_row(recipient: &Recipient, message: Verdict) -> Row {
     let or_dash = |text: &Option<String>| text.clone().unwrap_or_else(|| "-".into());
     let Recipient { address, class, score, verdict, reply, stage, .. } = recipient;
-    let shared = if *stage == "eom" && *verdict != message {
+    let shared = if *stage == Step::Eom && *verdict != message {
         format!(" (shares the message's {message})")
     } else {
         String::new()
@@ -98,12 +101,12 @@ fn recipient_row(recipient: &Recipient, message: Verdict) -> Row {
     [address.clone(), or_dash(class), score.to_string(), format!("{verdict}{shared}"), or_dash(reply)]
 }
 
-fn moment(verdict: Verdict, stage: &str) -> &'static str {
+fn moment(verdict: Verdict, stage: Step) -> &'static str {
     match (verdict, stage) {
         (Verdict::Continue, _) => "",
-        (_, "connect") => " at connect",
-        (_, "mail") => " at MAIL FROM",
-        (_, "rcpt") => " at RCPT TO",
-        _ => " at the end of the message",
+        (_, Step::Connect) => " at connect",
+        (_, Step::Mail) => " at MAIL FROM",
+        (_, Step::Rcpt) => " at RCPT TO",
+        (_, Step::Eom) => " at the end of the message",
     }
 }

@@ -19,6 +19,7 @@ use fields::Fields;
 use guesses::{Denial, Guesses};
 use http_body_util::{BodyExt, Limited};
 use hyper::{HeaderMap, Method, Request, StatusCode, body::Incoming, header};
+use saving::Hindrance;
 use sessions::{Session, Sessions};
 use tokio::{
     net::TcpListener,
@@ -56,6 +57,7 @@ struct Visit<'a> {
     client: IpAddr,
     /// From the body of a POST, or else from the query.
     fields: Fields,
+    hindrance: Option<Hindrance>,
 }
 
 impl Admin {
@@ -117,7 +119,8 @@ impl Admin {
         if posted && !session.issued(fields.get("csrf")) {
             return reply::forged();
         }
-        let visit = Visit { admin: self, engine, session, client, fields };
+        let hindrance = saving::open_file(self, &engine).await.err();
+        let visit = Visit { admin: self, engine, session, client, fields, hindrance };
         if posted { visit.post(path).await } else { visit.get(path).await }
     }
 

@@ -96,7 +96,7 @@ impl Visit<'_> {
             engine: &self.engine,
             session: &self.session,
             source: &self.admin.source,
-            hindrance: self.hindrance(),
+            hindrance: self.hindrance.as_ref(),
         }
     }
 

@@ -7,8 +7,11 @@ use tokio::{
 };
 use tracing::warn;
 
-use super::{Reload, Visit, changes::Parsed, fields::Errors, references};
-use crate::config::edit::{ConfigFile, SaveError};
+use super::{Admin, Reload, Visit, changes::Parsed, fields::Errors, references};
+use crate::{
+    checker::Engine,
+    config::edit::{ConfigFile, SaveError},
+};
 
 /// Why the page cannot save at the moment.
 pub enum Hindrance {
@@ -28,14 +31,17 @@ fn stale() -> Refusal {
     refusal(StatusCode::CONFLICT, text)
 }
 
-impl Visit<'_> {
-    pub fn hindrance(&self) -> Option<Hindrance> {
-        match ConfigFile::open(&self.admin.source) {
-            Ok(file) if file.version() != self.engine.config.version => Some(Hindrance::NotLoaded),
-            file => file.and_then(|file| file.writable()).err().map(Hindrance::ReadOnly),
-        }
-    }
+/// Reads the file on another thread, so that a slow disk holds up no mail.
+pub async fn open_file(admin: &Admin, engine: &Engine) -> Result<ConfigFile, Hindrance> {
+    let (source, running) = (admin.source.clone(), engine.config.version.clone());
+    let open = move || match ConfigFile::open(&source).map_err(Hindrance::ReadOnly)? {
+        file if file.version() != running => Err(Hindrance::NotLoaded),
+        file => file.writable().map(|()| file).map_err(Hindrance::ReadOnly),
+    };
+    spawn_blocking(open).await.unwrap_or_else(|panic| Err(Hindrance::ReadOnly(panic.to_string())))
+}
 
+impl Visit<'_> {
     /// Entries are known by their places, which mean nothing in another version.
     pub fn check_version(&self) -> Result<(), Refusal> {
         if self.fields.get("version") == self.engine.config.version { Ok(()) } else { Err(stale()) }
@@ -47,11 +53,10 @@ impl Visit<'_> {
         let (change, done) = parsed.map_err(|errors| (StatusCode::UNPROCESSABLE_ENTITY, errors))?;
         let reloads = self.admin.reloads.clone().lock_owned().await;
         let forbidden = |reason| refusal(StatusCode::FORBIDDEN, format!("Nothing was saved: {reason}."));
-        let file = ConfigFile::open(&self.admin.source).map_err(forbidden)?;
-        if file.version() != self.engine.config.version {
-            return Err(stale());
-        }
-        file.writable().map_err(forbidden)?;
+        let file = open_file(self.admin, &self.engine).await.map_err(|hindrance| match hindrance {
+            Hindrance::NotLoaded => stale(),
+            Hindrance::ReadOnly(reason) => forbidden(reason),
+        })?;
         let text = change.apply(&file.text).map_err(forbidden)?;
         if text == file.text {
             *self.session.notice.lock() = Some("nothing needed to change".into());

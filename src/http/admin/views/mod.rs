@@ -16,7 +16,7 @@ pub struct View<'a> {
     pub engine: &'a Engine,
     pub session: &'a Session,
     pub source: &'a Source,
-    pub hindrance: Option<Hindrance>,
+    pub hindrance: Option<&'a Hindrance>,
 }
 
 const SECTIONS: [(&str, &str); 3] = [("/", "Lists"), ("/explain", "Explain"), ("/recent", "Recent")];

@@ -1,0 +1,91 @@
+//! The SMTP reply that goes with a verdict.
+
+use super::{Decision, Engine};
+use crate::policy::{
+    ListId, Policy,
+    envelope::Envelope,
+    list::{List, OnError, Rule},
+    reply::{Reply, ReplyCode},
+    template::Variable,
+    verdict::{Effect, Verdict},
+};
+
+impl Decision {
+    /// The SMTP reply, if the verdict has one. This is the only place that asks for TXT records.
+    pub async fn reply(
+        &self,
+        engine: &Engine,
+        envelope: &Envelope,
+        recipient: Option<&str>,
+    ) -> Option<Reply> {
+        match self.verdict {
+            Verdict::Reject => self.rejection(engine, envelope, recipient).await,
+            Verdict::Tempfail => Some(self.deferral(engine.policy())),
+            Verdict::Continue | Verdict::Quarantine => None,
+        }
+    }
+
+    async fn rejection(
+        &self,
+        engine: &Engine,
+        envelope: &Envelope,
+        recipient: Option<&str>,
+    ) -> Option<Reply> {
+        let policy = engine.policy();
+        let counted = self.hits.iter().filter(|hit| hit.effect == Effect::Counted);
+        let hit =
+            counted.min_by_key(|hit| (std::cmp::Reverse(hit.rule(policy).score), hit.rule(policy).position));
+        let template = match self.access {
+            Some(rule) => &policy.access[rule].message,
+            None => &hit?.rule(policy).message,
+        };
+        let reason = match hit {
+            Some(hit) if template.uses(Variable::RblReason) => hit.lookup.reason(engine).await,
+            _ => String::new(),
+        };
+        let address = || envelope.client.address.map_or("unknown".into(), |address| address.to_string());
+        let text = template.render(|variable| match variable {
+            Variable::ClientAddress => address(),
+            Variable::ClientName => {
+                envelope.client.name.as_ref().map_or("unknown", |name| name.as_str()).into()
+            }
+            Variable::HeloName => envelope.helo.clone().unwrap_or_default(),
+            Variable::Sender => {
+                envelope.sender.as_deref().map_or("", |s| if s.is_empty() { "<>" } else { s }).into()
+            }
+            Variable::Recipient => recipient.unwrap_or_default().into(),
+            Variable::Score => self.score().to_string(),
+            Variable::RblDomain => {
+                hit.map_or("local policy", |hit| &policy.lists[hit.lookup.list].name).into()
+            }
+            Variable::RblWhat => hit.map_or_else(address, |hit| hit.lookup.value.to_string()),
+            Variable::RblAnswer => hit.map(|hit| hit.answer.to_string()).unwrap_or_default(),
+            Variable::RblReason => reason.clone(),
+        });
+        // "blocked; $rbl_reason" reads well without a reason too.
+        let text = if reason.is_empty() && template.uses(Variable::RblReason) {
+            text.trim_end_matches([';', ' '])
+        } else {
+            &text
+        };
+        Some(Reply::new(policy.reject_code.clone(), text))
+    }
+
+    fn deferral(&self, policy: &Policy) -> Reply {
+        let among = |lists: &[ListId], is_cause: fn(&List) -> bool| {
+            lists.iter().map(|&list| &policy.lists[list]).find(|list| !list.observe && is_cause(list))
+        };
+        let cause =
+            among(&[&self.failed[..], &self.absent].concat(), |list| list.on_error == OnError::Tempfail)
+                .or_else(|| {
+                    among(&self.failed, |list| {
+                        list.on_error == OnError::DeferIfReject && list.rules.iter().any(Rule::gives_credit)
+                    })
+                });
+        let name = cause.map_or("an allow list", |list| &list.name);
+        Reply::new(
+            ReplyCode::deferral(),
+            &format!("Service unavailable; could not check {name}; try again later"),
+        )
+    }
+}

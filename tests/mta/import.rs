@@ -14,8 +14,10 @@ const CLIENTS: usize = 300;
 const AT_ONCE: usize = 20;
 const ADDRESS_ZONES: [&str; 4] = ["a.example", "b.example", "w.example", "v.example"];
 
+/// postscreen passes a client whose look-ups miss the wait. Without a banner, it waits only for as long as they take.
 const SCREEN: &str = "
-postscreen_greet_wait = 1s
+postscreen_greet_banner =
+postscreen_greet_wait = 20s
 postscreen_dnsbl_action = enforce
 postscreen_dnsbl_threshold = 3
 postscreen_dnsbl_sites = a.example=127.0.0.2*3, a.example=127.0.0.[3..4]*2

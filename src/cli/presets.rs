@@ -8,7 +8,7 @@ use std::{
 use super::{Outcome, table};
 use crate::{
     config::catalogue::{self, Entry},
-    policy::{codes::Code, list::AppliesTo, subject::Subject, zone::KEY_MARK},
+    policy::{codes::Code, list::AppliesTo, subject::Subject},
 };
 
 #[derive(clap::Args)]
@@ -27,7 +27,7 @@ pub fn run(arguments: &Arguments) -> Outcome {
 }
 
 fn key_use(entry: &Entry) -> &'static str {
-    match [false, true].map(|keyed| entry.zone(keyed).contains(KEY_MARK)) {
+    match [entry.needs_key(), entry.takes_key()] {
         [true, _] => "required",
         [_, true] => "optional",
         _ => "-",

@@ -56,6 +56,14 @@ impl Entry {
         self.zones.iter().find(|zone| zone.contains(KEY_MARK) == keyed).unwrap_or(&self.zones[0])
     }
 
+    pub fn takes_key(&self) -> bool {
+        self.zone(true).contains(KEY_MARK)
+    }
+
+    pub fn needs_key(&self) -> bool {
+        self.zone(false).contains(KEY_MARK)
+    }
+
     pub fn takes(&self, shape: Shape) -> bool {
         if shape == Shape::Name { self.takes_names } else { self.takes_ips }
     }

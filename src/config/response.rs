@@ -56,6 +56,11 @@ impl Response {
         })
     }
 
+    /// Whether one `score` for a whole preset stands for this response: it does for those of its sign, and 0 for all.
+    pub fn goes_with(&self, score: Score) -> bool {
+        score == Score::ZERO || self.score.cmp(&Score::ZERO) == score.cmp(&Score::ZERO)
+    }
+
     /// Names a response after its first code or its mask, without the separators of `hits=`.
     pub fn default_name(&self) -> String {
         match (self.matcher.codes.first(), self.matcher.mask) {

@@ -26,13 +26,8 @@ pub fn build(draft: &Draft<'_>, options: &Options) -> Vec<Rule> {
         (_, own) if from_preset.is_empty() || own.codes.is_some() => vec![plain],
         // One score for a preset: for its listings or its allowances, never for both.
         (_, Options { score: Some(score), .. }) => {
-            let alike = |response: &&Response| {
-                *score == Score::ZERO || response.score.cmp(&Score::ZERO) == score.cmp(&Score::ZERO)
-            };
-            vec![Rule {
-                matchers: from_preset.iter().filter(alike).map(|response| response.matcher.clone()).collect(),
-                ..plain
-            }]
+            let alike = from_preset.iter().filter(|response| response.goes_with(*score));
+            vec![Rule { matchers: alike.map(|response| response.matcher.clone()).collect(), ..plain }]
         }
         _ => {
             let here = |rule: Rule| Rule { position: (plain.position.0, rule.position.1), ..rule };

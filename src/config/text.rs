@@ -6,23 +6,28 @@ use std::{
     path::Path,
 };
 
-use encoding_rs::{UTF_8, UTF_16BE, UTF_16LE};
+use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE};
 use encoding_rs_io::DecodeReaderBytesBuilder;
 
 use super::problems::excerpt;
 
 const MAX_LINE: usize = 1 << 20;
 
+/// The encoding of a file that starts with these two bytes or more.
+pub fn encoding_of(start: &[u8]) -> &'static Encoding {
+    match start {
+        [0xff, 0xfe, ..] | [1..=127, 0, ..] => UTF_16LE,
+        [0xfe, 0xff, ..] | [0, 1..=127, ..] => UTF_16BE,
+        _ => UTF_8,
+    }
+}
+
 /// UTF-8 from UTF-8 or UTF-16, with or without a byte order mark. Other bytes become U+FFFD, which is
 /// harmless in a comment and an error in a name.
 fn decoded(mut input: impl Read) -> io::Result<impl Read> {
     let mut start = Vec::new();
     input.by_ref().take(2).read_to_end(&mut start)?;
-    let encoding = match start[..] {
-        [1..=127, 0] => UTF_16LE,
-        [0, 1..=127] => UTF_16BE,
-        _ => UTF_8,
-    };
+    let encoding = encoding_of(&start);
     let input = Cursor::new(start).chain(input);
     Ok(DecodeReaderBytesBuilder::new().encoding(Some(encoding)).bom_override(true).build(input))
 }

@@ -7,6 +7,7 @@ use std::{
     path::{Path, PathBuf},
 };
 
+use encoding_rs::{Encoding, UTF_16BE, UTF_16LE};
 use nix::unistd::{AccessFlags, access, getegid, geteuid, getgroups};
 use tempfile::NamedTempFile;
 
@@ -125,12 +126,12 @@ impl ConfigFile {
 
     /// With the encoding, byte order mark and line ending that the file has.
     fn encode(&self, text: &str) -> Vec<u8> {
-        let marked = matches!(self.bytes[..], [0xef, 0xbb, 0xbf, ..] | [0xff, 0xfe, ..] | [0xfe, 0xff, ..]);
+        let marked = Encoding::for_bom(&self.bytes).is_some();
         let ending = if self.bytes.contains(&b'\r') { "\r\n" } else { "\n" };
         let text = format!("{}{}", if marked { "\u{feff}" } else { "" }, text.replace('\n', ending));
-        match self.bytes[..] {
-            [0xff, 0xfe, ..] | [1..=127, 0, ..] => text.encode_utf16().flat_map(u16::to_le_bytes).collect(),
-            [0xfe, 0xff, ..] | [0, 1..=127, ..] => text.encode_utf16().flat_map(u16::to_be_bytes).collect(),
+        match text::encoding_of(&self.bytes) {
+            found if found == UTF_16LE => text.encode_utf16().flat_map(u16::to_le_bytes).collect(),
+            found if found == UTF_16BE => text.encode_utf16().flat_map(u16::to_be_bytes).collect(),
             _ => text.into(),
         }
     }

@@ -15,7 +15,7 @@ use crate::{
         list::Matcher,
         score::Score,
         subject::{Subject, Subjects},
-        zone::{KEY_MARK, Key},
+        zone::Key,
     },
 };
 
@@ -43,22 +43,19 @@ pub fn add_preset<'a>(outline: &Outline, fields: &Fields) -> Parsed<'a> {
         return Err(Errors::one("preset", format!("it is already there, as {twin}")));
     }
     let key = Some(fields.get("key")).filter(|key| !key.is_empty());
-    let [needs_key, takes_key] = [false, true].map(|keyed| preset.zone(keyed).contains(KEY_MARK));
     let checked = match key {
-        Some(_) if !takes_key => Err("this list takes no key; leave it empty".into()),
+        Some(_) if !preset.takes_key() => Err("this list takes no key; leave it empty".into()),
         Some(key) => Key::parse(key).map(drop),
-        None if takes_key && outline.has_default_key => {
+        None if preset.takes_key() && outline.has_default_key => {
             Err("enter its key: the page never sends the one in [defaults] to a new zone".into())
         }
-        None if needs_key => Err("this list needs a key from its provider".into()),
+        None if preset.needs_key() => Err("this list needs a key from its provider".into()),
         None => Ok(()),
     };
     checked.map_err(|remedy| Errors::one("key", remedy))?;
     let (zone, subjects) = (preset.zone(key.is_some()), preset.options.subjects());
-    for matcher in
-        preset.responses.iter().map(|response| response.matcher.clone()).chain([Matcher::default()])
-    {
-        unique(outline.entries.iter(), zone, subjects, &Weighting { matcher, score: None })
+    for matcher in preset.responses.iter().map(|response| &response.matcher).chain([&Matcher::default()]) {
+        unique(outline.entries.iter(), zone, subjects, matcher)
             .map_err(|twin| Errors::one("preset", twin))?;
     }
     let done = format!("added {name}");
@@ -73,7 +70,8 @@ pub fn add_zone<'a>(outline: &Outline, fields: &Fields) -> Parsed<'a> {
         "names" => [Subject::ClientName, Subject::Helo, Subject::SenderDomain].into_iter().collect(),
         _ => [Subject::ClientIp].into_iter().collect(),
     };
-    unique(outline.entries.iter(), &zone, subjects, &weighting).map_err(|twin| Errors::one("zone", twin))?;
+    unique(outline.entries.iter(), &zone, subjects, &weighting.matcher)
+        .map_err(|twin| Errors::one("zone", twin))?;
     let done = format!("added {zone} with {}", describe(&weighting));
     Ok((Change::Add(NewList::Zone { zone, weighting, subjects }), done))
 }
@@ -104,7 +102,7 @@ pub fn edit<'a>(outline: &Outline, entry: &'a Entry, fields: &Fields) -> Parsed<
         let (field, others) = (format!("filter{index}"), outline.entries.iter());
         errors.check(
             &field,
-            unique(others.filter(|other| other.place != entry.place), source, entry.subjects, new),
+            unique(others.filter(|other| other.place != entry.place), source, entry.subjects, &new.matcher),
         );
         if matches!(entry.place, Place::Site(_)) && new.matcher.codes.len() > 1 {
             errors.check::<()>(&field, Err("an entry of sites takes one filter, such as 127.0.0.[2;4]"));
@@ -148,12 +146,10 @@ fn unique<'a>(
     mut others: impl Iterator<Item = &'a Entry>,
     zone: &str,
     subjects: Subjects,
-    new: &Weighting,
+    new: &Matcher,
 ) -> Result<(), String> {
     let covers = |a: &Matcher, b: &Matcher| a.codes.iter().all(|a| b.codes.iter().any(|b| a.is_same(b)));
-    let is_same = |old: &Matcher| {
-        old.mask == new.matcher.mask && covers(old, &new.matcher) && covers(&new.matcher, old)
-    };
+    let is_same = |old: &Matcher| old.mask == new.mask && covers(old, new) && covers(new, old);
     let twin = others.find(|other| {
         let matchers = other.rules.iter().flat_map(|rule| &rule.matchers);
         other.source == zone

@@ -8,7 +8,7 @@ use super::{
     Visit, changes,
     fields::{Errors, Fields},
     reply,
-    saving::Refusal,
+    saving::{Refusal, refusal},
     status::list_id,
     views::{self, Form, View, lists::Tested},
 };
@@ -33,7 +33,7 @@ impl Visit<'_> {
                 _ => {
                     let text =
                         "The configuration has changed since that page was loaded. Choose the entry again.";
-                    return self.on_lists(Err((StatusCode::CONFLICT, Errors::one(Errors::FORM, text))));
+                    return self.on_lists(Err(refusal(StatusCode::CONFLICT, text)));
                 }
             },
             "/thresholds" => {
@@ -68,10 +68,9 @@ impl Visit<'_> {
             }
             "/test" if fields.get("all") == "yes" => self.test(outline.entries.iter().collect()).await,
             _ if let Err(stale) = self.check_version() => self.on_lists(Err(stale)),
-            _ if chosen.is_empty() => self.on_lists(Err((
-                StatusCode::BAD_REQUEST,
-                Errors::one(Errors::FORM, "Select an entry first."),
-            ))),
+            _ if chosen.is_empty() => {
+                self.on_lists(Err(refusal(StatusCode::BAD_REQUEST, "Select an entry first.")))
+            }
             "/test" => self.test(chosen).await,
             "/edit" => self
                 .on_form(self.save(changes::edit(outline, chosen[0], fields)).await, |view, form| {

@@ -22,7 +22,7 @@ pub enum Hindrance {
 
 pub type Refusal = (StatusCode, Errors);
 
-fn refusal(status: StatusCode, text: impl std::fmt::Display) -> Refusal {
+pub fn refusal(status: StatusCode, text: impl std::fmt::Display) -> Refusal {
     (status, Errors::one(Errors::FORM, text))
 }
 

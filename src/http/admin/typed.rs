@@ -66,13 +66,11 @@ pub fn reweigh(
         "" if by_catalogue => None,
         _ => Some(weight(fields, index, errors)?),
     };
-    // One score stands for those of the preset's responses that have its sign.
     let responses =
         entry.preset.and_then(|name| catalogue::preset(name).ok()).map(|preset| &preset.responses);
     if let (true, Some(score), Some(responses)) = (by_catalogue, score, responses)
-        && score != Score::ZERO
         && !responses.is_empty()
-        && !responses.iter().any(|response| response.score.cmp(&Score::ZERO) == score.cmp(&Score::ZERO))
+        && !responses.iter().any(|response| response.goes_with(score))
     {
         let remedy =
             "the catalogue has no answer of this type for the list; change the type, or give a filter";

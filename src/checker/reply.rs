@@ -5,6 +5,7 @@ use crate::policy::{
     ListId, Policy,
     envelope::Envelope,
     list::{List, OnError, Rule},
+    path::MailPath,
     reply::{Reply, ReplyCode},
     template::Variable,
     verdict::{Effect, Verdict},
@@ -50,9 +51,7 @@ impl Decision {
                 envelope.client.name.as_ref().map_or("unknown", |name| name.as_str()).into()
             }
             Variable::HeloName => envelope.helo.clone().unwrap_or_default(),
-            Variable::Sender => {
-                envelope.sender.as_deref().map_or("", |s| if s.is_empty() { "<>" } else { s }).into()
-            }
+            Variable::Sender => envelope.sender.as_ref().map_or("", MailPath::shown).into(),
             Variable::Recipient => recipient.unwrap_or_default().into(),
             Variable::Score => self.score().to_string(),
             Variable::RblDomain => {

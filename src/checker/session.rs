@@ -12,7 +12,7 @@ use crate::{
         class::ClassId,
         envelope::{Client, Envelope},
         list::List,
-        name::bare_address,
+        path::MailPath,
         subject::{Stage, Subject, Subjects, Value},
         verdict::{Assessment, Outlook, Verdict, assess},
     },
@@ -96,8 +96,8 @@ impl Session {
     }
 
     /// Starts a message. Returns its verdict if there is nothing left to do for it.
-    pub async fn mail(&mut self, path: &str, user: Option<&str>) -> Option<Decision> {
-        self.begin_message(path, user);
+    pub async fn mail(&mut self, sender: MailPath, user: Option<&str>) -> Option<Decision> {
+        self.begin_message(sender, user);
         let classes = &self.engine.policy().classes;
         if classes.named.is_empty()
             && let Some(refusal) = self.refusal(ClassId::DEFAULT).await
@@ -111,9 +111,8 @@ impl Session {
         Some(self.decide(ClassId::DEFAULT, Verdict::Continue).await)
     }
 
-    /// Returns the recipient's refusal, or else accepts it.
-    pub async fn recipient(&mut self, path: &str) -> Option<Decision> {
-        let class = self.engine.policy().classes.of(bare_address(path));
+    /// Returns the refusal of a recipient in `class`, or else accepts it.
+    pub async fn recipient(&mut self, class: ClassId) -> Option<Decision> {
         let refusal = self.refusal(class).await;
         if refusal.is_none() && !self.accepted.contains(&class) {
             self.accepted.push(class);
@@ -173,8 +172,8 @@ impl Session {
         Some(self.decision(class, self.assess(class, Unread::Anything).outlook.certain()?))
     }
 
-    fn begin_message(&mut self, path: &str, user: Option<&str>) {
-        let again = self.envelope.sender.replace(bare_address(path).into()).is_some();
+    fn begin_message(&mut self, sender: MailPath, user: Option<&str>) {
+        let again = self.envelope.sender.replace(sender).is_some();
         self.envelope.user = user.map(String::from);
         self.access = Access::of(&self.engine.policy().access, &self.envelope);
         self.accepted.clear();

@@ -1,6 +1,6 @@
 //! One short handler for each milter event.
 
-use std::{borrow::Cow, ffi::CString, sync::Arc};
+use std::{ffi::CString, sync::Arc};
 
 use indymilter::{Actions, Callbacks, Context, EomContext, NegotiateContext, ProtoOpts, SocketInfo, Status};
 
@@ -62,20 +62,17 @@ async fn helo(cx: &mut Context<State>, name: CString) -> Status {
     connection(&mut cx.data).map_or(Status::Continue, |connection| connection.helo(&name.to_string_lossy()))
 }
 
-/// The first argument of MAIL or RCPT; the rest are ESMTP parameters.
-fn path(arguments: &[CString]) -> Cow<'_, str> {
-    arguments.first().map(|path| path.to_string_lossy()).unwrap_or_default()
-}
-
 async fn mail(cx: &mut Context<State>, arguments: Vec<CString>) -> Status {
     let Some(connection) = connection(&mut cx.data) else { return Status::Continue };
     let (login, queue_id) = (macros::login(&cx.macros), macros::queue_id(&cx.macros));
-    connection.mail(&path(&arguments), login.as_deref(), queue_id, &mut cx.reply).await
+    connection.mail(macros::sender(&cx.macros, &arguments), login.as_deref(), queue_id, &mut cx.reply).await
 }
 
 async fn recipient(cx: &mut Context<State>, arguments: Vec<CString>) -> Status {
     let Some(connection) = connection(&mut cx.data) else { return Status::Continue };
-    connection.recipient(&path(&arguments), macros::queue_id(&cx.macros), &mut cx.reply).await
+    connection
+        .recipient(&macros::recipient(&cx.macros, &arguments), macros::queue_id(&cx.macros), &mut cx.reply)
+        .await
 }
 
 async fn header(cx: &mut Context<State>, name: CString, value: CString) -> Status {

@@ -14,7 +14,7 @@ use crate::{
     policy::{
         QuarantineAction,
         envelope::Client,
-        name::bare_address,
+        path::MailPath,
         reply::{Reply, printable},
         verdict::{Effect, Verdict},
     },
@@ -93,7 +93,7 @@ impl Connection {
 
     pub async fn mail(
         &mut self,
-        path: &str,
+        sender: MailPath,
         login: Option<&str>,
         queue_id: Option<String>,
         out: &mut SmtpReply,
@@ -105,19 +105,25 @@ impl Connection {
             self.message.withheld.clone_from(&self.withheld_early);
             return Status::Continue;
         }
-        let decision = self.session.mail(path, login).await;
+        let decision = self.session.mail(sender, login).await;
         self.conclude(event, decision).await
     }
 
     /// Never `Accept`, which would accept the message for all its recipients.
-    pub async fn recipient(&mut self, path: &str, queue_id: Option<String>, out: &mut SmtpReply) -> Status {
+    pub async fn recipient(
+        &mut self,
+        path: &MailPath,
+        queue_id: Option<String>,
+        out: &mut SmtpReply,
+    ) -> Status {
         // Without classes, an MTA sends this event only if it cannot leave it out.
         if self.session.engine().policy().classes.named.is_empty() || self.withheld_early.is_some() {
             return Status::Continue;
         }
-        let event = Event { recipient: Some(bare_address(path)), ..Event::begin(Step::Rcpt, out) };
+        let event = Event { recipient: Some(&path.address), ..Event::begin(Step::Rcpt, out) };
         self.message.queue_id = queue_id.or(self.message.queue_id.take());
-        let decision = self.session.recipient(path).await;
+        let class = self.session.engine().policy().classes.of(path);
+        let decision = self.session.recipient(class).await;
         self.answer(event, decision).await.unwrap_or(Status::Continue)
     }
 

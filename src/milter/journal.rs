@@ -73,6 +73,7 @@ impl Journal {
         }
 
         let text = |text: &Option<String>| text.as_ref().map(|text| printable(text, MAX_TEXT));
+        let sender = envelope.sender.as_ref().map(|sender| printable(&sender.address, MAX_TEXT));
         let some = |names: String| Some(names).filter(|names| !names.is_empty());
         let names = |lists: &[ListId]| {
             some(lists.iter().map(|&list| policy.lists[list].name.as_str()).collect::<Vec<_>>().join(","))
@@ -86,7 +87,7 @@ impl Journal {
                 dry_run: policy.dry_run,
                 client: envelope.client.clone(),
                 helo: text(&envelope.helo),
-                sender: text(&envelope.sender),
+                sender: sender.clone(),
                 user: text(&envelope.user),
                 recipient: text(recipient),
                 queue_id: text(queue_id),
@@ -105,7 +106,7 @@ impl Journal {
             client_name = envelope.client.name.as_ref().map(display),
             client_ptr = envelope.client.ptr.as_ref().filter(|&ptr| Some(ptr) != envelope.client.name.as_ref()).map(display),
             helo = text(&envelope.helo),
-            sender = text(&envelope.sender),
+            sender,
             user = text(&envelope.user),
             recipient = text(recipient),
             class = policy.classes.get(decision.class).name,

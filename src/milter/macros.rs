@@ -1,20 +1,21 @@
 //! The MTA's macros that this milter reads.
 
 use std::{
+    borrow::Cow,
     collections::HashMap,
     ffi::{CStr, CString},
 };
 
 use indymilter::{MacroStage, Macros, SocketInfo};
 
-use crate::policy::{envelope::Client, name::Domain};
+use crate::policy::{envelope::Client, name::Domain, path::MailPath};
 
 /// Asking for them by name works whatever the MTA's own macro lists are, and spares it sending the rest.
 pub fn requests() -> HashMap<MacroStage, CString> {
     let requests = [
         (MacroStage::Connect, c"_ {client_ptr}"),
-        (MacroStage::Mail, c"i {auth_authen}"),
-        (MacroStage::Rcpt, c"i"),
+        (MacroStage::Mail, c"i {auth_authen} {mail_addr}"),
+        (MacroStage::Rcpt, c"i {rcpt_addr}"),
         (MacroStage::Eom, c"i"),
     ];
     requests.map(|(stage, names)| (stage, names.into())).into()
@@ -31,6 +32,21 @@ pub fn queue_id(macros: &Macros) -> Option<String> {
 
 pub fn login(macros: &Macros) -> Option<String> {
     get(macros, c"{auth_authen}")
+}
+
+/// `arguments` are the path and its ESMTP parameters.
+pub fn sender(macros: &Macros, arguments: &[CString]) -> MailPath {
+    let resolved = macros.get(c"{mail_addr}").map(CStr::to_string_lossy);
+    MailPath::sender(&written(arguments), resolved.as_deref())
+}
+
+pub fn recipient(macros: &Macros, arguments: &[CString]) -> MailPath {
+    let resolved = macros.get(c"{rcpt_addr}").map(CStr::to_string_lossy);
+    MailPath::recipient(&written(arguments), resolved.as_deref())
+}
+
+fn written(arguments: &[CString]) -> Cow<'_, str> {
+    arguments.first().map(|path| path.to_string_lossy()).unwrap_or_default()
 }
 
 pub fn client(macros: &Macros, host: &CStr, socket: &SocketInfo) -> Client {

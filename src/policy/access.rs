@@ -50,7 +50,7 @@ impl AccessRule {
         let Envelope { client, sender, user, .. } = envelope;
         let has_sender = |senders: &Patterns| {
             sender.as_ref().is_some_and(|sender| {
-                patterns::matching(sender).iter().any(|pattern| senders.contains(pattern))
+                patterns::matching(&sender.address).iter().any(|pattern| senders.contains(pattern))
             })
         };
         self.clients
@@ -92,7 +92,10 @@ impl Access {
                 Some(TableEntry::Own(action)) => Some(action),
                 Some(TableEntry::Dunno) | None => None,
             };
+            let is_doubtful =
+                rule.senders.is_some() && envelope.sender.as_ref().is_some_and(|path| !path.certain);
             match (action, &rule.lists) {
+                (Some(Action::Allow), _) if is_doubtful => {}
                 (Some(Action::Allow), Some(lists)) => access.skipped.extend(lists),
                 (Some(action), _) => return Self { ruling: Some((action, index)), ..access },
                 (None, _) => {}

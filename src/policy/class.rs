@@ -3,6 +3,7 @@
 use super::{
     ListId, RuleId,
     live::Live,
+    path::MailPath,
     patterns::{self, Patterns},
     score::Score,
 };
@@ -64,9 +65,12 @@ impl Classes {
     }
 
     /// The most specific pattern wins, and then the first class that has it.
-    pub fn of(&self, address: &str) -> ClassId {
+    pub fn of(&self, recipient: &MailPath) -> ClassId {
+        if !recipient.certain {
+            return ClassId::DEFAULT;
+        }
         ClassId(
-            patterns::matching(address)
+            patterns::matching(&recipient.address)
                 .iter()
                 .find_map(|pattern| self.named.iter().position(|class| class.has(pattern))),
         )

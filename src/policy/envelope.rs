@@ -4,6 +4,7 @@ use std::net::IpAddr;
 
 use super::{
     name::{Domain, Mailbox},
+    path::MailPath,
     subject::{Subject, Value},
 };
 
@@ -40,8 +41,8 @@ impl Client {
 pub struct Envelope {
     pub client: Client,
     pub helo: Option<String>,
-    /// `None` before MAIL FROM, and empty for the null sender.
-    pub sender: Option<String>,
+    /// `None` before MAIL FROM.
+    pub sender: Option<MailPath>,
     /// The login name.
     pub user: Option<String>,
 }
@@ -53,7 +54,7 @@ impl Envelope {
 
     /// What there is to look up for `subject`, if anything.
     pub fn value(&self, subject: Subject) -> Option<Value> {
-        let sender = || Mailbox::parse(self.sender.as_deref()?);
+        let sender = || Mailbox::parse(&self.sender.as_ref()?.address);
         match subject {
             Subject::ClientIp => self.client.address.map(Value::Ip),
             Subject::ClientName => self.client.name.clone().map(Value::Domain),

@@ -9,6 +9,7 @@ pub mod list;
 pub mod live;
 pub mod name;
 pub mod networks;
+pub mod path;
 pub mod patterns;
 pub mod probes;
 pub mod received;

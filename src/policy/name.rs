@@ -45,16 +45,6 @@ impl fmt::Display for Domain {
     }
 }
 
-/// The address in an SMTP path, without angle brackets and source route.
-pub fn bare_address(path: &str) -> &str {
-    let path = path.trim();
-    let path = path.strip_prefix('<').and_then(|rest| rest.strip_suffix('>')).unwrap_or(path).trim();
-    match path.split_once(':') {
-        Some((route, address)) if route.starts_with('@') => address,
-        _ => path,
-    }
-}
-
 /// The lower-cased, unquoted local part of a bare address, and what follows its last `@`.
 pub fn split_address(address: &str) -> (String, Option<&str>) {
     let (local, domain) = match address.rsplit_once('@') {
@@ -109,12 +99,12 @@ mod tests {
     }
 
     #[test]
-    fn paths_become_mailboxes() {
-        let parse = |path| Mailbox::parse(bare_address(path)).map(|mailbox| mailbox.to_string());
-        assert_eq!(parse("<@a.example,@b.example:Joe@Example.org>").as_deref(), Some("joe@example.org"));
-        assert_eq!(parse("<\"a@b.example\"@example.org>").as_deref(), Some("a@b.example@example.org"));
-        for path in ["<>", "<postmaster>", "<a@[192.0.2.1]>", "<\"a@b.example\">", "<a@>"] {
-            assert_eq!(parse(path), None, "{path}");
+    fn addresses_become_mailboxes() {
+        let parse = |address| Mailbox::parse(address).map(|mailbox| mailbox.to_string());
+        assert_eq!(parse("Joe@Example.org").as_deref(), Some("joe@example.org"));
+        assert_eq!(parse("\"a@b.example\"@example.org").as_deref(), Some("a@b.example@example.org"));
+        for address in ["", "postmaster", "a@[192.0.2.1]", "\"a@b.example\"", "a@"] {
+            assert_eq!(parse(address), None, "{address}");
         }
     }
 }

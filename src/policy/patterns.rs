@@ -2,7 +2,7 @@
 
 use std::collections::HashSet;
 
-use super::name::{bare_address, host_name, split_address};
+use super::name::{host_name, split_address};
 
 const NULL_SENDER: &str = "<>";
 
@@ -14,7 +14,7 @@ pub fn parse_pattern(text: &str) -> Result<String, String> {
     if text.trim() == NULL_SENDER {
         return Ok(NULL_SENDER.into());
     }
-    let (local, domain) = split_address(bare_address(text));
+    let (local, domain) = split_address(without_brackets(text));
     if local == "*" || local.contains([' ', '\t', ',', '<', '\u{fffd}']) {
         return Err(FORM.into());
     }
@@ -22,6 +22,16 @@ pub fn parse_pattern(text: &str) -> Result<String, String> {
         "" if local.is_empty() => Err(FORM.into()),
         "" => Ok(local + "@"),
         domain => Ok(format!("{local}@{}", host_name(domain).ok_or(FORM)?)),
+    }
+}
+
+/// Also without a source route.
+fn without_brackets(text: &str) -> &str {
+    let text = text.trim();
+    let text = text.strip_prefix('<').and_then(|rest| rest.strip_suffix('>')).unwrap_or(text).trim();
+    match text.split_once(':') {
+        Some((route, address)) if route.starts_with('@') => address,
+        _ => text,
     }
 }
 

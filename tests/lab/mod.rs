@@ -63,4 +63,6 @@ pub trait Mta {
     /// With the command that the manual gives.
     fn release(&self, queue_id: &str);
     fn headers(&self, queue_id: &str) -> String;
+    /// The sender and the first recipient in the queue file, as the MTA's own tools resolve them.
+    fn envelope(&self, queue_id: &str) -> (String, String);
 }

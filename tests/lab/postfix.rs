@@ -1,6 +1,11 @@
 //! Postfix, run from a scratch folder. Accepted mail stays in its queue.
 
-use std::{fs, process::Command};
+use std::{
+    fs,
+    io::{BufRead, BufReader, Write},
+    os::unix::net::UnixStream,
+    process::Command,
+};
 
 use tempfile::TempDir;
 
@@ -49,7 +54,8 @@ impl Postfix {
         let main = format!(
             "compatibility_level = 3.6\nqueue_directory = {folder}/queue\ndata_directory = {folder}/data\n\
              maillog_file = {folder}/log\nmaillog_file_prefixes = {folder}\nmyhostname = mx.example.net\n\
-             mydestination =\nrelay_domains = example.net\ndefer_transports = relay\nalias_maps =\nalias_database =\n\
+             mydestination = mx.example.net\nlocal_recipient_maps =\nrelay_domains = example.net\n\
+             defer_transports = relay local\nalias_maps =\nalias_database =\n\
              inet_protocols = all\nmynetworks = 127.0.0.0/8\nin_flow_delay = 0\nsmtpd_error_sleep_time = 0\n\
              smtpd_client_event_limit_exceptions = static:all\n{settings}\n"
         );
@@ -74,6 +80,24 @@ impl Postfix {
         command
     }
 
+    /// The file may be moving from one queue to the next.
+    pub fn postcat(&self, flags: &str, queue_id: &str) -> String {
+        let read = || {
+            let output = self.tool("postcat").args([flags, queue_id]).output().ok();
+            output.filter(|output| output.status.success())
+        };
+        String::from_utf8_lossy(&crate::support::wait_for("the queue file", read).stdout).into()
+    }
+
+    /// Asks trivial-rewrite, as the queue manager does, where an address leads.
+    fn resolve(&self, address: &str) -> String {
+        let mut socket = UnixStream::connect(self.folder.path().join("queue/private/rewrite")).unwrap();
+        socket.write_all(format!("request\0resolve\0sender\0\0address\0{address}\0\0").as_bytes()).unwrap();
+        let mut words = BufReader::new(socket).split(0).map(Result::unwrap);
+        words.find(|word| word == b"recipient").unwrap();
+        String::from_utf8(words.next().unwrap()).unwrap()
+    }
+
     pub fn log(&self) -> String {
         fs::read_to_string(self.folder.path().join("log")).unwrap_or_default()
     }
@@ -95,16 +119,14 @@ impl Mta for Postfix {
         output(self.tool("postsuper").args(["-H", queue_id]));
     }
 
-    /// The file may be moving from one queue to the next.
     fn headers(&self, queue_id: &str) -> String {
-        let read = || {
-            self.tool("postcat")
-                .args(["-hq", queue_id])
-                .output()
-                .ok()
-                .filter(|output| output.status.success())
-        };
-        String::from_utf8_lossy(&crate::support::wait_for("the queue file", read).stdout).into()
+        self.postcat("-hq", queue_id)
+    }
+
+    fn envelope(&self, queue_id: &str) -> (String, String) {
+        let records = self.postcat("-eq", queue_id);
+        let address = |name| self.resolve(records.lines().find_map(|line| line.strip_prefix(name)).unwrap());
+        (address("sender: "), address("recipient: "))
     }
 }
 

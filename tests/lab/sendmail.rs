@@ -5,7 +5,7 @@ use std::{fs, path::Path, process::Command};
 use tempfile::TempDir;
 
 use super::{Mta, output};
-use crate::support::daemon::Process;
+use crate::support::daemon::{Process, run};
 
 const PROGRAM: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/target/lab/usr/libexec/sendmail/sendmail");
 
@@ -48,6 +48,18 @@ MAILER(`smtp')dnl
         super::wait_for_port(port);
         Self { port, _process: process, folder }
     }
+
+    fn control_file(&self, queue_id: &str) -> String {
+        let control = fs::read(self.folder.path().join(format!("queue/qf{queue_id}"))).unwrap();
+        String::from_utf8_lossy(&control).into()
+    }
+
+    /// The queue file has addresses as they were written, and the test mode shows where they lead.
+    fn resolve(&self, address: &str) -> String {
+        let shown = run(command(self.folder.path()).arg("-bt"), &format!("/parse {address}\n")).stdout;
+        let user = shown.lines().find_map(|line| line.strip_prefix("mailer ")?.split_once(", user "));
+        user.expect(&shown).1.replace(['"', '\\'], "").trim_end_matches(['@', '.']).to_lowercase()
+    }
 }
 
 impl Mta for Sendmail {
@@ -65,12 +77,17 @@ impl Mta for Sendmail {
     }
 
     fn headers(&self, queue_id: &str) -> String {
-        let control = fs::read(self.folder.path().join(format!("queue/qf{queue_id}"))).unwrap();
-        let control = String::from_utf8_lossy(&control);
+        let control = self.control_file(queue_id);
         control
             .lines()
             .filter_map(|line| line.strip_prefix("H??"))
             .map(|header| format!("{header}\n"))
             .collect()
+    }
+
+    fn envelope(&self, queue_id: &str) -> (String, String) {
+        let control = self.control_file(queue_id);
+        let address = |name| self.resolve(control.lines().find_map(|line| line.strip_prefix(name)).unwrap());
+        (address("S"), address("RPFD:"))
     }
 }

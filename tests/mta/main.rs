@@ -5,6 +5,7 @@ mod lab;
 #[path = "../support/mod.rs"]
 mod support;
 
+mod addresses;
 mod admin;
 mod contrib;
 mod health;

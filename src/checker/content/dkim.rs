@@ -64,6 +64,10 @@ impl Verification {
         let Self::Body(verifier) = self else { return Vec::new() };
         let found = |result: VerificationResult| {
             let failure = match result.status {
+                // RFC 6376, section 3.6.1: with t=y, the mail is to be treated as unsigned.
+                VerificationStatus::Success if result.key_record.is_some_and(|key| key.is_testing()) => {
+                    return None;
+                }
                 VerificationStatus::Success => None,
                 VerificationStatus::Failure(VerificationError::Timeout | VerificationError::KeyLookup) => {
                     Some(Failure::NoKey)

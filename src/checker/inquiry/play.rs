@@ -11,11 +11,7 @@ use super::{
 };
 use crate::{
     checker::{Decision, Engine, Pace, Session, Step},
-    policy::{
-        envelope::Client,
-        name::{Domain, bare_address},
-        verdict::Verdict,
-    },
+    policy::{class::ClassId, envelope::Client, name::Domain, path::MailPath, verdict::Verdict},
 };
 
 /// Every IP list is meant to list it (RFC 5782, section 5).
@@ -28,19 +24,17 @@ pub async fn play(engine: &Arc<Engine>, address: IpAddr, inquiry: &Inquiry) -> R
     client.ptr = inquiry.client_ptr.as_deref().map_or_else(|| client.name.clone(), Domain::parse);
     let mut session = Session::connect(engine.clone(), client, Pace::Thorough);
 
+    let paths: Vec<_> = inquiry.rcpt.iter().map(|path| MailPath::recipient(path, None)).collect();
+    let classes: Vec<_> = paths.iter().map(|path| engine.policy().classes.of(path)).collect();
     // For each recipient, its refusal at RCPT TO.
-    let mut refusals = vec![None; inquiry.rcpt.len()];
-    let (stage, decision) = dialogue(&mut session, inquiry, &mut refusals).await;
+    let mut refusals = vec![None; paths.len()];
+    let (stage, decision) = dialogue(&mut session, inquiry, &classes, &mut refusals).await;
     let mut recipients = Vec::new();
-    for (path, refusal) in inquiry.rcpt.iter().zip(refusals) {
-        let address = bare_address(path);
-        let own =
-            (stage == Step::Eom).then(|| session.verdict_for(engine.policy().classes.of(address))).flatten();
+    for ((path, &class), refusal) in paths.iter().zip(&classes).zip(refusals) {
+        let own = (stage == Step::Eom).then(|| session.verdict_for(class)).flatten();
         let stage = if refusal.is_some() { Step::Rcpt } else { stage };
-        recipients.push(
-            Recipient::new(&session, address, stage, &refusal.or(own).unwrap_or_else(|| decision.clone()))
-                .await,
-        );
+        let decision = refusal.or(own).unwrap_or_else(|| decision.clone());
+        recipients.push(Recipient::new(&session, path, stage, &decision).await);
     }
     Report::new(&session, stage, &decision, recipients, inquiry).await
 }
@@ -49,6 +43,7 @@ pub async fn play(engine: &Arc<Engine>, address: IpAddr, inquiry: &Inquiry) -> R
 async fn dialogue(
     session: &mut Session,
     inquiry: &Inquiry,
+    classes: &[ClassId],
     refusals: &mut [Option<Decision>],
 ) -> (Step, Decision) {
     if let Some(decision) = session.early().await {
@@ -57,17 +52,20 @@ async fn dialogue(
     if let Some(helo) = &inquiry.helo {
         session.helo(helo);
     }
-    if let Some(decision) = session.mail(&inquiry.from, inquiry.user.as_deref()).await {
+    if let Some(decision) = session.mail(MailPath::sender(&inquiry.from, None), inquiry.user.as_deref()).await
+    {
         return (Step::Mail, decision);
     }
-    for (path, refusal) in inquiry.rcpt.iter().zip(refusals.iter_mut()) {
-        *refusal = session.recipient(path).await;
+    for (&class, refusal) in classes.iter().zip(refusals.iter_mut()) {
+        *refusal = session.recipient(class).await;
     }
     if !session.has_recipients() {
         // With none given, it is played for someone whom no class names.
         let refusal =
             refusals.iter().flatten().min_by_key(|decision| decision.verdict != Verdict::Tempfail).cloned();
-        if let Some(decision) = if refusal.is_some() { refusal } else { session.recipient("@").await } {
+        if let Some(decision) =
+            if refusal.is_some() { refusal } else { session.recipient(ClassId::DEFAULT).await }
+        {
             return (Step::Rcpt, decision);
         }
     }

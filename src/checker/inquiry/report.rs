@@ -11,6 +11,7 @@ use crate::{
         ListId,
         class::Class,
         list::{AppliesTo, List},
+        path::MailPath,
         reply::printable,
         score::Score,
         source::Source,
@@ -22,6 +23,10 @@ use crate::{
 #[derive(Serialize)]
 pub struct Report {
     pub client: Option<IpAddr>,
+    /// `None` if the verdict came before MAIL FROM.
+    pub sender: Option<String>,
+    #[serde(skip)]
+    pub sender_certain: bool,
     pub verdict: Verdict,
     pub score: Score,
     pub stage: Step,
@@ -41,6 +46,8 @@ pub struct Report {
 #[derive(Serialize)]
 pub struct Recipient {
     pub address: String,
+    #[serde(skip)]
+    pub certain: bool,
     pub class: Option<String>,
     pub verdict: Verdict,
     pub score: Score,
@@ -51,17 +58,18 @@ pub struct Recipient {
 }
 
 impl Recipient {
-    pub async fn new(session: &Session, address: &str, stage: Step, decision: &Decision) -> Self {
+    pub async fn new(session: &Session, path: &MailPath, stage: Step, decision: &Decision) -> Self {
         let (engine, policy) = (session.engine(), session.engine().policy());
         // At the end of the message there is one reply for all.
         let reply = if stage == Step::Rcpt {
-            decision.reply(engine, session.envelope(), Some(address)).await
+            decision.reply(engine, session.envelope(), Some(&path.address)).await
         } else {
             None
         };
         Self {
-            address: printable(address, usize::MAX),
-            class: policy.classes.get(policy.classes.of(address)).name.clone(),
+            address: printable(&path.address, usize::MAX),
+            certain: path.certain,
+            class: policy.classes.get(policy.classes.of(path)).name.clone(),
             verdict: decision.verdict,
             score: decision.score(),
             stage,
@@ -137,6 +145,8 @@ impl Report {
         };
         Self {
             client: envelope.client.address,
+            sender: envelope.sender.as_ref().map(|sender| printable(&sender.address, usize::MAX)),
+            sender_certain: envelope.sender.as_ref().is_none_or(|sender| sender.certain),
             verdict: decision.verdict,
             score: decision.score(),
             stage,

@@ -38,6 +38,13 @@ impl Report {
         let dry_run = if passes { " (dry_run: the mail passes)" } else { "" };
         let facts = [
             ("Client", self.client.map(|client| client.to_string())),
+            (
+                "Sender",
+                self.sender
+                    .as_ref()
+                    .filter(|sender| !sender.is_empty())
+                    .map(|sender| marked(sender, self.sender_certain)),
+            ),
             ("Class", self.class.clone()),
             match self.access_line {
                 Some(line) => ("Rule", Some(format!("[[access]] on line {line}"))),
@@ -98,7 +105,17 @@ fn recipient_row(recipient: &Recipient, message: Verdict) -> Row {
     } else {
         String::new()
     };
-    [address.clone(), or_dash(class), score.to_string(), format!("{verdict}{shared}"), or_dash(reply)]
+    [
+        marked(address, recipient.certain),
+        or_dash(class),
+        score.to_string(),
+        format!("{verdict}{shared}"),
+        or_dash(reply),
+    ]
+}
+
+fn marked(address: &str, certain: bool) -> String {
+    if certain { address.into() } else { format!("{address} (ambiguous: no exemption)") }
 }
 
 fn moment(verdict: Verdict, stage: Step) -> &'static str {

@@ -13,7 +13,7 @@ fn main() {
     let peaks: Vec<_> = summary.memory.chunks(summary.memory.len().div_ceil(4)).map(peak).collect();
     let growth = peaks[peaks.len() - 1] / peaks[1];
     println!("{CONNECTIONS} connections, {} reloads, {} DNS faults", summary.reloads, summary.faults);
-    println!("verdicts: {:?}; none wrongly rejected, none lost", summary.verdicts);
+    println!("verdicts: {:?}; none wrongly rejected or held, none lost", summary.verdicts);
     println!("peak resident MiB by quarter: {peaks:.1?}; last to second: {growth:.2}");
     assert!(growth <= FLAT, "memory grows");
 }

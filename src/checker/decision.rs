@@ -45,7 +45,7 @@ pub struct Decision {
     pub hits: Vec<Hit>,
     /// Lists that could not tell.
     pub failed: Vec<ListId>,
-    /// Lists that are suspended.
+    /// Lists that are suspended, and past their grace.
     pub absent: Vec<ListId>,
     /// What had not been answered yet, and could not have changed the verdict.
     pub pending: Vec<Lookup>,
@@ -71,9 +71,11 @@ impl Decision {
         for lookup in lookups {
             match lookup.outcome() {
                 None => self.pending.push(lookup.clone()),
-                Some(Outcome::Refused(_) | Outcome::Failed(_)) => self.failed.push(lookup.list),
-                Some(Outcome::Suspended(_)) => self.absent.push(lookup.list),
-                Some(Outcome::Answered(_, matches)) => self.hits.extend(matches.iter().map(|hit| Hit {
+                Some(Outcome::Failed { .. } | Outcome::Suspended { in_grace: true, .. }) => {
+                    self.failed.push(lookup.list)
+                }
+                Some(Outcome::Suspended { .. }) => self.absent.push(lookup.list),
+                Some(Outcome::Answered { matches, .. }) => self.hits.extend(matches.iter().map(|hit| Hit {
                     lookup: lookup.clone(),
                     rule: hit.rule,
                     answer: hit.answer,

@@ -5,14 +5,15 @@ use std::{sync::Arc, time::Duration};
 use futures_util::future::join_all;
 use tokio::{sync::watch, task::JoinSet, time::timeout};
 
-use super::refresh;
+use super::{name_servers, refresh};
 use crate::{
     config::{
         Config,
         feed::{Feed, Origin},
+        server::Servers,
     },
     dns::{Resolver, Zoned},
-    health::Monitor,
+    health::{Monitor, State, Symptom},
     policy::{ListId, Policy, dataset::Dataset, list::List, live::Live, source::Source},
     telemetry::{
         metrics::{ListMetrics, Metrics},
@@ -80,27 +81,14 @@ impl Engine {
         let mut unclaimed = previous.clone();
         for (id, list) in self.config.policy.lists.iter().enumerate() {
             self.links.push(self.link(list));
-            let monitor =
-                self.monitor(id).filter(|_| self.config.health.enabled && list.monitor).map(|mut monitor| {
-                    let same = unclaimed
-                        .iter()
-                        .position(|old| old.dns.is_same(&monitor.dns) && old.list().probes == list.probes);
-                    if let Some(index) = same {
-                        monitor.record = unclaimed.remove(index).record.clone();
-                    }
-                    // By name, so that the operator hears of the return of a list whose key was mended.
-                    if let Some(namesake) = previous.iter().find(|old| old.list().name == list.name) {
-                        monitor.outbox = namesake.outbox.clone();
-                    }
-                    Arc::new(monitor)
-                });
-            monitor
-                .as_ref()
-                .map(|monitor| monitor.state())
-                .unwrap_or_default()
-                .publish(&self.links[id].metrics);
-            self.links[id].metrics.monitored.set(monitor.is_some().into());
-            self.links[id].monitor = monitor;
+            if let Some(mut monitor) = self.monitor(id).filter(|_| self.config.health.enabled && list.monitor)
+            {
+                monitor.take_over(&previous, &mut unclaimed);
+                self.links[id].monitor = Some(Arc::new(monitor));
+            }
+            let link = &self.links[id];
+            self.state(id).unwrap_or_default().publish(&link.metrics);
+            link.metrics.monitored.set(link.monitor.is_some().into());
         }
         Arc::new(self)
     }
@@ -111,7 +99,9 @@ impl Engine {
             Source::File { data, .. } => Route::Local(data.clone()),
             Source::Dns { zone, servers } => Route::Dns(Zoned {
                 resolver: self.resolver.clone(),
-                upstream: self.resolver.upstream(servers.as_ref().unwrap_or(&self.config.dns.servers)),
+                upstream: self.resolver.upstream(
+                    &servers.clone().map_or_else(|| self.config.dns.servers.clone(), Servers::named),
+                ),
                 zone: zone.clone(),
                 metrics: metrics.queries.clone(),
             }),
@@ -119,8 +109,11 @@ impl Engine {
         Link { route, metrics, monitor: None, errors: Throttle::default() }
     }
 
-    /// A monitor that knows nothing yet. A local list has none.
+    /// A monitor that knows nothing yet. A local list has none, nor has a dead one.
     pub fn monitor(&self, list: ListId) -> Option<Monitor> {
+        if self.policy().lists[list].dead.is_some() {
+            return None;
+        }
         let Link { route: Route::Dns(dns), metrics, .. } = &self.links[list] else { return None };
         let (policy, settings) = (self.config.policy.clone(), self.config.health.clone());
         Some(Monitor {
@@ -132,6 +125,14 @@ impl Engine {
             record: Arc::default(),
             outbox: Arc::default(),
         })
+    }
+
+    /// `None` if the list's health is not watched.
+    pub fn state(&self, list: ListId) -> Option<State> {
+        match self.policy().lists[list].dead {
+            Some(reason) => Some(State::Suspended(Symptom::Dead(reason).into())),
+            None => self.links[list].monitor.as_ref().map(|monitor| monitor.state()),
+        }
     }
 
     pub fn policy(&self) -> &Policy {
@@ -149,11 +150,14 @@ impl Engine {
     }
 
     /// Starts the background work, which ends when the result is dropped. `downloads` come from [`Self::download`].
-    pub fn watch(&self, downloads: &[Option<String>]) -> JoinSet<()> {
+    pub fn watch(self: &Arc<Self>, downloads: &[Option<String>]) -> JoinSet<()> {
         let mut tasks: JoinSet<()> =
             self.links.iter().filter_map(|link| link.monitor.clone()).map(Monitor::run).collect();
         for (feed, problem) in self.config.feeds.iter().zip(downloads) {
             tasks.spawn(refresh::forever(feed.clone(), self.metrics.clone(), problem.is_some()));
+        }
+        if self.config.dns.servers.from_system {
+            tasks.spawn(name_servers::follow(self.clone()));
         }
         tasks
     }

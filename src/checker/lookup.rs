@@ -1,25 +1,41 @@
 //! One question to one list. It is answered on the spot from the cache, or else by a task of its own.
 
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
 use tokio::sync::{Notify, SetOnce};
 use tracing::warn;
 
 use super::{Engine, Outcome, engine::Route};
 use crate::{
-    dns::{Failure, Freshness, Kind, Records},
-    health::{self, Verification},
+    dns::{Answer, Failure, Freshness, Kind, Records},
+    health::{self, Fault, Verification},
     policy::{
         ListId,
+        list::Match,
         probes::Shape,
         subject::{Subject, Value},
     },
 };
 
+#[derive(Default)]
+struct Slot {
+    /// The rules that the answer matches, while it waits for a probe.
+    unvouched: OnceLock<Vec<Match>>,
+    outcome: SetOnce<Outcome>,
+}
+
 #[derive(Clone)]
 enum State {
     Done(Outcome),
-    Running(Arc<SetOnce<Outcome>>),
+    Running(Arc<Slot>),
+}
+
+/// Whom a look-up reports to.
+pub struct Asker {
+    /// Notified of each step that comes later.
+    pub progress: Arc<Notify>,
+    /// Ask a suspended list too, to show what it says.
+    pub curious: bool,
 }
 
 #[derive(Clone)]
@@ -38,34 +54,40 @@ impl Lookup {
         Self { list, subject, value, labels, state: State::Done(outcome) }
     }
 
-    /// `done` is notified of an outcome that comes later.
     pub fn start(
         engine: &Arc<Engine>,
         list: ListId,
         subject: Subject,
         value: Value,
         labels: String,
-        done: &Arc<Notify>,
+        asker: &Asker,
     ) -> Self {
-        let (link, shape) = (&engine.links[list], Shape::of(&value));
-        if let Some(health::State::Suspended(fault)) = link.monitor.as_ref().map(|monitor| monitor.state()) {
-            return Self::done(list, subject, value, labels, Outcome::Suspended(fault));
+        let link = &engine.links[list];
+        let shape = Shape::of(&value);
+        if let Some(fault) = suspension(engine, list).filter(|_| !asker.curious) {
+            return Self::done(list, subject, value, labels, suspended(engine, list, shape, fault, None));
         }
         let known = match &link.route {
             Route::Dns(dns) => dns.cached(Kind::A, &labels),
             Route::Local(data) => {
-                Some(Records::of(data.get().map(|data| data.answers(&value, &labels)).unwrap_or_default()))
+                let answers = data.get().map(|data| data.answers(&value, &labels)).unwrap_or_default();
+                Some(Answer::local(Ok(Records::of(answers))))
             }
         };
-        let state = match known.map(|records| Outcome::of(&engine.policy().lists[list], Ok(records))) {
+        let state = match known.map(|answer| Outcome::of(&engine.policy().lists[list], answer)) {
             Some(outcome) if is_settled(engine, list, shape, &outcome) => {
                 account(engine, list, &outcome);
                 State::Done(outcome)
             }
             cached => {
-                let slot = Arc::new(SetOnce::new());
-                let errand = Errand { engine: engine.clone(), list, slot: slot.clone(), done: done.clone() };
-                tokio::spawn(errand.run(labels.clone(), shape, cached));
+                let slot = Arc::new(Slot::default());
+                let errand = Errand {
+                    engine: engine.clone(),
+                    list,
+                    slot: slot.clone(),
+                    progress: asker.progress.clone(),
+                };
+                tokio::spawn(errand.run(labels.clone(), shape, cached.map(Box::new)));
                 State::Running(slot)
             }
         };
@@ -75,21 +97,27 @@ impl Lookup {
     pub async fn finished(&self) -> &Outcome {
         match &self.state {
             State::Done(outcome) => outcome,
-            State::Running(slot) => slot.wait().await,
+            State::Running(slot) => slot.outcome.wait().await,
         }
     }
 
-    /// `None` while the answer is outstanding.
+    /// `None` while the answer, or the probe that vouches for it, is outstanding.
     pub fn outcome(&self) -> Option<&Outcome> {
         match &self.state {
             State::Done(outcome) => Some(outcome),
-            State::Running(slot) => slot.get(),
+            State::Running(slot) => slot.outcome.get(),
         }
     }
 
-    /// Whether this is a hit that its list's health no longer vouches for.
+    /// The rules that will match if the probe passes, once the answer is in.
+    pub fn unvouched(&self) -> Option<&[Match]> {
+        if let State::Running(slot) = &self.state { slot.unvouched.get().map(Vec::as_slice) } else { None }
+    }
+
+    /// Whether this is a hit whose list has been caught out since.
     pub fn has_lapsed(&self, engine: &Engine) -> bool {
-        self.outcome().is_some_and(|outcome| !is_settled(engine, self.list, Shape::of(&self.value), outcome))
+        let is_unsettled = |hit| !is_settled(engine, self.list, Shape::of(&self.value), hit);
+        self.outcome().filter(|outcome| outcome.hit_time().is_some()).is_some_and(is_unsettled)
     }
 
     /// The list's own words on a listing, less the key. Empty if there are none to be had.
@@ -99,8 +127,11 @@ impl Lookup {
                 data.get().map(|data| data.texts(&self.value, &self.labels)).unwrap_or_default()
             }
             Route::Dns(dns) => {
-                let records =
-                    dns.ask(Kind::Txt, &self.labels, Freshness::Cached).await.unwrap_or(Records::NoData);
+                let records = dns
+                    .ask(Kind::Txt, &self.labels, Freshness::Cached)
+                    .await
+                    .records
+                    .unwrap_or(Records::NoData);
                 records.texts().iter().map(|text| dns.zone.redact(&String::from_utf8_lossy(text))).collect()
             }
         };
@@ -110,17 +141,29 @@ impl Lookup {
     }
 }
 
-/// A hit counts only while the list is known not to list everything.
+fn suspension(engine: &Engine, list: ListId) -> Option<Fault> {
+    let state = engine.links[list].monitor.as_ref()?.state();
+    if let health::State::Suspended(fault) = state { Some(fault) } else { None }
+}
+
+fn suspended(engine: &Engine, list: ListId, shape: Shape, fault: Fault, records: Option<Records>) -> Outcome {
+    let in_grace = engine.links[list].monitor.as_ref().is_some_and(|monitor| monitor.is_in_grace(shape));
+    Outcome::Suspended { fault, records, in_grace }
+}
+
+/// A hit counts only once a probe has shown that the list did not list everything when it answered.
 fn is_settled(engine: &Engine, list: ListId, shape: Shape, outcome: &Outcome) -> bool {
-    outcome.matches().is_empty()
-        || engine.links[list].monitor.as_ref().is_none_or(|monitor| monitor.vouches_for(shape))
+    match (&engine.links[list].monitor, outcome.hit_time()) {
+        (Some(monitor), Some(came)) => monitor.verification(shape, came) == Some(Verification::Passed),
+        _ => suspension(engine, list).is_none(),
+    }
 }
 
 /// Counts an outcome, and raises the alarm if it is an error.
 fn account(engine: &Engine, list: ListId, outcome: &Outcome) {
     let link = &engine.links[list];
     link.metrics.lookups(outcome.result()).inc();
-    let Some(fault) = outcome.fault().filter(|_| !matches!(outcome, Outcome::Suspended(_))) else { return };
+    let Outcome::Failed { fault, .. } = outcome else { return };
     link.monitor.iter().for_each(|monitor| monitor.alarm());
     if let Some(times) = link.errors.pass() {
         let list = &engine.policy().lists[list];
@@ -133,37 +176,62 @@ fn account(engine: &Engine, list: ListId, outcome: &Outcome) {
 struct Errand {
     engine: Arc<Engine>,
     list: ListId,
-    slot: Arc<SetOnce<Outcome>>,
-    done: Arc<Notify>,
+    slot: Arc<Slot>,
+    progress: Arc<Notify>,
 }
 
 impl Errand {
-    async fn run(self, labels: String, shape: Shape, cached: Option<Outcome>) {
-        let (list, link) = (&self.engine.policy().lists[self.list], &self.engine.links[self.list]);
-        let mut outcome = match (cached, &link.route) {
-            (Some(outcome), _) => outcome,
-            (None, Route::Dns(dns)) => Outcome::of(list, dns.ask(Kind::A, &labels, Freshness::Cached).await),
-            (None, Route::Local(_)) => return,
-        };
-        if let Some(monitor) = link.monitor.as_ref().filter(|_| !outcome.matches().is_empty()) {
-            // Boxed, so that the many look-ups without a hit stay small.
-            match Box::pin(monitor.verify(shape)).await {
-                Verification::Passed => {}
-                Verification::Failed(failure) => outcome = Outcome::Failed(failure),
-                Verification::Suspended(fault) => outcome = Outcome::Suspended(fault),
+    async fn run(self, labels: String, shape: Shape, cached: Option<Box<Outcome>>) {
+        let Route::Dns(dns) = &self.engine.links[self.list].route else { return };
+        let outcome = match cached {
+            Some(outcome) => *outcome,
+            None => {
+                let freshness = if suspension(&self.engine, self.list).is_some() {
+                    Freshness::Live
+                } else {
+                    Freshness::Cached
+                };
+                let answer = dns.ask(Kind::A, &labels, freshness).await;
+                Outcome::of(&self.engine.policy().lists[self.list], answer)
             }
+        };
+        if outcome.fault().is_some_and(Fault::is_fallbacks_refusal) {
+            // The first server may be back for the next client.
+            dns.evict(&labels);
         }
-        let _ = self.slot.set(outcome);
+        let outcome = match is_settled(&self.engine, self.list, shape, &outcome) {
+            true => outcome,
+            // Boxed, so that the many look-ups without a hit stay small.
+            false => Box::pin(self.vouched(shape, outcome)).await,
+        };
+        let _ = self.slot.outcome.set(outcome);
+    }
+
+    async fn vouched(&self, shape: Shape, outcome: Outcome) -> Outcome {
+        let verification = match (&self.engine.links[self.list].monitor, outcome.hit_time()) {
+            (Some(monitor), Some(came)) => {
+                let _ = self.slot.unvouched.set(outcome.matches().into());
+                self.progress.notify_one();
+                monitor.verify(shape, came).await
+            }
+            _ => suspension(&self.engine, self.list).map_or(Verification::Passed, Verification::Suspended),
+        };
+        let records = outcome.records().cloned();
+        match verification {
+            Verification::Passed => outcome,
+            Verification::Failed(fault) => Outcome::Failed { fault, records },
+            Verification::Suspended(fault) => suspended(&self.engine, self.list, shape, fault, records),
+        }
     }
 }
 
 /// Reporting on drop means that not even a panic leaves a connection waiting.
 impl Drop for Errand {
     fn drop(&mut self) {
-        match self.slot.get() {
+        match self.slot.outcome.get() {
             Some(outcome) => account(&self.engine, self.list, outcome),
-            None => drop(self.slot.set(Outcome::Failed(Failure::Unusable))),
+            None => drop(self.slot.outcome.set(Outcome::failure(Failure::Unusable))),
         }
-        self.done.notify_one();
+        self.progress.notify_one();
     }
 }

@@ -2,19 +2,16 @@
 
 use std::{sync::Arc, time::Duration};
 
-use tokio::{
-    sync::Notify,
-    time::{Instant, timeout_at},
-};
+use tokio::time::{Instant, timeout_at};
 
-use super::{Engine, Lookup, Outcome};
-use crate::dns::Failure;
+use super::{Engine, Lookup, Outcome, lookup::Asker};
 use crate::policy::{
     ListId,
     list::OnError,
     subject::{Stage, Subject, Subjects, Value},
     verdict::Evidence,
 };
+use crate::{dns::Failure, health::Symptom};
 
 /// Answers that come within this time of the last query are awaited even when the verdict is certain, if
 /// they will be shown. So the reply does not depend on which of two quick lists was quicker.
@@ -29,15 +26,22 @@ pub struct Lookups {
     all: Vec<Lookup>,
     /// For each list, the subjects that it has been asked about.
     asked: Vec<Subjects>,
-    done: Arc<Notify>,
+    asker: Asker,
     last_start: Instant,
 }
 
 impl Lookups {
-    pub fn new(engine: Arc<Engine>) -> Self {
+    /// If `curious`, suspended lists are asked too.
+    pub fn new(engine: Arc<Engine>, curious: bool) -> Self {
         let lists = engine.links.len();
         let (all, asked) = (Vec::with_capacity(lists), vec![Subjects::default(); lists]);
-        Self { engine, all, asked, done: Arc::default(), last_start: Instant::now() }
+        Self {
+            engine,
+            all,
+            asked,
+            asker: Asker { progress: Arc::default(), curious },
+            last_start: Instant::now(),
+        }
     }
 
     pub fn all(&self) -> &[Lookup] {
@@ -55,8 +59,8 @@ impl Lookups {
             return;
         }
         let lookup = match failure {
-            Some(failure) => Lookup::done(list, subject, value, labels, Outcome::Failed(failure)),
-            None => Lookup::start(&self.engine, list, subject, value, labels, &self.done),
+            Some(failure) => Lookup::done(list, subject, value, labels, Outcome::failure(failure)),
+            None => Lookup::start(&self.engine, list, subject, value, labels, &self.asker),
         };
         if lookup.outcome().is_none() {
             self.last_start = Instant::now();
@@ -75,8 +79,12 @@ impl Lookups {
             let from_message = self.all.iter().filter(|lookup| lookup.subject.stage() == Stage::Message);
             from_message.filter(|lookup| pool(lookup.list, lookup.subject) == pool(list, subject))
         };
-        let is_unknown_key =
-            |lookup: &Lookup| matches!(lookup.outcome(), Some(Outcome::Failed(Failure::NoKey)));
+        let is_unknown_key = |lookup: &Lookup| {
+            lookup
+                .outcome()
+                .and_then(Outcome::fault)
+                .is_some_and(|fault| fault.symptom == Symptom::Failed(Failure::NoKey))
+        };
         from_message().count() < MAX_FROM_MESSAGE
             && from_message().filter(|lookup| (lookup.list, lookup.subject) == (list, subject)).count()
                 < MAX_VALUES
@@ -99,11 +107,18 @@ impl Lookups {
         for lookup in &self.all {
             let evidence = &mut evidence[lookup.list];
             match lookup.outcome() {
-                None => evidence.open = true,
-                Some(Outcome::Answered(_, matches)) => matches.iter().for_each(|hit| evidence.add(hit.rule)),
-                Some(Outcome::Refused(_) | Outcome::Failed(_)) => evidence.failed = true,
+                None => match lookup.unvouched() {
+                    Some(matches) => evidence.unvouched.extend(matches.iter().map(|hit| hit.rule)),
+                    None => evidence.open = true,
+                },
+                Some(Outcome::Answered { matches, .. }) => {
+                    matches.iter().for_each(|hit| evidence.add(hit.rule))
+                }
+                Some(Outcome::Failed { .. } | Outcome::Suspended { in_grace: true, .. }) => {
+                    evidence.failed = true
+                }
                 // Absent, unless the operator wants no verdict without this list.
-                Some(Outcome::Suspended(_)) => {
+                Some(Outcome::Suspended { .. }) => {
                     evidence.failed |= self.engine.policy().lists[lookup.list].on_error == OnError::Tempfail;
                 }
             }
@@ -114,7 +129,7 @@ impl Lookups {
     /// Returns once `enough` holds or nothing is outstanding.
     pub async fn wait_until(&self, enough: impl Fn() -> bool) {
         while self.all.iter().any(|lookup| lookup.outcome().is_none()) && !enough() {
-            self.done.notified().await;
+            self.asker.progress.notified().await;
         }
     }
 

@@ -6,6 +6,7 @@ mod engine;
 pub mod inquiry;
 mod lookup;
 mod lookups;
+mod name_servers;
 mod outcome;
 mod refresh;
 mod reply;

@@ -1,10 +1,10 @@
 //! How a look-up ended.
 
-use std::net::Ipv4Addr;
+use std::{net::Ipv4Addr, time::Instant};
 
 use crate::{
     dns::{Answer, Failure, Records},
-    health::Fault,
+    health::{Fault, Symptom},
     policy::list::{List, Match},
     telemetry::metrics::LookupResult,
 };
@@ -12,43 +12,66 @@ use crate::{
 #[derive(Clone, Debug)]
 pub enum Outcome {
     /// The list's word on the subject, with the rules that it matches.
-    Answered(Records, Vec<Match>),
-    Refused(Ipv4Addr),
-    Failed(Failure),
-    /// The list was not asked, or not believed.
-    Suspended(Fault),
+    Answered { records: Records, matches: Vec<Match>, came: Instant },
+    /// A refusal or a failure. `records` are a listing that no probe could vouch for, if there was one.
+    Failed { fault: Fault, records: Option<Records> },
+    /// The list was not asked, or not believed. In its grace it counts as failed, and else as absent.
+    Suspended { fault: Fault, records: Option<Records>, in_grace: bool },
 }
 
 impl Outcome {
-    pub fn of(list: &List, answer: Answer) -> Self {
-        match answer.map(|records| (list.read(records.addresses()), records)) {
-            Ok((Ok(matches), records)) => Self::Answered(records, matches),
-            Ok((Err(refusal), _)) => Self::Refused(refusal),
-            Err(failure) => Self::Failed(failure),
+    pub fn of(list: &List, Answer { records, via, came }: Answer) -> Self {
+        let failed = |symptom, records| Self::Failed { fault: Fault { symptom, via }, records };
+        match records.map(|records| (list.read(records.addresses()), records)) {
+            Ok((Ok(matches), records)) => Self::Answered { records, matches, came },
+            Ok((Err(refusal), records)) => failed(Symptom::Refused(refusal), Some(records)),
+            Err(failure) => failed(Symptom::Failed(failure), None),
         }
     }
 
+    pub fn failure(failure: Failure) -> Self {
+        Self::Failed { fault: Symptom::Failed(failure).into(), records: None }
+    }
+
     pub fn matches(&self) -> &[Match] {
-        if let Self::Answered(_, matches) = self { matches } else { &[] }
+        if let Self::Answered { matches, .. } = self { matches } else { &[] }
+    }
+
+    /// What the list answered, believed or not.
+    pub fn records(&self) -> Option<&Records> {
+        match self {
+            Self::Answered { records, .. } => Some(records),
+            Self::Failed { records, .. } | Self::Suspended { records, .. } => records.as_ref(),
+        }
+    }
+
+    pub fn addresses(&self) -> &[Ipv4Addr] {
+        self.records().map_or(&[], Records::addresses)
+    }
+
+    /// When the answer came, if it is a hit.
+    pub fn hit_time(&self) -> Option<Instant> {
+        if let Self::Answered { matches, came, .. } = self { matches.first().and(Some(*came)) } else { None }
     }
 
     pub fn result(&self) -> LookupResult {
         match self {
-            Self::Answered(_, matches) if matches.is_empty() => LookupResult::Clean,
-            Self::Answered(..) => LookupResult::Listed,
-            Self::Refused(_) => LookupResult::Refused,
-            Self::Failed(Failure::Timeout) => LookupResult::Timeout,
-            Self::Failed(_) | Self::Suspended(_) => LookupResult::Error,
+            Self::Answered { matches, .. } if matches.is_empty() => LookupResult::Clean,
+            Self::Answered { .. } => LookupResult::Listed,
+            Self::Failed { fault, .. } => match fault.symptom {
+                Symptom::Refused(_) => LookupResult::Refused,
+                Symptom::Failed(Failure::Timeout) => LookupResult::Timeout,
+                _ => LookupResult::Error,
+            },
+            Self::Suspended { .. } => LookupResult::Error,
         }
     }
 
-    /// Why there is no answer.
+    /// Why there is no answer that counts.
     pub fn fault(&self) -> Option<Fault> {
         match *self {
-            Self::Answered(..) => None,
-            Self::Refused(code) => Some(Fault::Refused(code)),
-            Self::Failed(failure) => Some(Fault::Failed(failure)),
-            Self::Suspended(fault) => Some(fault),
+            Self::Answered { .. } => None,
+            Self::Failed { fault, .. } | Self::Suspended { fault, .. } => Some(fault),
         }
     }
 }

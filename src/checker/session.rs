@@ -48,7 +48,8 @@ pub struct Session {
 
 impl Session {
     pub fn connect(engine: Arc<Engine>, client: Client, pace: Pace) -> Self {
-        let (lookups, envelope) = (Lookups::new(engine.clone()), Envelope::new(client));
+        let (lookups, envelope) =
+            (Lookups::new(engine.clone(), pace == Pace::Thorough), Envelope::new(client));
         let access = Access::of(&engine.policy().access, &envelope);
         let mut session =
             Self { engine, pace, envelope, access, lookups, accepted: Vec::new(), content: None };

@@ -14,7 +14,7 @@ use super::{Outcome, table};
 use crate::{
     checker::Engine,
     config::{Source, catalogue, reader::suggest},
-    health::{Fault, Findings, State},
+    health::{Fault, Findings, State, Symptom},
     policy::{ListId, list::List},
     telemetry::metrics::Metrics,
 };
@@ -60,13 +60,13 @@ pub async fn run(source: &Source, arguments: Arguments) -> Outcome {
     };
     let findings = join_all(chosen.iter().map(probe)).await;
     let states: Vec<_> = findings.iter().flatten().map(Findings::state).collect();
-    let report = Report {
-        lists: chosen.iter().zip(findings).map(|(&id, findings)| Row::new(&lists[id], findings)).collect(),
-        resolver: blame_resolver(&engine, &states),
-    };
+    let rows: Vec<_> =
+        chosen.iter().zip(findings).map(|(&id, findings)| Row::new(&lists[id], findings)).collect();
+    let any_suspended = rows.iter().any(|row| row.state == "suspended");
+    let report = Report { lists: rows, resolver: blame_resolver(&engine, &states) };
     let text = if arguments.json { serde_json::to_string(&report)? + "\n" } else { report.text()? };
     io::stdout().write_all(text.as_bytes())?;
-    Ok(if states.iter().any(|state| state.is_suspended()) { ExitCode::FAILURE } else { ExitCode::SUCCESS })
+    Ok(if any_suspended { ExitCode::FAILURE } else { ExitCode::SUCCESS })
 }
 
 fn find(lists: &[List], name: &str) -> Result<ListId, String> {
@@ -86,8 +86,8 @@ fn blame_resolver(engine: &Engine, states: &[State]) -> Option<String> {
         Some(operator) => format!("{server}, {operator}'s public resolver"),
         None => server.to_string(),
     };
-    let servers = engine.config.dns.servers.iter().map(describe).collect::<Vec<_>>().join("; ");
-    (!others.is_empty() && others.iter().all(|&other| first.is_like(other))).then(|| {
+    let servers = engine.config.dns.servers.addresses.iter().map(describe).collect::<Vec<_>>().join("; ");
+    (!others.is_empty() && others.iter().all(|&other| first.symptom.is_like(other.symptom))).then(|| {
         format!(
             "All lists fail alike, so the fault most likely lies with the resolver ({servers}). \
              Name one in [dns] servers that runs, does its own recursion, and leaves answers unchanged."
@@ -97,15 +97,14 @@ fn blame_resolver(engine: &Engine, states: &[State]) -> Option<String> {
 
 impl Row {
     fn new(list: &List, findings: Option<Findings>) -> Self {
-        let advice =
-            findings.and_then(|findings| findings.state().fault()).map(|fault| fault.advice(&list.source));
+        let dead = list.dead.map(|reason| State::Suspended(Symptom::Dead(reason).into()));
+        let state = findings.as_ref().map(Findings::state).or(dead);
+        let advice = state.and_then(State::fault).map(|fault| fault.advice(&list.source));
         Self {
             list: list.name.clone(),
             zone: list.source.to_string(),
-            state: findings
-                .map_or(if list.source.zone().is_some() { "unmonitored" } else { "local" }, |findings| {
-                    findings.state().name()
-                }),
+            state: state
+                .map_or(if list.source.zone().is_some() { "unmonitored" } else { "local" }, State::name),
             listed_point: findings.map_or_else(|| "-".into(), |findings| findings.listed_point()),
             clean_point: findings.map_or_else(|| "-".into(), |findings| findings.clean_point()),
             remedy: advice.as_ref().map(|advice| advice.remedy),

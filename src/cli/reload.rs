@@ -17,7 +17,7 @@ use crate::{
 };
 
 /// Gets an engine's URLs, and starts its background work.
-pub async fn activate(engine: &Engine) -> JoinSet<()> {
+pub async fn activate(engine: &Arc<Engine>) -> JoinSet<()> {
     let downloads = engine.download().await;
     downloads.iter().flatten().for_each(|problem| warn!("{problem}; trying again"));
     engine.watch(&downloads)

@@ -10,7 +10,9 @@ use super::{
     reader::{Document, Table, choose, suggest},
     response::{Response, parse_code},
 };
-use crate::policy::{codes::Code, networks::parse_network, probes::Shape, zone::KEY_MARK};
+use crate::policy::{
+    codes::Code, list::Matcher, networks::parse_network, probes::Shape, score::Score, zone::KEY_MARK,
+};
 
 pub struct Preset {
     pub name: String,
@@ -29,6 +31,8 @@ pub struct Entry {
     pub lists_clean_point: bool,
     /// Refusals that look like regular answers, so that no sensible pattern can leave them out.
     hidden_refusals: Vec<Code>,
+    /// `None` for the usual range.
+    listings: Option<Vec<Code>>,
     pub options: Options,
     pub responses: Vec<Response>,
 }
@@ -46,6 +50,7 @@ impl Entry {
             takes_names: takes.contains(&false),
             lists_clean_point: table.boolean("lists_clean_point").unwrap_or(false),
             hidden_refusals: table.each("hidden_refusals", parse_code).unwrap_or_default(),
+            listings: table.each("listings", parse_code),
             options: Options::read(&mut table),
             responses: Response::read_all(&mut table),
         })
@@ -70,6 +75,17 @@ impl Entry {
 
     pub fn refusals(&self) -> impl Iterator<Item = &Code> {
         self.options.error_codes.iter().flatten().chain(&self.hidden_refusals)
+    }
+
+    /// The answers that a plain `score` stands for. Where good and bad share a zone, its sign picks one kind.
+    pub fn listings(&self, score: Score) -> Vec<Matcher> {
+        let has = |sign: Score| self.responses.iter().any(|response| response.goes_with(sign));
+        if has(Score::ONE) && has(-Score::ONE) {
+            let alike = self.responses.iter().filter(|response| response.goes_with(score));
+            return alike.map(|response| response.matcher.clone()).collect();
+        }
+        let usual = || Vec::from_iter(parse_code("127.0.0.[2..254]"));
+        vec![Matcher { codes: self.listings.clone().unwrap_or_else(usual), mask: 0 }]
     }
 
     pub fn is_allow_list(&self) -> bool {

@@ -12,6 +12,7 @@ pub struct HealthSettings {
     pub enabled: bool,
     pub interval: Duration,
     pub verify_age: Duration,
+    pub grace: Duration,
     pub notify: NotifySettings,
 }
 
@@ -33,9 +34,8 @@ impl HealthSettings {
             interval: table
                 .duration("interval", Duration::from_millis(10)..=DAY * 7)
                 .unwrap_or(Duration::from_mins(10)),
-            verify_age: table
-                .duration("verify_age", Duration::ZERO..=DAY * 7)
-                .unwrap_or(Duration::from_secs(10)),
+            verify_age: table.duration("verify_age", Duration::ZERO..=DAY * 7).unwrap_or(Duration::ZERO),
+            grace: table.duration("grace", Duration::ZERO..=DAY * 365).unwrap_or(DAY),
             notify: NotifySettings {
                 to: table.each("notify_email", recipient).into_iter().flatten().flatten().collect(),
                 from: table.parse("notify_from", parse_address),

@@ -25,8 +25,9 @@ pub fn public_resolver(server: &SocketAddr) -> Option<String> {
 /// `earlier` are the lists above it in the file.
 pub fn list(list: &List, earlier: &[List]) -> Vec<String> {
     let zone = list.source.zone().map(ToString::to_string).unwrap_or_default();
-    let mut warnings =
-        Vec::from_iter(catalogue::dead(&zone).map(|reason| format!("the zone is dead: {reason}; remove it")));
+    let mut warnings = Vec::from_iter(
+        list.dead.map(|reason| format!("the zone is dead: {reason}; it is not asked, so remove it")),
+    );
     let known = catalogue::entry_for(&zone);
     warnings.extend(covered_refusal(list, known));
     for subject in list.subjects.iter() {

@@ -92,6 +92,11 @@ fn build(draft: &Draft<'_>, name: &str, defaults: &Defaults<'_>, feeds: &mut Vec
     let known = zone.as_ref().and_then(|zone| catalogue::entry_for(&zone.to_string())).or(draft.preset);
     let options = options(draft, known, &defaults.options);
     let subjects = options.subjects();
+    // With servers of its own, it is a mirror that may well outlive the original.
+    let dead = zone
+        .as_ref()
+        .filter(|_| options.servers.is_none())
+        .and_then(|zone| catalogue::dead(&zone.to_string()));
     let source = match zone {
         Some(zone) => Source::Dns { zone, servers: options.servers.clone() },
         None => file(draft.file?, options.format, subjects, feeds)?,
@@ -114,7 +119,9 @@ fn build(draft: &Draft<'_>, name: &str, defaults: &Defaults<'_>, feeds: &mut Vec
         overridable: options.overridable.unwrap_or(true),
         observe: options.observe.unwrap_or(false),
         probes: Probes::default(),
+        dead,
     };
+    known.iter().for_each(|known| rules::narrow(&mut list.rules, known));
     if list.source.zone().is_some() {
         list.probes = probes::build(&list, &options, known);
     }

@@ -19,6 +19,7 @@ mod policy;
 mod probes;
 pub mod problems;
 pub mod reader;
+pub mod resolv_conf;
 mod response;
 mod rules;
 pub mod server;

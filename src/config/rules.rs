@@ -1,6 +1,6 @@
 //! A list's rules, from its responses, its preset's, or its plain score.
 
-use super::{draft::Draft, names::Names, options::Options, response::Response};
+use super::{catalogue::Entry, draft::Draft, names::Names, options::Options, response::Response};
 use crate::policy::{
     list::{Matcher, Rule},
     score::Score,
@@ -33,6 +33,13 @@ pub fn build(draft: &Draft<'_>, options: &Options) -> Vec<Rule> {
             let here = |rule: Rule| Rule { position: (plain.position.0, rule.position.1), ..rule };
             from_responses(from_preset, &plain, options).into_iter().map(here).collect()
         }
+    }
+}
+
+/// Limits the rules that have no filter to the answers that the zone's provider uses for listings.
+pub fn narrow(rules: &mut [Rule], known: &Entry) {
+    for rule in rules.iter_mut().filter(|rule| rule.matchers == [Matcher::default()]) {
+        rule.matchers = known.listings(if rule.overrides { -Score::ONE } else { rule.score });
     }
 }
 

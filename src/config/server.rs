@@ -12,6 +12,7 @@ use super::{
     endpoint::{Endpoint, parse_host_port},
     lint,
     reader::{Item, Table},
+    resolv_conf,
 };
 
 pub const DAY: Duration = Duration::from_hours(24);
@@ -73,9 +74,22 @@ pub fn read_http(mut table: Table<'_>) -> Option<SocketAddr> {
 }
 
 #[derive(Clone, Debug)]
-pub struct DnsSettings {
+pub struct Servers {
     /// Never empty.
-    pub servers: Vec<SocketAddr>,
+    pub addresses: Vec<SocketAddr>,
+    /// They are those that resolv.conf had when the configuration was read.
+    pub from_system: bool,
+}
+
+impl Servers {
+    pub fn named(addresses: Vec<SocketAddr>) -> Self {
+        Self { addresses, from_system: false }
+    }
+}
+
+#[derive(Clone, Debug)]
+pub struct DnsSettings {
+    pub servers: Servers,
     pub timeout: Duration,
     pub cache_size: usize,
     pub max_ttl: Duration,
@@ -84,7 +98,9 @@ pub struct DnsSettings {
 impl DnsSettings {
     pub fn read(mut table: Table<'_>) -> Self {
         let timeouts = Duration::from_millis(1)..=Duration::from_secs(60);
-        let servers = table.get("servers").map_or_else(|| system_servers(&table), read_servers);
+        let servers = table
+            .get("servers")
+            .map_or_else(|| system_servers(&table), |item| Servers::named(read_servers(item)));
         Self {
             servers,
             timeout: table.duration("timeout", timeouts).unwrap_or(Duration::from_secs(3)),
@@ -103,19 +119,15 @@ pub fn read_servers(item: Item<'_>) -> Vec<SocketAddr> {
     servers
 }
 
-/// The name servers of resolv.conf. Like the C library, this falls back on the local host.
-fn system_servers(table: &Table<'_>) -> Vec<SocketAddr> {
-    let servers = match hickory_resolver::system_conf::read_system_conf() {
-        Ok((config, _)) => {
-            config.name_servers().iter().map(|server| SocketAddr::new(server.ip, 53)).collect()
-        }
-        Err(_) => vec![local(53)],
-    };
-    servers
-        .iter()
-        .filter_map(lint::public_resolver)
-        .for_each(|warning| table.warn(format!("in resolv.conf, {warning}")));
-    servers
+fn system_servers(table: &Table<'_>) -> Servers {
+    let addresses = resolv_conf::read().unwrap_or_else(|warning| {
+        table.warn(warning);
+        vec![resolv_conf::FALLBACK]
+    });
+    for warning in addresses.iter().filter_map(lint::public_resolver) {
+        table.warn(format!("in resolv.conf, {warning}"));
+    }
+    Servers { addresses, from_system: true }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

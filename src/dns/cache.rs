@@ -5,13 +5,14 @@ use std::time::{Duration, Instant};
 use foldhash::fast::RandomState;
 use quick_cache::{Weighter, unsync};
 
-use super::{Question, Records, wire::Response};
+use super::{Answer, Question, Via, wire::Response};
 
 /// An answer takes one place, and one more for each of these that its records fill.
 const BYTES_PER_PLACE: usize = 256;
 
 struct Entry {
     response: Response,
+    via: Option<Via>,
     stored: Instant,
     /// Given while the list was listing everything. It is kept only to know the resolver's copy of it.
     tainted: bool,
@@ -40,15 +41,16 @@ impl Cache {
         Self { entries, max_ttl }
     }
 
-    pub fn get(&self, question: &Question) -> Option<Records> {
+    pub fn get(&self, question: &Question) -> Option<Answer> {
         let is_fresh =
             |entry: &&Entry| !entry.tainted && entry.stored.elapsed() < entry.response.ttl.min(self.max_ttl);
-        Some(self.entries.get(question).filter(is_fresh)?.response.records.clone())
+        let entry = self.entries.get(question).filter(is_fresh)?;
+        Some(Answer { records: Ok(entry.response.records.clone()), via: entry.via, came: entry.stored })
     }
 
     /// Whether `response` is a tainted answer again, from the resolver's cache: its TTL has counted down.
     pub fn is_tainted(&self, question: &Question, response: &Response) -> bool {
-        self.entries.peek(question).is_some_and(|Entry { response: old, stored, tainted }| {
+        self.entries.peek(question).is_some_and(|Entry { response: old, stored, tainted, .. }| {
             *tainted
                 && old.records == response.records
                 && response.ttl < old.ttl
@@ -56,13 +58,18 @@ impl Cache {
         })
     }
 
-    pub fn insert(&mut self, question: Question, response: &Response) {
-        if !response.ttl.is_zero() {
-            self.entries.insert(
-                question,
-                Entry { response: response.clone(), stored: Instant::now(), tainted: false },
-            );
+    pub fn insert(&mut self, question: Question, answer: &Answer, ttl: Duration) {
+        if let Ok(records) = &answer.records
+            && !ttl.is_zero()
+        {
+            let response = Response { records: records.clone(), ttl };
+            self.entries
+                .insert(question, Entry { response, via: answer.via, stored: answer.came, tainted: false });
         }
+    }
+
+    pub fn remove(&mut self, question: &Question) {
+        self.entries.remove(question);
     }
 
     pub fn resize(&mut self, size: usize, max_ttl: Duration) {

@@ -7,11 +7,17 @@ mod cache;
 mod channel;
 mod pacer;
 mod resolver;
+mod server;
 mod upstream;
 mod wire;
 mod zoned;
 
-use std::{fmt, net::Ipv4Addr, sync::Arc};
+use std::{
+    fmt,
+    net::{Ipv4Addr, SocketAddr},
+    sync::Arc,
+    time::Instant,
+};
 
 pub use resolver::{Freshness, Resolver};
 pub use upstream::Upstream;
@@ -24,10 +30,14 @@ pub enum Kind {
     Soa,
 }
 
+/// Keeps the answers of different servers apart in the cache.
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+struct UpstreamId(u32);
+
 /// Has no `Debug` or `Display`, because the name may hold a key.
 #[derive(Clone, PartialEq, Eq, Hash)]
 pub struct Question {
-    upstream: upstream::UpstreamId,
+    upstream: UpstreamId,
     kind: Kind,
     name: Arc<str>,
 }
@@ -93,4 +103,25 @@ impl fmt::Display for Failure {
     }
 }
 
-pub type Answer = Result<Records, Failure>;
+/// The name server that gave an answer, or failed to.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Via {
+    pub server: SocketAddr,
+    /// It is not the first of its set.
+    pub fallback: bool,
+}
+
+#[derive(Clone, Debug)]
+pub struct Answer {
+    pub records: Result<Records, Failure>,
+    /// `None` if no server was asked.
+    pub via: Option<Via>,
+    /// When it came from the server, also if it has been cached since.
+    pub came: Instant,
+}
+
+impl Answer {
+    pub fn local(records: Result<Records, Failure>) -> Self {
+        Self { records, via: None, came: Instant::now() }
+    }
+}

@@ -11,9 +11,13 @@ use foldhash::HashMap;
 use parking_lot::Mutex;
 use tokio::sync::oneshot;
 
-use super::{Answer, Failure, Kind, Question, Records, cache::Cache, upstream::Upstream, wire::Response};
+use super::{
+    Answer, Failure, Kind, Question,
+    cache::Cache,
+    upstream::{Exchange, Upstream},
+};
 use crate::{
-    config::server::DnsSettings,
+    config::server::{DnsSettings, Servers},
     telemetry::metrics::{DnsMetrics, QueryMetrics},
 };
 
@@ -24,7 +28,8 @@ struct State {
     cache: Cache,
     /// The queries on the wire, each with those who wait for it.
     flights: HashMap<Question, Vec<oneshot::Sender<Answer>>>,
-    upstreams: HashMap<Vec<SocketAddr>, Arc<Upstream>>,
+    /// `None` stands for those of resolv.conf, whichever they are at the time.
+    upstreams: HashMap<Option<Vec<SocketAddr>>, Arc<Upstream>>,
     timeout: Duration,
 }
 
@@ -59,13 +64,10 @@ impl Resolver {
     }
 
     /// The same servers always give the same upstream, and with it the same cached answers.
-    pub fn upstream(&self, servers: &[SocketAddr]) -> Arc<Upstream> {
-        self.state
-            .lock()
-            .upstreams
-            .entry(servers.into())
-            .or_insert_with(|| Arc::new(Upstream::new(servers)))
-            .clone()
+    pub fn upstream(&self, servers: &Servers) -> Arc<Upstream> {
+        let key = (!servers.from_system).then(|| servers.addresses.clone());
+        let create = || Arc::new(Upstream::new(&servers.addresses));
+        self.state.lock().upstreams.entry(key).or_insert_with(create).clone()
     }
 
     /// Takes on new settings, and keeps the cached answers that they allow.
@@ -83,7 +85,15 @@ impl Resolver {
         self.metrics.cache_entries.set(state.cache.len() as i64);
     }
 
-    pub fn cached(&self, question: &Question) -> Option<Records> {
+    pub fn evict(&self, question: &Question) {
+        self.state.lock().cache.remove(question);
+    }
+
+    pub fn timeout(&self) -> Duration {
+        self.state.lock().timeout
+    }
+
+    pub fn cached(&self, question: &Question) -> Option<Answer> {
         self.state.lock().cache.get(question).inspect(|_| self.metrics.cache_hits.inc())
     }
 
@@ -107,23 +117,18 @@ impl Resolver {
         }
     }
 
-    async fn ask(
-        &self,
-        upstream: &Upstream,
-        question: &Question,
-        metrics: &QueryMetrics,
-    ) -> Result<Response, Failure> {
-        let (began, timeout) = (Instant::now(), self.state.lock().timeout);
-        let result = upstream.exchange(question, timeout, &metrics.sent).await;
+    async fn ask(&self, upstream: &Upstream, question: &Question, metrics: &QueryMetrics) -> Exchange {
+        let began = Instant::now();
+        let result = upstream.exchange(question, self.timeout(), &metrics.sent).await;
         metrics.duration.observe(began.elapsed().as_secs_f64());
         result
     }
 
     fn role<'a>(&'a self, question: &'a Question, freshness: Freshness) -> Role<'a> {
         if freshness == Freshness::Cached
-            && let Some(records) = self.cached(question)
+            && let Some(answer) = self.cached(question)
         {
-            return Role::Done(Ok(records));
+            return Role::Done(answer);
         }
         let mut state = self.state.lock();
         let full = state.flights.len() >= MAX_OUTSTANDING;
@@ -135,7 +140,7 @@ impl Resolver {
             }
             Entry::Vacant(_) if full => {
                 self.metrics.overloads.inc();
-                Role::Done(Err(Failure::Overloaded))
+                Role::Done(Answer::local(Err(Failure::Overloaded)))
             }
             Entry::Vacant(flight) => {
                 flight.insert(Vec::new());
@@ -150,18 +155,22 @@ struct Flight<'a> {
     resolver: &'a Resolver,
     question: &'a Question,
     freshness: Freshness,
-    result: Option<Result<Response, Failure>>,
+    /// With its time to live.
+    result: Option<(Answer, Duration)>,
 }
 
 impl Flight<'_> {
-    fn land(mut self, result: Result<Response, Failure>) -> Answer {
-        let tainted = result
-            .as_ref()
-            .is_ok_and(|response| self.resolver.state.lock().cache.is_tainted(self.question, response));
-        self.result
-            .insert(if tainted { Err(Failure::Tainted) } else { result })
-            .clone()
-            .map(|response| response.records)
+    fn land(mut self, Exchange { result, via }: Exchange) -> Answer {
+        let (records, ttl) = match result {
+            Ok(response) if self.resolver.state.lock().cache.is_tainted(self.question, &response) => {
+                (Err(Failure::Tainted), Duration::ZERO)
+            }
+            Ok(response) => (Ok(response.records), response.ttl),
+            Err(failure) => (Err(failure), Duration::ZERO),
+        };
+        let answer = Answer { records, via, came: Instant::now() };
+        self.result = Some((answer.clone(), ttl));
+        answer
     }
 }
 
@@ -169,12 +178,11 @@ impl Drop for Flight<'_> {
     fn drop(&mut self) {
         let mut state = self.resolver.state.lock();
         let followers = state.flights.remove(self.question).unwrap_or_default();
-        let Some(result) = self.result.take() else { return };
-        if let (Ok(response), Freshness::Cached) = (&result, self.freshness) {
-            state.cache.insert(self.question.clone(), response);
+        let Some((answer, ttl)) = self.result.take() else { return };
+        if self.freshness == Freshness::Cached {
+            state.cache.insert(self.question.clone(), &answer, ttl);
             self.resolver.metrics.cache_entries.set(state.cache.len() as i64);
         }
-        let answer = result.map(|response| response.records);
         for follower in followers {
             let _ = follower.send(answer.clone());
         }

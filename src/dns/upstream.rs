@@ -2,7 +2,6 @@
 
 use std::{
     future::poll_fn,
-    io,
     net::SocketAddr,
     sync::{
         Arc,
@@ -14,77 +13,25 @@ use std::{
 
 use parking_lot::Mutex;
 use prometheus::IntCounter;
-use tokio::{
-    io::{AsyncReadExt, AsyncWriteExt},
-    net::TcpStream,
-    time::{Instant, timeout_at},
-};
+use tokio::time::{Instant, timeout_at};
 
 use super::{
-    Failure, Kind, Question,
-    channel::{Attempt, Channel},
+    Failure, Kind, Question, UpstreamId, Via,
+    channel::Attempt,
     pacer::Pacer,
+    server::Server,
     wire::{Reply, Request, Response},
 };
 
-/// How long a silent server is passed over before it gets another chance.
-const AVOID: Duration = Duration::from_secs(30);
-
-/// Keeps the answers of different servers apart in the cache.
-#[derive(Clone, Copy, PartialEq, Eq, Hash)]
-pub struct UpstreamId(u32);
-
-#[derive(Default)]
-struct ServerState {
-    channel: Option<Arc<Channel>>,
-    last_heard: Option<Instant>,
-    avoid_until: Option<Instant>,
-}
-
-struct Server {
-    address: SocketAddr,
-    state: Mutex<ServerState>,
-}
-
-impl Server {
-    fn send(&self, request: &Arc<Request>) -> Result<Attempt, Failure> {
-        let mut state = self.state.lock();
-        // Out of descriptors, the old socket has to serve a little longer.
-        if state.channel.as_ref().is_none_or(|channel| channel.is_spent())
-            && let Ok(channel) = Channel::open(self.address)
-        {
-            state.channel = Some(channel);
-        }
-        state.channel.clone().ok_or(Failure::Unreachable)?.send(request)
-    }
-
-    fn heard(&self) {
-        let mut state = self.state.lock();
-        (state.last_heard, state.avoid_until) = (Some(Instant::now()), None);
-    }
-
-    /// A server that answered anything else meanwhile is fine: it is the list that is slow.
-    fn missed(&self, asked_at: Instant) {
-        let mut state = self.state.lock();
-        if state.last_heard.is_none_or(|heard| heard < asked_at) {
-            state.avoid_until = Some(Instant::now() + AVOID);
-        }
-    }
-
-    async fn ask_over_tcp(&self, request: &Request) -> io::Result<Option<Reply>> {
-        let id: u16 = rand::random();
-        let packet = request.packet(id);
-        let mut stream = TcpStream::connect(self.address).await?;
-        stream.write_all(&[&(packet.len() as u16).to_be_bytes()[..], &packet].concat()).await?;
-        let mut reply = vec![0; stream.read_u16().await?.into()];
-        stream.read_exact(&mut reply).await?;
-        Ok(request.read_reply(&reply).filter(|_| reply.starts_with(&id.to_be_bytes())))
-    }
+/// How a query ended.
+pub struct Exchange {
+    pub result: Result<Response, Failure>,
+    pub via: Option<Via>,
 }
 
 pub struct Upstream {
     id: UpstreamId,
-    servers: Vec<Server>,
+    servers: Mutex<Arc<[Arc<Server>]>>,
     pacer: Pacer,
 }
 
@@ -92,35 +39,24 @@ impl Upstream {
     /// `servers` may not be empty.
     pub(super) fn new(servers: &[SocketAddr]) -> Self {
         static NEXT_ID: AtomicU32 = AtomicU32::new(0);
-        // Opened now, so that look-ups still work when connections have used up all descriptors.
-        let server = |&address| {
-            let state = ServerState { channel: Channel::open(address).ok(), ..ServerState::default() };
-            Server { address, state: Mutex::new(state) }
-        };
         Self {
             id: UpstreamId(NEXT_ID.fetch_add(1, Ordering::Relaxed)),
-            servers: servers.iter().map(server).collect(),
+            servers: Mutex::new(servers.iter().copied().map(Server::new).collect()),
             pacer: Pacer::new(),
         }
     }
 
+    pub fn addresses(&self) -> Vec<SocketAddr> {
+        self.servers.lock().iter().map(|server| server.address).collect()
+    }
+
+    /// Queries that are under way keep the old servers.
+    pub fn replace(&self, servers: &[SocketAddr]) {
+        *self.servers.lock() = servers.iter().copied().map(Server::new).collect();
+    }
+
     pub fn question(&self, kind: Kind, name: &str) -> Question {
         Question { upstream: self.id, kind, name: name.into() }
-    }
-
-    /// The first server that is not being avoided, or else the one that spoke last.
-    fn first_choice(&self, now: Instant) -> usize {
-        let states = || self.servers.iter().map(|server| server.state.lock());
-        let usable = states().position(|state| state.avoid_until.is_none_or(|until| until <= now));
-        let last_heard =
-            || states().map(|state| state.last_heard).enumerate().rev().max_by_key(|&(_, heard)| heard);
-        usable.or_else(|| last_heard().map(|(index, _)| index)).unwrap_or(0)
-    }
-
-    /// Gives every server a turn. Retries cost quota, so one server alone is not asked again too soon.
-    fn retry_interval(&self, timeout: Duration) -> Duration {
-        let patient = (timeout / 3).max((timeout / 2).min(Duration::from_millis(500)));
-        patient.min(timeout / u32::try_from(self.servers.len()).unwrap_or(u32::MAX))
     }
 
     /// `sent` counts what goes on the wire.
@@ -129,91 +65,146 @@ impl Upstream {
         question: &Question,
         timeout: Duration,
         sent: &IntCounter,
-    ) -> Result<Response, Failure> {
-        let request = Arc::new(Request::new(question).ok_or(Failure::Unusable)?);
-        let now = Instant::now();
-        let (deadline, interval) = (now + timeout, self.retry_interval(timeout));
-        // Earlier attempts stay open, since a slow answer is as good as any.
-        let mut attempts = Vec::with_capacity(1);
-        let mut failed = Vec::new();
-        let mut failure = Failure::Timeout;
+    ) -> Exchange {
+        let unsent = |failure| Exchange { result: Err(failure), via: None };
+        let Some(request) = Request::new(question) else { return unsent(Failure::Unusable) };
+        let deadline = Instant::now() + timeout;
         // Retries are spread as their first attempts were, and need no pacing of their own.
-        let admitted = self.pacer.admit(deadline).await.ok_or(Failure::Overloaded)?;
-        for index in (0..self.servers.len()).cycle().skip(self.first_choice(now)) {
-            if failed.contains(&index) {
-                continue;
-            }
-            let asked_at = Instant::now();
-            let (from, reply) = match self.servers[index].send(&request) {
-                Ok(attempt) => {
-                    sent.inc();
-                    attempts.push((index, attempt));
-                    match timeout_at(deadline.min(asked_at + interval), next_reply(&mut attempts)).await {
-                        Ok(reply) => reply,
-                        Err(_) => {
-                            self.servers[index].missed(asked_at);
-                            if Instant::now() >= deadline {
-                                return Err(Failure::Timeout);
-                            }
-                            continue;
-                        }
-                    }
-                }
-                Err(failure) => (index, Reply::Complete(Err(failure))),
-            };
+        let Some(admitted) = self.pacer.admit(deadline).await else { return unsent(Failure::Overloaded) };
+        let servers = self.servers.lock().clone();
+        let mut query = Query {
+            question,
+            request: Arc::new(request),
+            interval: retry_interval(timeout, servers.len()),
+            servers,
+            deadline,
+            sent,
+            attempts: Vec::with_capacity(1),
+            failures: Vec::new(),
+        };
+        while let Some(index) = query.next_server() {
+            let Some((from, reply)) = query.ask(index).await else { continue };
             self.pacer.replied(admitted);
-            // A server whose TCP hangs must leave time for the others.
-            let limit = if failed.len() + 1 < self.servers.len() {
-                deadline.min(Instant::now() + interval)
-            } else {
-                deadline
-            };
-            match self.conclude(from, reply, &request, limit, sent).await {
-                Ok(response) => return Ok(response),
-                Err(latest) => failure = latest,
-            }
-            attempts.retain(|&(index, _)| index != from);
-            failed.push(from);
-            if failed.len() == self.servers.len() || Instant::now() >= deadline {
-                break;
+            match query.conclude(from, reply).await {
+                Ok(response) => return Exchange { result: Ok(response), via: Some(query.via(from)) },
+                Err(failure) => query.give_up_on(from, failure),
             }
         }
-        Err(failure)
-    }
-
-    async fn conclude(
-        &self,
-        from: usize,
-        reply: Reply,
-        request: &Request,
-        deadline: Instant,
-        sent: &IntCounter,
-    ) -> Result<Response, Failure> {
-        let server = &self.servers[from];
-        match reply {
-            Reply::Complete(Err(Failure::Unreachable)) => server.missed(Instant::now()),
-            _ => server.heard(),
-        }
-        match reply {
-            Reply::Complete(result) => result,
-            Reply::Truncated => {
-                sent.inc();
-                match Box::pin(timeout_at(deadline, server.ask_over_tcp(request))).await {
-                    Ok(Ok(Some(Reply::Complete(result)))) => result,
-                    Ok(_) => Err(Failure::Unusable),
-                    Err(_) => Err(Failure::Timeout),
-                }
-            }
-        }
+        query.failure()
     }
 }
 
-/// The first reply to any of `attempts`, with the position of the server that gave it.
-async fn next_reply(attempts: &mut [(usize, Attempt)]) -> (usize, Reply) {
-    poll_fn(|cx| {
-        let mut replies =
-            attempts.iter_mut().map(|(index, attempt)| attempt.poll(cx).map(|reply| (*index, reply)));
-        replies.find(Poll::is_ready).unwrap_or(Poll::Pending)
-    })
-    .await
+/// Gives every server a turn. Retries cost quota, so one server alone is not asked again too soon.
+fn retry_interval(timeout: Duration, servers: usize) -> Duration {
+    let patient = (timeout / 3).max((timeout / 2).min(Duration::from_millis(500)));
+    patient.min(timeout / u32::try_from(servers).unwrap_or(u32::MAX))
+}
+
+/// One question on its way. Servers are known by their positions.
+struct Query<'a> {
+    question: &'a Question,
+    request: Arc<Request>,
+    servers: Arc<[Arc<Server>]>,
+    interval: Duration,
+    deadline: Instant,
+    sent: &'a IntCounter,
+    /// Earlier attempts stay open, since a slow answer is as good as any.
+    attempts: Vec<(usize, Attempt)>,
+    /// The servers that are not asked again.
+    failures: Vec<(usize, Failure)>,
+}
+
+impl Query<'_> {
+    fn via(&self, index: usize) -> Via {
+        Via { server: self.servers[index].address, fallback: index > 0 }
+    }
+
+    fn candidates(&self) -> impl Iterator<Item = usize> {
+        (0..self.servers.len()).filter(|index| !self.failures.iter().any(|(failed, _)| failed == index))
+    }
+
+    /// The first that is not silent; among silent ones, they take turns, from the one that spoke last.
+    fn next_server(&self) -> Option<usize> {
+        let turn = |&index: &usize| {
+            let asked = self.attempts.iter().filter(|(asked, _)| *asked == index).count();
+            (asked, std::cmp::Reverse(self.servers[index].last_heard()))
+        };
+        let speaking = self.candidates().find(|&index| !self.servers[index].is_silent());
+        speaking.or_else(|| self.candidates().min_by_key(turn)).filter(|_| Instant::now() < self.deadline)
+    }
+
+    /// Sends the question, and waits one interval for a reply to this attempt or an earlier one.
+    async fn ask(&mut self, index: usize) -> Option<(usize, Reply)> {
+        let asked_at = Instant::now();
+        match self.servers[index].send(&self.request) {
+            Ok(attempt) => self.attempts.push((index, attempt)),
+            Err(failure) => return Some((index, Reply::Complete(Err(failure)))),
+        }
+        self.sent.inc();
+        let end = asked_at + self.interval;
+        if self.servers.len() == 1 {
+            return self.reply_by(end).await;
+        }
+        if let Some(reply) = self.reply_by(asked_at + self.interval / 3).await {
+            return Some(reply);
+        }
+        let server = self.servers[index].clone();
+        if !server.was_heard_since(asked_at) {
+            server.call_roll(self.question);
+        }
+        let reply = self.reply_by(end).await;
+        if reply.is_none() && end <= self.deadline && !server.was_heard_since(asked_at) {
+            server.pass_over(self.question);
+        }
+        reply
+    }
+
+    /// The first reply to any attempt, with the server that gave it.
+    async fn reply_by(&mut self, time: Instant) -> Option<(usize, Reply)> {
+        let next = poll_fn(|cx| {
+            let attempts = self.attempts.iter_mut();
+            let mut replies = attempts.map(|(index, attempt)| attempt.poll(cx).map(|reply| (*index, reply)));
+            replies.find(Poll::is_ready).unwrap_or(Poll::Pending)
+        });
+        timeout_at(time.min(self.deadline), next).await.ok()
+    }
+
+    async fn conclude(&self, from: usize, reply: Reply) -> Result<Response, Failure> {
+        let server = &self.servers[from];
+        match reply {
+            Reply::Complete(Err(Failure::Unreachable)) if self.servers.len() > 1 => {
+                server.pass_over(self.question)
+            }
+            Reply::Complete(Err(Failure::Unreachable | Failure::Overloaded)) => {}
+            _ => server.heard(),
+        }
+        if let Reply::Complete(result) = reply {
+            return result;
+        }
+        // A server whose TCP hangs must leave time for the others.
+        let is_last = self.candidates().count() == 1;
+        let limit = if is_last { self.deadline } else { self.deadline.min(Instant::now() + self.interval) };
+        self.sent.inc();
+        match Box::pin(timeout_at(limit, server.ask_over_tcp(&self.request))).await {
+            Ok(Ok(Some(Reply::Complete(result)))) => result,
+            Ok(_) => Err(Failure::Unusable),
+            Err(_) => Err(Failure::Timeout),
+        }
+    }
+
+    fn give_up_on(&mut self, server: usize, failure: Failure) {
+        self.attempts.retain(|&(index, _)| index != server);
+        self.failures.push((server, failure));
+    }
+
+    /// That of the first server that could be reached, since the others are only stand-ins.
+    fn failure(&self) -> Exchange {
+        let unanswered = self.attempts.iter().map(|&(index, _)| (index, Failure::Timeout));
+        let all = self.failures.iter().copied().chain(unanswered);
+        let first = all.min_by_key(|&(index, failure)| (failure == Failure::Unreachable, index));
+        Exchange {
+            result: Err(first.map_or(Failure::Timeout, |(_, failure)| failure)),
+            via: first.map(|(index, _)| self.via(index)),
+        }
+    }
 }

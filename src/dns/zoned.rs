@@ -2,7 +2,7 @@
 
 use std::{sync::Arc, time::Instant};
 
-use super::{Answer, Freshness, Kind, Question, Records, Resolver, Upstream};
+use super::{Answer, Freshness, Kind, Question, Resolver, Upstream};
 use crate::{policy::zone::Zone, telemetry::metrics::QueryMetrics};
 
 #[derive(Clone)]
@@ -18,12 +18,16 @@ impl Zoned {
         self.upstream.question(kind, &self.zone.query_name(labels))
     }
 
-    pub fn cached(&self, kind: Kind, labels: &str) -> Option<Records> {
+    pub fn cached(&self, kind: Kind, labels: &str) -> Option<Answer> {
         self.resolver.cached(&self.question(kind, labels))
     }
 
     pub async fn ask(&self, kind: Kind, labels: &str, freshness: Freshness) -> Answer {
         self.resolver.resolve(&self.upstream, &self.question(kind, labels), freshness, &self.metrics).await
+    }
+
+    pub fn evict(&self, labels: &str) {
+        self.resolver.evict(&self.question(Kind::A, labels));
     }
 
     /// Drops the zone's cached answers, and distrusts the resolver's copies of listings from `wild_since` on.

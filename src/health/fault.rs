@@ -3,13 +3,12 @@
 use std::net::Ipv4Addr;
 
 use crate::{
-    config::catalogue,
-    dns::Failure,
+    dns::{Failure, Via},
     policy::{source::Source, zone::Zone},
 };
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Fault {
+pub enum Symptom {
     /// A clean test point is listed.
     Wildcard,
     Refused(Ipv4Addr),
@@ -19,6 +18,14 @@ pub enum Fault {
     /// The zone exists, but not its listed test point.
     Silent,
     NoZone,
+    /// The catalogue knows that it has closed, and why.
+    Dead(&'static str),
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Fault {
+    pub symptom: Symptom,
+    pub via: Option<Via>,
 }
 
 pub struct Advice {
@@ -27,24 +34,45 @@ pub struct Advice {
 }
 
 const OWN_RESOLVER: &str = "query it through a resolver of your own that does not forward, or get a key";
+const FIRST_SERVER: &str = "mend the first name server, and name only servers that the list accepts";
 const CHECK_KEY: &str = "check the key and the account with the provider";
 const CHECK_RESOLVER: &str = "check [dns] servers, and that the resolver runs and answers this host";
 
+impl From<Symptom> for Fault {
+    fn from(symptom: Symptom) -> Self {
+        Self { symptom, via: None }
+    }
+}
+
 impl Fault {
     pub fn advice(self, source: &Source) -> Advice {
-        let (cause, remedy) = self.explain(source.zone().is_some_and(Zone::is_keyed));
-        let cause = match self {
-            Self::Refused(code) => format!("{cause} (answer {code})"),
-            _ => cause.into(),
+        let (cause, remedy) = self.symptom.explain(source.zone().is_some_and(Zone::is_keyed));
+        let server = self
+            .via
+            .map(|via| format!("{}server {}", if via.fallback { "fallback " } else { "" }, via.server));
+        let cause = match (self.symptom, server) {
+            (Symptom::Dead(reason), _) => format!("{cause}: {reason}"),
+            (Symptom::Refused(code), Some(server)) => format!("{cause} (answer {code}, from {server})"),
+            (Symptom::Refused(code), None) => format!("{cause} (answer {code})"),
+            (_, Some(server)) => format!("{cause} ({server})"),
+            (_, None) => cause.into(),
         };
-        match source.zone().and_then(|zone| catalogue::dead(&zone.to_string())) {
-            Some(reason) => {
-                Advice { cause: format!("{cause}; the list is dead: {reason}"), remedy: "remove it" }
-            }
-            None => Advice { cause, remedy },
-        }
+        Advice { cause, remedy: if self.is_fallbacks_refusal() { FIRST_SERVER } else { remedy } }
     }
 
+    /// It says nothing of the list as the first server sees it.
+    pub fn is_fallbacks_refusal(self) -> bool {
+        matches!(self.symptom, Symptom::Refused(_) | Symptom::Failed(Failure::Refused))
+            && self.via.is_some_and(|via| via.fallback)
+    }
+
+    /// Whether an answer shows that the list is broken, as opposed to the lack of one.
+    pub fn condemns(self) -> bool {
+        !matches!(self.symptom, Symptom::Failed(_)) && !self.is_fallbacks_refusal()
+    }
+}
+
+impl Symptom {
     fn explain(self, keyed: bool) -> (&'static str, &'static str) {
         match self {
             Self::Wildcard => (
@@ -79,13 +107,14 @@ impl Fault {
             Self::Failed(Failure::NoKey) => {
                 ("the key of a DKIM signature could not be fetched from the signer's DNS", CHECK_RESOLVER)
             }
+            Self::Dead(_) => ("the list is dead, and is not asked", "remove it"),
             Self::Stripped => (
                 "its test point has no address, most likely because rebind protection strips 127.0.0.0/8",
                 "exempt the zone in the resolver or router (unbound: private-domain; dnsmasq: rebind-localhost-ok)",
             ),
             Self::Silent => (
                 "the zone lacks its listed test point: it is empty, has none, or silently blocks a public resolver",
-                "use a resolver of your own without rebind protection; if the list has no test point, change probe_listed",
+                "use a resolver of your own without rebind protection or strict QNAME minimisation; if the list has no test point, change probe_listed",
             ),
             Self::NoZone if keyed => {
                 ("neither the test point nor the zone exists, most likely for a bad key", CHECK_KEY)

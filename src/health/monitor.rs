@@ -1,87 +1,27 @@
-//! Probes one list, keeps its state, and vouches for its hits.
+//! Probes one list, and keeps its state.
 
 use std::sync::Arc;
 
 use futures_util::future::OptionFuture;
-use parking_lot::Mutex;
-use tokio::{
-    sync::Notify,
-    time::{Instant, timeout_at},
-};
+use tokio::time::{Instant, timeout_at};
 use tracing::{info, warn};
 
 use super::{
-    Fault, Findings, Seen, State,
+    Findings, State, Symptom,
     notify::{self, Outbox},
-    probe::{Varied, judge_clean},
-    schedule::Schedule,
+    probe::Seen,
+    record::Record,
 };
 use crate::{
     config::health::HealthSettings,
-    dns::{Failure, Freshness, Kind, Records, Zoned},
+    dns::{Freshness, Kind, Records, Zoned},
     policy::{
         ListId, Policy,
-        list::List,
-        probes::{CleanPoint, Shape},
+        list::{List, Rule},
+        probes::Shape,
     },
     telemetry::metrics::ListMetrics,
 };
-
-/// What the clean probes of one shape have shown.
-#[derive(Clone, Copy, Default)]
-struct Cleanliness {
-    varied: Varied,
-    /// When the last one ended, and how.
-    last: Option<(Instant, Result<(), Fault>)>,
-    last_pass: Option<Instant>,
-}
-
-#[derive(Default)]
-struct Facts {
-    state: State,
-    schedule: Schedule,
-    shapes: [Cleanliness; Shape::COUNT],
-    /// While the list is suspended for a wildcard: the earliest that it can have begun.
-    wild_since: Option<Instant>,
-}
-
-/// What is known of a list. It outlives reloads.
-pub struct Record {
-    facts: Mutex<Facts>,
-    created: Instant,
-    /// Held while a clean probe of that shape runs, so that all who need one share it.
-    turns: [tokio::sync::Mutex<()>; Shape::COUNT],
-    reschedule: Notify,
-}
-
-impl Default for Record {
-    fn default() -> Self {
-        Self {
-            facts: Mutex::default(),
-            created: Instant::now(),
-            turns: <_>::default(),
-            reschedule: Notify::new(),
-        }
-    }
-}
-
-/// Whether a hit may count.
-#[derive(Clone, Copy)]
-pub enum Verification {
-    Passed,
-    Failed(Failure),
-    Suspended(Fault),
-}
-
-impl From<Result<(), Fault>> for Verification {
-    fn from(result: Result<(), Fault>) -> Self {
-        match result {
-            Ok(()) => Self::Passed,
-            Err(Fault::Failed(failure)) => Self::Failed(failure),
-            Err(fault) => Self::Suspended(fault),
-        }
-    }
-}
 
 pub struct Monitor {
     pub policy: Arc<Policy>,
@@ -102,6 +42,19 @@ impl Monitor {
         self.record.facts.lock().state
     }
 
+    /// Carries on from the monitors before a reload. Each of `unclaimed` has one heir at most.
+    pub fn take_over(&mut self, previous: &[&Self], unclaimed: &mut Vec<&Self>) {
+        // By name, so that the operator hears of the return of a list whose key was mended.
+        if let Some(namesake) = previous.iter().find(|old| old.list().name == self.list().name) {
+            self.outbox = namesake.outbox.clone();
+            self.record = Arc::new(namesake.record.successor());
+        }
+        let is_same = |old: &&Self| old.dns.is_same(&self.dns) && old.list().probes == self.list().probes;
+        if let Some(index) = unclaimed.iter().position(is_same) {
+            self.record = unclaimed.remove(index).record.clone();
+        }
+    }
+
     /// A look-up has failed: probe sooner.
     pub fn alarm(&self) {
         if !std::mem::replace(&mut self.record.facts.lock().schedule.alarmed, true) {
@@ -109,100 +62,32 @@ impl Monitor {
         }
     }
 
-    /// Whether a hit of this shape counts without a new probe.
-    pub fn vouches_for(&self, shape: Shape) -> bool {
-        matches!(self.standing(shape, Instant::now()), Ok(Verification::Passed))
+    /// The name servers have changed, so what was known through the old ones says little.
+    pub fn probe_afresh(&self) {
+        self.record.facts.lock().schedule.reset();
+        self.record.reschedule.notify_waiters();
     }
 
-    fn is_main(&self, point: &CleanPoint) -> bool {
-        self.list().probes.clean.first() == Some(point)
+    /// Whether the list, if it is broken now, counts as failed rather than absent.
+    pub fn is_in_grace(&self, shape: Shape) -> bool {
+        self.list().rules.iter().any(Rule::gives_credit)
+            && self.record.facts.lock().is_in_grace(shape, self.settings.grace)
     }
 
-    /// The verification, or else the point to probe. A probe that ended after `since` stands, however it ended.
-    fn standing(&self, shape: Shape, since: Instant) -> Result<Verification, &CleanPoint> {
-        let facts = self.record.facts.lock();
-        if let State::Suspended(fault) = facts.state {
-            return Ok(Verification::Suspended(fault));
-        }
-        let Some(point) = self.list().probes.clean.iter().find(|point| point.shape == shape) else {
-            return Ok(Verification::Passed);
-        };
-        // Failures of the main shape end in a suspension. Those of another are kept, or each hit would probe.
-        let lasts = |result: Result<(), Fault>| result.is_ok() || !self.is_main(point);
-        match facts.shapes[shape as usize].last {
-            Some((at, result))
-                if at >= since || (lasts(result) && at.elapsed() < self.settings.verify_age) =>
-            {
-                Ok(result.into())
-            }
-            _ => Err(point),
-        }
-    }
-
-    pub async fn verify(&self, shape: Shape) -> Verification {
-        let since = Instant::now();
-        if let Ok(verification) = self.standing(shape, since) {
-            return verification;
-        }
-        let _turn = self.record.turns[shape as usize].lock().await;
-        match self.standing(shape, since) {
-            Ok(verification) => verification,
-            Err(point) => self.probe_clean(point, false).await.into(),
-        }
-    }
-
-    async fn ask(&self, labels: Option<&str>) -> Option<Seen> {
+    pub(super) async fn ask(&self, labels: Option<&str>) -> Option<Seen> {
         let answer = self.dns.ask(Kind::A, labels?, Freshness::Live).await;
         Some(Seen::of(self.list(), answer))
     }
 
-    /// Asks for the one clean point that is known to tell, or for both if `thorough`. The caller has the turn.
-    async fn probe_clean(&self, point: &CleanPoint, thorough: bool) -> Result<(), Fault> {
-        let before = self.record.facts.lock().shapes[point.shape as usize];
-        let fixed = point.fixed.as_deref().filter(|_| thorough || before.varied != Varied::Telling);
-        let varied =
-            (thorough || before.varied != Varied::Listed).then(|| point.shape.varied_point(rand::random()));
-        let (fixed, varied) = tokio::join!(self.ask(fixed), self.ask(varied.as_deref()));
-
-        let (mut after, now) = (before, Instant::now());
-        let result = judge_clean(&mut after.varied, fixed, varied);
-        (after.last, after.last_pass) =
-            (Some((now, result)), result.map_or(before.last_pass, |()| Some(now)));
-        self.record.facts.lock().shapes[point.shape as usize] = after;
-        let (list, subjects) = (self.list().name.as_str(), point.shape.name());
-        match condemning(result) {
-            Some(fault) if self.is_main(point) => self.enter(State::Suspended(fault)),
-            Some(fault) if before.last.is_none_or(|(_, result)| condemning(result).is_none()) => {
-                warn!(
-                    list,
-                    cause = fault.advice(&self.list().source).cause,
-                    "hits on {subjects} do not count"
-                );
-                self.alarm();
-            }
-            None if (before.varied, after.varied) == (Varied::Untried, Varied::Listed) => {
-                warn!(
-                    list,
-                    "the list answers for random test {subjects}; only its fixed clean point guards it"
-                );
-            }
-            _ => {}
-        }
-        result
-    }
-
     pub async fn probe(&self) -> Findings {
         let probes = &self.list().probes;
-        let clean = probes.clean.first().map(async |point| {
-            let _turn = self.record.turns[point.shape as usize].lock().await;
-            self.probe_clean(point, true).await
-        });
+        let clean = probes.clean.first().map(|point| self.probe_clean(point));
         let (listed, clean) = tokio::join!(self.ask(probes.listed.as_deref()), OptionFuture::from(clean));
         let findings = Findings { listed, clean, has_soa: None };
         let soa =
             OptionFuture::from(findings.needs_soa().then(|| self.dns.ask(Kind::Soa, "", Freshness::Live)))
                 .await;
-        Findings { has_soa: soa.map(|answer| answer == Ok(Records::Soa)), ..findings }
+        Findings { has_soa: soa.map(|answer| answer.records == Ok(Records::Soa)), ..findings }
     }
 
     /// Keeps the state up to date and the operator informed, until it is dropped.
@@ -219,7 +104,7 @@ impl Monitor {
             if due > Instant::now() && timeout_at(due, rescheduled).await.is_ok() {
                 continue;
             }
-            record.facts.lock().schedule.begin(state, interval);
+            record.facts.lock().schedule.begin(interval);
             self.examine().await;
         }
     }
@@ -227,13 +112,14 @@ impl Monitor {
     /// Probes, and changes the list's state to suit.
     pub async fn examine(&self) -> Findings {
         let findings = self.probe().await;
-        let (found, mut facts) = (findings.state(), self.record.facts.lock());
+        let found = findings.state();
+        let mut facts = self.record.facts.lock();
         // A hit's own probe may have caught the list out while this one waited for its last answer.
-        let latest =
-            self.list().probes.clean.first().and_then(|point| facts.shapes[point.shape as usize].last);
-        let overtaken =
-            !found.is_suspended() && latest.is_some_and(|(_, result)| condemning(result).is_some());
-        let stands = facts.schedule.confirms(matches!(found, State::Suspended(Fault::Failed(_))));
+        let main = self.list().probes.clean.first().map(|point| &facts.shapes[point.shape as usize]);
+        let overtaken = !found.is_suspended() && main.is_some_and(|main| main.broken_since.is_some());
+        let stands = facts.schedule.confirms(matches!(found, State::Suspended(fault) if !fault.condemns()));
+        // A probe that got no word from the list is repeated soon.
+        facts.schedule.alarmed |= matches!(found, State::Unverified(fault) if !fault.condemns());
         drop(facts);
         if stands && !overtaken {
             self.enter(found);
@@ -241,14 +127,17 @@ impl Monitor {
         findings
     }
 
-    fn enter(&self, state: State) {
+    pub(super) fn enter(&self, state: State) {
         // A list that is not watched can still be tested by hand.
         if !(self.settings.enabled && self.list().monitor) {
             return;
         }
         let mut facts = self.record.facts.lock();
         let previous = std::mem::replace(&mut facts.state, state);
-        if state == State::Suspended(Fault::Wildcard) {
+        facts.has_worked |= state == State::Healthy;
+        facts.suspended_since =
+            state.is_suspended().then(|| facts.suspended_since.unwrap_or_else(Instant::now));
+        if matches!(state, State::Suspended(fault) if fault.symptom == Symptom::Wildcard) {
             let last_pass = facts.shapes.iter().filter_map(|shape| shape.last_pass).max();
             facts.wild_since.get_or_insert(last_pass.unwrap_or(self.record.created));
         }
@@ -267,7 +156,7 @@ impl Monitor {
 
     fn log_change(&self, previous: State, state: State) {
         let change = match (previous.fault().zip(state.fault()), previous.name() == state.name()) {
-            (Some((old, new)), true) if !old.is_like(new) => "has another fault".into(),
+            (Some((old, new)), true) if !old.symptom.is_like(new.symptom) => "has another fault".into(),
             (_, true) => return,
             _ if previous.is_suspended() => format!("is back in use and {}", state.name()),
             _ => format!("is {}", state.name()),
@@ -278,9 +167,4 @@ impl Monitor {
             None => info!(list, "list {change}"),
         }
     }
-}
-
-/// The fault, if a clean probe got an answer that condemns the list, as opposed to none.
-fn condemning(result: Result<(), Fault>) -> Option<Fault> {
-    result.err().filter(|fault| !matches!(fault, Fault::Failed(_)))
 }

@@ -1,31 +1,22 @@
 //! Mail to the operator when a list is suspended or returns.
 
-use std::{error::Error, sync::Arc, time::Duration};
+use std::{sync::Arc, time::Duration};
 
-use lettre::{
-    Address, AsyncSmtpTransport, AsyncTransport, Message, Tokio1Executor,
-    message::header::{ContentType, HeaderName, HeaderValue},
-    transport::smtp::extension::ClientId,
-};
 use parking_lot::Mutex;
 use tokio::{
     sync::Notify,
-    time::{Instant, timeout, timeout_at},
+    time::{Instant, timeout_at},
 };
 use tracing::{info, warn};
 
-use super::State;
+use super::{State, mailer};
 use crate::{
     config::health::NotifySettings,
-    policy::{
-        list::{List, OnError},
-        name::host_name,
-    },
+    policy::list::{List, OnError, Rule},
 };
 
 const BETWEEN_MAILS: Duration = Duration::from_hours(1);
 const AFTER_FAILURE: Duration = Duration::from_mins(5);
-const DEADLINE: Duration = Duration::from_secs(60);
 
 #[derive(Default)]
 struct News {
@@ -76,18 +67,20 @@ impl Outbox {
     }
 }
 
-type Failure = Box<dyn Error + Send + Sync>;
-
 pub async fn forever(outbox: &Arc<Outbox>, list: &List, settings: &NotifySettings) {
     if settings.to.is_empty() {
         return;
     }
     loop {
         let state = outbox.next().await;
-        let (outbox, delivery, list) = (outbox.clone(), prepare(list, state, settings), list.name.clone());
+        let topic = format!("{} {}", list.name, change(state));
+        let body = body(list, state);
+        let outbox = outbox.clone();
+        let settings = settings.clone();
+        let list = list.name.clone();
         // A task of its own, so that a reload does not cut the delivery short.
         tokio::spawn(async move {
-            let result = async { timeout(DEADLINE, delivery?).await? }.await;
+            let result = mailer::send(&settings, &settings.to, &topic, body).await;
             outbox.done(state, result.is_ok());
             match result {
                 Ok(()) => info!(list, "told the operator by mail"),
@@ -99,17 +92,13 @@ pub async fn forever(outbox: &Arc<Outbox>, list: &List, settings: &NotifySetting
     }
 }
 
-fn prepare(
-    list: &List,
-    state: State,
-    settings: &NotifySettings,
-) -> Result<impl Future<Output = Result<(), Failure>> + use<>, Failure> {
-    let host = nix::unistd::gethostname()
-        .ok()
-        .and_then(|name| host_name(name.to_str()?))
-        .unwrap_or("localhost".into());
-    let change = if state.is_suspended() { "is suspended" } else { "is back in use" };
-    let mut body = format!("The DNS list {} ({}) {change} on {host}.\n", list.name, list.source);
+fn change(state: State) -> &'static str {
+    if state.is_suspended() { "is suspended" } else { "is back in use" }
+}
+
+fn body(list: &List, state: State) -> String {
+    let mut body =
+        format!("The DNS list {} ({}) {} on {}.\n", list.name, list.source, change(state), mailer::host());
     if let Some(advice) = state.fault().map(|fault| fault.advice(&list.source)) {
         body += &format!("\nLikely cause: {}.\nRemedy: {}.\n", advice.cause, advice.remedy);
     }
@@ -117,31 +106,23 @@ fn prepare(
         let effect = if list.on_error == OnError::Tempfail { "deferred" } else { "judged without it" };
         body +=
             &format!("\nMail is {effect} until it passes a probe. `dnsbl-milter probe` shows its state.\n");
+        if list.on_error == OnError::DeferIfReject && list.rules.iter().any(Rule::gives_credit) {
+            body += "If it has worked since the start, rejections that it might have prevented are deferred for [health] grace.\n";
+        }
     }
-    let from = settings.from.clone().map_or_else(|| Address::new("dnsbl-milter", &host), Ok)?;
-    let message = (settings.to.iter().fold(Message::builder(), |message, to| message.to(to.clone().into())))
-        .from(from.into())
-        .subject(format!("dnsbl-milter on {host}: {} {change}", list.name))
-        .message_id(Some(format!("<{:016x}@{host}>", rand::random::<u64>())))
-        .raw_header(HeaderValue::new(
-            HeaderName::new_from_ascii_str("Auto-Submitted"),
-            "auto-generated".into(),
-        ))
-        .header(ContentType::TEXT_PLAIN)
-        .body(body)?;
-    let server = AsyncSmtpTransport::<Tokio1Executor>::builder_dangerous(&settings.host).port(settings.port);
-    let transport = server.hello_name(ClientId::Domain(host)).build::<Tokio1Executor>();
-    Ok(async move { Ok(transport.send(message).await.map(drop)?) })
+    body
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::health::Fault;
+    use crate::health::Symptom;
+    use tokio::time::timeout;
 
     #[tokio::test(start_paused = true)]
     async fn a_list_gets_one_mail_an_hour_and_no_change_is_lost() {
-        let (outbox, start, down) = (Outbox::default(), Instant::now(), State::Suspended(Fault::Wildcard));
+        let (outbox, start, down) =
+            (Outbox::default(), Instant::now(), State::Suspended(Symptom::Wildcard.into()));
         let minutes = || start.elapsed().as_secs() / 60;
         outbox.post(down);
         assert_eq!((outbox.next().await, minutes()), (down, 0));

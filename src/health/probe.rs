@@ -2,42 +2,52 @@
 
 use std::net::Ipv4Addr;
 
-use super::{Fault, State};
+use super::{Fault, State, Symptom};
 use crate::{
-    dns::{Answer, Failure, Records},
+    dns::{Answer, Records, Via},
     policy::list::List,
 };
 
-/// The answer for one test point.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Seen {
+enum Sight {
     Listed(Ipv4Addr),
     NoName,
     NoAddress,
-    Refused(Ipv4Addr),
-    Failed(Failure),
+    /// A refusal or a failure.
+    Fault(Symptom),
+}
+
+/// The answer for one test point.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Seen {
+    sight: Sight,
+    via: Option<Via>,
 }
 
 impl Seen {
     pub fn of(list: &List, answer: Answer) -> Self {
-        match answer {
+        let sight = match answer.records {
             Ok(Records::Addresses(addresses)) => match list.read(&addresses) {
-                Ok(_) => Self::Listed(addresses[0]),
-                Err(refusal) => Self::Refused(refusal),
+                Ok(_) => Sight::Listed(addresses[0]),
+                Err(refusal) => Sight::Fault(Symptom::Refused(refusal)),
             },
-            Ok(Records::NoName) => Self::NoName,
-            Ok(_) => Self::NoAddress,
-            Err(failure) => Self::Failed(failure),
-        }
+            Ok(Records::NoName) => Sight::NoName,
+            Ok(_) => Sight::NoAddress,
+            Err(failure) => Sight::Fault(Symptom::Failed(failure)),
+        };
+        Self { sight, via: answer.via }
+    }
+
+    fn fault(self, symptom: Symptom) -> Fault {
+        Fault { symptom, via: self.via }
     }
 
     /// What is wrong if this is the answer for a clean point.
     fn as_clean(self) -> Result<(), Fault> {
-        match self {
-            Self::NoName | Self::NoAddress => Ok(()),
-            Self::Listed(_) => Err(Fault::Wildcard),
-            Self::Refused(code) => Err(Fault::Refused(code)),
-            Self::Failed(failure) => Err(Fault::Failed(failure)),
+        match self.sight {
+            Sight::NoName | Sight::NoAddress => Ok(()),
+            Sight::Listed(_) => Err(self.fault(Symptom::Wildcard)),
+            Sight::Fault(symptom) => Err(self.fault(symptom)),
         }
     }
 }
@@ -55,20 +65,23 @@ pub enum Varied {
 
 /// Judges one clean probe, and updates what is known of the varied points.
 pub fn judge_clean(known: &mut Varied, fixed: Option<Seen>, varied: Option<Seen>) -> Result<(), Fault> {
-    let fixed = fixed.map_or(Ok(()), Seen::as_clean);
-    if fixed.is_err_and(|fault| !matches!(fault, Fault::Failed(_))) {
-        return fixed;
+    let fixed = fixed.map(Seen::as_clean);
+    if let Some(Err(fault)) = fixed
+        && fault.condemns()
+    {
+        return Err(fault);
     }
-    match (varied.map(Seen::as_clean), *known) {
-        (Some(Ok(())), _) => {
+    match varied.map(Seen::as_clean) {
+        Some(Ok(())) => {
             *known = Varied::Telling;
             Ok(())
         }
-        (Some(Err(fault)), Varied::Telling) | (Some(Err(fault @ Fault::Failed(_))), Varied::Untried) => {
-            Err(fault)
+        // Only a listing can be excused, and only by a fixed point that is clean in the same probe.
+        Some(Err(fault)) if fault.symptom == Symptom::Wildcard && *known != Varied::Telling => {
+            fixed.unwrap_or(Err(fault)).inspect(|()| *known = Varied::Listed)
         }
-        (Some(Err(_)), Varied::Untried) => fixed.map(|()| *known = Varied::Listed),
-        (None, _) | (_, Varied::Listed) => fixed,
+        Some(Err(fault)) if fault.condemns() || *known != Varied::Listed => Err(fault),
+        _ => fixed.unwrap_or(Ok(())),
     }
 }
 
@@ -82,14 +95,22 @@ pub struct Findings {
     pub has_soa: Option<bool>,
 }
 
+fn describe(symptom: Symptom) -> String {
+    match symptom {
+        Symptom::Refused(answer) => answer.to_string(),
+        Symptom::Failed(failure) => failure.to_string(),
+        _ => "listed".into(),
+    }
+}
+
 impl Findings {
     pub fn listed_point(&self) -> String {
-        match self.listed {
+        match self.listed.map(|seen| seen.sight) {
             None => "-".into(),
-            Some(Seen::Listed(answer) | Seen::Refused(answer)) => answer.to_string(),
-            Some(Seen::NoName) => "not listed".into(),
-            Some(Seen::NoAddress) => "no address".into(),
-            Some(Seen::Failed(failure)) => failure.to_string(),
+            Some(Sight::Listed(answer)) => answer.to_string(),
+            Some(Sight::NoName) => "not listed".into(),
+            Some(Sight::NoAddress) => "no address".into(),
+            Some(Sight::Fault(symptom)) => describe(symptom),
         }
     }
 
@@ -97,27 +118,34 @@ impl Findings {
         match self.clean {
             None => "-".into(),
             Some(Ok(())) => "not listed".into(),
-            Some(Err(Fault::Refused(answer))) => answer.to_string(),
-            Some(Err(Fault::Failed(failure))) => failure.to_string(),
-            Some(Err(_)) => "listed".into(),
+            Some(Err(fault)) => describe(fault.symptom),
         }
     }
 
     pub fn needs_soa(&self) -> bool {
-        self.listed == Some(Seen::NoName) && self.clean.is_none_or(|clean| clean.is_ok())
+        self.listed.is_some_and(|seen| seen.sight == Sight::NoName)
+            && self.clean.is_none_or(|clean| clean.is_ok())
+    }
+
+    fn listed_fault(&self) -> Option<Fault> {
+        let seen = self.listed?;
+        Some(seen.fault(match seen.sight {
+            Sight::Listed(_) => return None,
+            Sight::Fault(symptom) => symptom,
+            Sight::NoAddress => Symptom::Stripped,
+            Sight::NoName if self.has_soa == Some(true) => Symptom::Silent,
+            Sight::NoName => Symptom::NoZone,
+        }))
     }
 
     /// The state if this probe is typical.
     pub fn state(&self) -> State {
-        match (self.listed, self.clean) {
-            (Some(Seen::Refused(code)), _) => State::Suspended(Fault::Refused(code)),
-            (_, Some(Err(fault))) => State::Suspended(fault),
-            (None | Some(Seen::Listed(_)), _) => State::Healthy,
-            (Some(Seen::Failed(failure)), None) => State::Suspended(Fault::Failed(failure)),
-            (Some(Seen::Failed(failure)), _) => State::Unverified(Fault::Failed(failure)),
-            (Some(Seen::NoAddress), _) => State::Unverified(Fault::Stripped),
-            (Some(Seen::NoName), _) if self.has_soa == Some(true) => State::Unverified(Fault::Silent),
-            (Some(Seen::NoName), _) => State::Unverified(Fault::NoZone),
-        }
+        let listed = self.listed_fault();
+        let gravest = match (listed, self.clean) {
+            (Some(fault @ Fault { symptom: Symptom::Refused(_), .. }), _) if fault.condemns() => fault,
+            (_, Some(Err(fault))) | (Some(fault @ Fault { symptom: Symptom::Failed(_), .. }), None) => fault,
+            _ => return listed.map_or(State::Healthy, State::Unverified),
+        };
+        if gravest.is_fallbacks_refusal() { State::Unverified(gravest) } else { State::Suspended(gravest) }
     }
 }

@@ -104,6 +104,8 @@ pub struct List {
     pub observe: bool,
     pub monitor: bool,
     pub probes: Probes,
+    /// What became of its zone, if that has closed. Such a list applies to no one.
+    pub dead: Option<&'static str>,
 }
 
 impl List {
@@ -114,7 +116,7 @@ impl List {
             AppliesTo::Authenticated => envelope.user.is_some(),
             AppliesTo::All => true,
         };
-        audience && !(self.exclude_private && envelope.client.private)
+        audience && self.dead.is_none() && !(self.exclude_private && envelope.client.private)
     }
 
     /// The labels that go in front of the zone, or `None` if this list is not asked about `value`.

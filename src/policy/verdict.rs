@@ -98,6 +98,8 @@ pub struct Evidence {
     matched: Vec<RuleId>,
     /// A look-up is outstanding or still to come.
     pub open: bool,
+    /// Rules that an answer matches, for which a probe has yet to vouch.
+    pub unvouched: Vec<RuleId>,
     /// A look-up could not tell.
     pub failed: bool,
 }
@@ -208,7 +210,9 @@ pub fn assess(lists: &[List], class: &Class, evidence: &[Evidence]) -> Assessmen
         }
         let lost = evidence.failed && list.on_error != OnError::Ignore;
         must_defer |= evidence.failed && list.on_error == OnError::Tempfail;
-        may_defer |= evidence.open && list.on_error == OnError::Tempfail;
+        // A probe can still fail, and all of the list's credit is then in doubt.
+        let undecided = evidence.open || !evidence.unvouched.is_empty();
+        may_defer |= undecided && list.on_error == OnError::Tempfail;
         for (rule_id, rule) in
             list.rules.iter().enumerate().filter(|&(rule, _)| !class.ignores_rule(id, rule))
         {
@@ -216,8 +220,10 @@ pub fn assess(lists: &[List], class: &Class, evidence: &[Evidence]) -> Assessmen
                 hits = hits + Tally::of(list, rule);
                 continue;
             }
-            if evidence.open {
+            if undecided {
                 open_credit = open_credit + Tally::credit(rule);
+            }
+            if evidence.open || evidence.unvouched.contains(&rule_id) {
                 open_debit = open_debit + Tally::debit(list, rule);
             }
             if lost {

@@ -50,9 +50,50 @@ fn refusal_codes_hold_for_zones_written_by_hand() {
 }
 
 #[test]
+fn a_zone_written_by_hand_counts_only_its_providers_listings() {
+    for (zone, keys, answer, score) in [
+        ("dbl.spamhaus.org", "check = 'sender_domain'", "127.0.0.1", 0),
+        ("dbl.spamhaus.org", "check = 'sender_domain'", "127.0.1.7", 1),
+        ("dbl.spamhaus.org", "check = 'sender_domain'\ncodes = '127.0.0.1'", "127.0.0.1", 1),
+        ("zen.spamhaus.org", "", "127.0.0.1", 0),
+        ("hostkarma.junkemailfilter.com", "", "127.0.0.1", 0),
+        ("hostkarma.junkemailfilter.com", "score = -1", "127.0.0.1", -1),
+        ("rep.mailspike.net", "", "127.0.0.20", 0),
+        ("list.dnswl.org", "score = -1", "127.0.5.2", -1),
+        ("other.example", "", "127.0.0.1", 1),
+        ("sbl-xbl.spamhaus.org", "preset = 'spamhaus-zen'", "127.0.0.7", 6),
+    ] {
+        let report = report(&[(&format!("*.{zone}"), answer)], &format!("zone = '{zone}'\n{keys}"));
+        assert_eq!(report["score"], score, "{zone} {keys} {answer}");
+    }
+    let site =
+        Site::new(Dns::start(&[("*.org", "127.0.0.1")]).address, "[policy]\nsites = 'zen.spamhaus.org*3'");
+    assert_eq!(site.run("check 192.0.2.1").code, 0);
+}
+
+#[test]
+fn two_weak_signs_hold_nothing_by_default() {
+    let dns = Dns::start(&[("*.dbl.spamhaus.org", "127.0.1.102"), ("*.bl.spamcop.net", "127.0.0.2")]);
+    let config =
+        "[policy]\nquarantine_threshold = 4\n[[list]]\npreset = 'spamhaus-dbl'\n[[list]]\npreset = 'spamcop'";
+    assert_eq!(Daemon::start(&dns, config).verdict("192.0.2.1"), "continue");
+}
+
+#[test]
+fn a_dead_zone_is_never_asked() {
+    let dns = Dns::start(&[("!org", "127.0.0.2")]);
+    let daemon = Daemon::start(&dns, "[[list]]\nzone = 'dnsbl.ahbl.org'\non_error = 'tempfail'\n[health]");
+    assert_eq!(daemon.verdict("192.0.2.1"), "continue");
+    assert_contains(&daemon.site.run("probe").stdout, "the list is dead, and is not asked: AHBL closed");
+    assert_contains(&daemon.site.run("check 192.0.2.1").stdout, "skipped: the zone is dead");
+    assert!(dns.asked().is_empty());
+}
+
+#[test]
 fn test_points_hold_for_zones_written_by_hand() {
     for (zone, subject, listed) in [
         ("multi.surbl.org", "sender_domain", &["test.surbl.org"][..]),
+        ("dbl.spamhaus.org", "sender_domain", &["dbltest.com"]),
         ("fresh.spameatingmonkey.net", "sender_domain", &["_dnsbl_.test"]),
         ("hostkarma.junkemailfilter.com", "client_ip", &["2.0.0.127", "1.0.0.127"]),
     ] {

@@ -64,7 +64,7 @@ fn junk_is_skipped_and_hides_nothing() {
     for junk in [
         &b""[..],
         b"\xff\xfe.example",
-        b"a b.example",
+        b"a\\ b.example",
         b"localhost",
         b"%s%n.example",
         b"a..example",

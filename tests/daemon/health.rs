@@ -40,7 +40,7 @@ fn a_list_that_lists_the_world_from_the_start_counts_for_no_one() {
 #[test]
 fn a_list_that_turns_wild_is_caught_although_its_fixed_point_stays_clean() {
     for keys in ["", "check = 'helo'\nprobe_listed = '127.0.0.2'"] {
-        let (dns, daemon) = healthy(&format!("{keys}\n[health]\nverify_age = '0s'"));
+        let (dns, daemon) = healthy(&format!("{keys}\n[health]"));
         dns.set("*.bl.example", "127.0.0.2");
         ["1.0.0.127.bl.example", "invalid.bl.example"].iter().for_each(|name| dns.set(name, ""));
         assert_eq!(daemon.verdict("192.0.2.9"), "continue", "{keys}");
@@ -64,7 +64,7 @@ fn a_list_that_is_broken_for_ipv6_or_names_alone_serves_ipv4_and_is_probed_once(
 
 #[test]
 fn the_resolvers_copy_of_a_wild_answer_is_not_believed_after_the_return() {
-    let (dns, daemon) = healthy("[health]\nverify_age = '0s'");
+    let (dns, daemon) = healthy("[health]");
     dns.set("*.bl.example", "127.0.0.2");
     assert_eq!(daemon.verdict("192.0.2.9"), "continue");
     dns.remove("*.bl.example");
@@ -76,19 +76,22 @@ fn the_resolvers_copy_of_a_wild_answer_is_not_believed_after_the_return() {
 }
 
 #[test]
-fn a_hit_from_connect_is_verified_again_at_a_late_mail_from() {
-    let (dns, daemon) = healthy("[health]\nverify_age = '0s'");
+fn a_hit_stays_vouched_for_until_its_list_is_caught_out() {
+    let (dns, daemon) = healthy("[health]");
     let mut milter = daemon.open();
     milter.greet(mail("192.0.2.1"));
     assert_eq!(milter.message(mail("")).verdict(), "reject");
+    let asked = dns.asked().len();
     dns.set("!bl.example", "127.0.0.2");
-    assert_eq!(milter.message(mail("")).verdict(), "continue");
+    assert_eq!([milter.message(mail("")).verdict(), daemon.verdict("192.0.2.1")], ["reject"; 2]);
+    assert_eq!(dns.asked().len(), asked, "a cached hit causes no probe");
+    assert_eq!([daemon.verdict("192.0.2.2"), milter.message(mail("")).verdict()], ["continue"; 2]);
 }
 
 #[test]
 fn a_list_that_merely_lists_the_varied_range_stays_in_use() {
     let dns = Dns::start(&[("*.127.bl.example", "127.0.0.2"), ("1.0.0.127.bl.example", ""), LISTED]);
-    let daemon = Daemon::start(&dns, &format!("{ONE_LIST}[health]\nverify_age = '0s'"));
+    let daemon = Daemon::start(&dns, &format!("{ONE_LIST}[health]"));
     assert_eq!([daemon.verdict("192.0.2.1"), daemon.verdict("192.0.2.1")], ["reject"; 2]);
     dns.set("!bl.example", "127.0.0.2");
     assert_eq!(daemon.verdict("192.0.2.2"), "continue");
@@ -96,7 +99,7 @@ fn a_list_that_merely_lists_the_varied_range_stays_in_use() {
 
 #[test]
 fn a_hit_whose_probe_gets_no_answer_has_failed() {
-    let (dns, daemon) = healthy("on_error = 'tempfail'\n[health]\nverify_age = '0s'");
+    let (dns, daemon) = healthy("on_error = 'tempfail'\n[health]");
     dns.set("*.127.bl.example", "servfail");
     assert_eq!([daemon.verdict("192.0.2.2"), daemon.verdict("192.0.2.1")], ["continue", "tempfail"]);
 }
@@ -115,7 +118,7 @@ fn probes_are_few_and_shared() {
     assert!(milters.iter_mut().all(|milter| milter.message(mail("")).verdict() == "reject"));
     assert_eq!(probes(&dns), 3);
 
-    let (dns, daemon) = healthy("[health]\nverify_age = '0s'");
+    let (dns, daemon) = healthy("[health]");
     assert_eq!(daemon.verdict("192.0.2.2"), "continue");
     assert_eq!(probes(&dns), 3, "a client that is not listed needs no probe");
 }

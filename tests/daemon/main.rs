@@ -4,6 +4,7 @@
 mod support;
 
 mod access;
+mod addresses;
 mod admin;
 mod allowing;
 mod catalogue;
@@ -25,6 +26,7 @@ mod scoring;
 mod signals;
 mod subjects;
 mod survival;
+mod trust;
 mod vectors;
 
 use support::{

@@ -71,6 +71,45 @@ fn the_second_server_takes_over_from_a_dead_first() {
     assert_eq!(silent.count(""), 1, "a silent server is passed over afterwards");
 }
 
+fn two_servers(first: &Dns, second: &Dns, keys: &str) -> Daemon {
+    Daemon::start(first, &strict(&format!("servers = ['{}', '{}']\n{keys}", first.address, second.address)))
+}
+
+#[test]
+fn one_slow_name_moves_nothing_to_the_second_server() {
+    let first = Dns::start(&[LISTED]);
+    let second = Dns::start(&[("!example", "127.255.255.254")]);
+    let daemon = two_servers(&first, &second, "timeout = '6s'");
+    first.hold(LISTED.0);
+    let mut milter = daemon.open();
+    milter.greet(mail("192.0.2.1"));
+    wait_until("the retry", || first.count(LISTED.0) == 2);
+    first.release();
+    assert_eq!([milter.message(mail("")).verdict(), daemon.verdict("192.0.2.2")], ["reject", "continue"]);
+    assert!(second.asked().is_empty());
+}
+
+#[test]
+fn a_fallbacks_refusal_suspends_nothing_and_ends_with_the_first_servers_return() {
+    let first = Dns::start(&[LISTED, ("2.0.0.127.bl.example", "127.0.0.2"), ("!example", "timeout")]);
+    let second = Dns::start(&[("!example", "127.255.255.254")]);
+    let daemon = two_servers(&first, &second, "[health]");
+    assert_contains(&daemon.logged("list is unverified"), &format!("fallback server {}", second.address));
+    assert_eq!(daemon.verdict("192.0.2.1"), "tempfail");
+    first.remove("!example");
+    daemon.logged("the name server answers again");
+    assert_eq!(daemon.verdict("192.0.2.1"), "reject");
+    assert_lacks(&daemon.log(), "suspended");
+}
+
+#[test]
+fn a_refusal_is_no_reason_to_ask_another_server() {
+    let first = Dns::start(&[("!example", "127.255.255.254")]);
+    let second = Dns::start(&[LISTED]);
+    assert_eq!(two_servers(&first, &second, "").verdict("192.0.2.1"), "tempfail");
+    assert!(second.asked().is_empty());
+}
+
 #[test]
 fn the_second_server_is_left_alone_while_the_first_answers_and_ids_are_random() {
     let (first, second) = (Dns::start(&[]), Dns::start(&[]));

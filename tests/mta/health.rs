@@ -1,6 +1,6 @@
 //! List health behind a real caching resolver, and DNS beyond loopback.
 
-use std::collections::HashSet;
+use std::{collections::HashSet, process::Command};
 
 use crate::{
     lab::nameservers::{Unbound, is_listed},
@@ -22,17 +22,14 @@ fn a_list_that_turns_wild_behind_unbounds_cache_stops_counting() {
     ] {
         let lists = Rbldnsd::start(&[("bl.example", format, sane)]);
         let unbound = Unbound::start("bl.example", lists.address, "");
-        let config = format!(
-            "[policy]\nreject_threshold = 1\n[[list]]\nzone = 'bl.example'\n{keys}\n[health]\nverify_age = '1s'"
-        );
+        let config =
+            format!("[policy]\nreject_threshold = 1\n[[list]]\nzone = 'bl.example'\n{keys}\n[health]");
         let daemon = Site::new(unbound.address, &config).start();
         daemon.wait_for_metric("list_verified{list='bl.example'}", 1);
         assert_eq!(daemon.send(Mail { helo: "bad.example", ..mail("192.0.2.1") }).verdict(), "reject");
 
         lists.replace("bl.example", format, wild);
         wait_until("rbldnsd to turn", || is_listed(lists.address, &format!("{fresh}.bl.example")));
-        // The bound under test: by now verify_age has passed since the last good probe.
-        std::thread::sleep(std::time::Duration::from_secs(1));
         assert!(
             !is_listed(unbound.address, &format!("{fixed_point}.bl.example")),
             "unbound still has the old answer"
@@ -82,4 +79,61 @@ fn postfix_takes_the_mail_to_the_operator() {
     );
     daemon.logged("told the operator");
     wait_until("the mail", || postfix.log().contains("from=<dnsbl-milter@mx.example.net>"));
+}
+
+/// Runs the program after `setup`, a shell command, in mount and host name namespaces of its own.
+fn isolated(site: &Site, setup: &str) -> Command {
+    let mut command = Command::new("unshare");
+    command.args(["--mount", "--uts", "sh", "-ec", &format!("{setup}; exec \"$0\" -c config.toml")]);
+    command.arg(support::daemon::PROGRAM).current_dir(site.folder.path());
+    command
+}
+
+#[test]
+fn a_notice_from_a_host_with_a_short_name_passes_postfixs_checks() {
+    let postfix =
+        Postfix::start("smtpd_sender_restrictions = reject_non_fqdn_sender, reject_non_fqdn_helo_hostname");
+    let health =
+        format!("[health]\nnotify_email = 'ops@example.net'\nnotify_server = 'localhost:{}'", postfix.port);
+    let dns = Dns::start(&[("!example", "127.0.0.2")]);
+    let site = Site::new(dns.address, &format!("[[list]]\nzone = 'bl.example'\n{health}"));
+    let mut command = isolated(&site, "hostname short");
+    site.start_with(&mut command).logged("told the operator");
+}
+
+#[test]
+fn the_daemon_follows_resolv_conf() {
+    let records = [("2.0.0.127.bl.example", "127.0.0.2"), ("1.2.0.192.bl.example", "127.0.0.2")];
+    let _refusing = Dns::start_on("127.0.53.1:53", &[("!example", "127.255.255.254")]);
+    let _working = Dns::start_on("[fe80::53%1]:53", &records);
+    let site = Site::offline("");
+    let config = "[milter]\nlisten = 'inet:127.0.0.1:0'\n[http]\nlisten = '127.0.0.1:0'\n[[list]]\nzone = 'bl.example'";
+    site.write("config.toml", config).write("resolv.conf", "");
+    let mut command = isolated(&site, "mount --bind resolv.conf /etc/resolv.conf");
+    let daemon = site.start_with(&mut command);
+    assert_contains(&daemon.logged("names no name server"), "127.0.0.1 is asked");
+
+    let rewrite = |text| std::fs::write(daemon.site.path("resolv.conf"), text).unwrap();
+    rewrite("nameserver 127.0.53.1");
+    daemon.logged("from server 127.0.53.1:53");
+    assert_eq!(daemon.verdict("192.0.2.1"), "continue");
+    rewrite("search ~.\nnameserver fe80::53%lo");
+    daemon.wait_for_metric("list_verified{list='bl.example'}", 1);
+    assert_eq!(daemon.verdict("192.0.2.1"), "quarantine");
+}
+
+#[test]
+fn probe_notices_that_strict_qname_minimisation_loses_the_dbl() {
+    let lists = Rbldnsd::start(&[("dbl.spamhaus.org", "dnset", "test :127.0.1.2\ndbltest.com :127.0.1.2")]);
+    for (strict, finding) in [("yes", "QNAME minimisation"), ("no", "healthy")] {
+        let unbound = Unbound::start(
+            "dbl.spamhaus.org",
+            lists.address,
+            &format!("qname-minimisation-strict: {strict}"),
+        );
+        assert_contains(
+            &Site::new(unbound.address, "[[list]]\npreset = 'spamhaus-dbl'").run("probe").stdout,
+            finding,
+        );
+    }
 }

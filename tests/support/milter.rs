@@ -211,7 +211,7 @@ impl Milter {
 
     pub fn mail_from(&mut self, mail: Mail<'_>) -> Answer {
         self.fate = Fate::default();
-        self.macros(b'M', &[("{auth_authen}", mail.user), ("{mail_addr}", mail.from)]);
+        self.macros(b'M', &[("{auth_authen}", mail.user)]);
         self.event(b'M', format!("<{}>\0SIZE=100\0", mail.from).as_bytes())
     }
 

@@ -94,7 +94,7 @@ impl LookupTxt for Keys {
             let upstream = resolver.upstream(&config.dns.servers);
             let question = upstream.question(Kind::Txt, &name.ok_or(io::ErrorKind::InvalidInput)?);
             let answer = resolver.resolve(&upstream, &question, Freshness::Cached, &metrics.dkim_keys).await;
-            match answer.map_err(|failure| io::Error::other(failure.to_string()))?.texts() {
+            match answer.records.map_err(|failure| io::Error::other(failure.to_string()))?.texts() {
                 [] => Err(io::ErrorKind::NotFound.into()),
                 texts => Ok(texts.iter().cloned().map(Ok).collect()),
             }

@@ -7,6 +7,7 @@ use serde::Serialize;
 use super::Inquiry;
 use crate::{
     checker::{Decision, HEADER, Lookup, Outcome, Session, Step},
+    health::Symptom,
     policy::{
         ListId,
         class::Class,
@@ -183,18 +184,21 @@ fn query_name(list: &List, lookup: &Lookup) -> String {
 impl Query {
     fn new(list: &List, lookup: &Lookup) -> Option<Self> {
         let outcome = lookup.outcome()?;
-        let (answers, error) = match outcome {
-            Outcome::Answered(records, _) => (records.addresses().to_vec(), None),
-            Outcome::Refused(code) => (vec![*code], Some(format!("{code} is a refusal"))),
-            Outcome::Failed(failure) => (Vec::new(), Some(failure.to_string())),
-            Outcome::Suspended(_) => (Vec::new(), Some("the list is suspended".into())),
+        let error = match outcome {
+            Outcome::Answered { .. } => None,
+            Outcome::Suspended { .. } => Some("the list is suspended".into()),
+            Outcome::Failed { fault, .. } => Some(match fault.symptom {
+                Symptom::Refused(code) => format!("{code} is a refusal"),
+                Symptom::Failed(failure) => failure.to_string(),
+                _ => "no probe vouches for it".into(),
+            }),
         };
         Some(Self {
             list: list.name.clone(),
             subject: lookup.subject.name(),
             query: query_name(list, lookup),
             result: outcome.result().name(),
-            answers,
+            answers: outcome.addresses().into(),
             responses: outcome.matches().iter().map(|hit| list.rules[hit.rule].label().into()).collect(),
             error,
             cause: outcome.fault().map(|fault| fault.advice(&list.source).cause),
@@ -231,6 +235,7 @@ fn skip_reason(session: &Session, stage: Step, id: ListId, subject: Subject) -> 
         Step::Mail | Step::Rcpt => Stage::Mail,
     };
     match (list.applies(envelope), envelope.value(subject)) {
+        _ if list.dead.is_some() => "the zone is dead",
         (false, _) if list.exclude_private && envelope.client.private => "private client",
         (false, _) if list.applies_to == AppliesTo::Authenticated => "not logged in",
         (false, _) => "logged in",

@@ -58,10 +58,12 @@ impl Report {
     }
 
     fn rows(&self, query: &Query) -> Vec<Row> {
-        let answer = match (&query.error, &query.answers[..]) {
-            (Some(error), _) => format!("error: {error}"),
-            (None, []) => "not listed".into(),
-            (None, answers) => answers.iter().map(ToString::to_string).collect::<Vec<_>>().join(" "),
+        let answers = query.answers.iter().map(ToString::to_string).collect::<Vec<_>>().join(" ");
+        let answer = match &query.error {
+            Some(error) if error.starts_with(&answers) => format!("error: {error}"),
+            Some(error) => format!("{answers} (not counted: {error})"),
+            None if answers.is_empty() => "not listed".into(),
+            None => answers,
         };
         let mut start = [query.list.clone(), query.query.clone(), answer];
         let mut row = |rule: &str, score: String| {

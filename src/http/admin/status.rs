@@ -62,7 +62,7 @@ impl Status {
         };
         let Some(id) = list_id(engine, entry) else { return written };
         let (list, link) = (&engine.policy().lists[id], &engine.links[id]);
-        let state = link.monitor.as_ref().map(|monitor| monitor.state());
+        let state = engine.state(id);
         let advice = state.and_then(State::fault).map(|fault| fault.advice(&list.source));
         let (lookups, listed) =
             (link.metrics.all_lookups(), link.metrics.lookups(LookupResult::Listed).get());

@@ -55,6 +55,12 @@ fn after(policy: &Policy, class: &Class, arrivals: &[(ListId, Answer)], arrived:
     let mut evidence = vec![Evidence::default(); policy.lists.len()];
     for (turn, (list, answer)) in arrivals.iter().enumerate() {
         match answer {
+            // Every other answer is in, but waits for its probe.
+            Some(octets) if turn >= arrived && turn % 2 == 1 => {
+                let answers: Vec<_> = octets.iter().map(|&octet| [127, 0, 0, octet].into()).collect();
+                let matches = policy.lists[*list].read(&answers).unwrap();
+                evidence[*list].unvouched.extend(matches.iter().map(|hit| hit.rule));
+            }
             _ if turn >= arrived => evidence[*list].open = true,
             None => evidence[*list].failed = true,
             Some(octets) => {

@@ -2,6 +2,7 @@
 //!
 //! The product is the `dnsbl-milter` program; [`run`] is all that this library offers.
 
+mod admin;
 mod checker;
 mod cli;
 mod config;
@@ -9,6 +10,7 @@ mod dns;
 mod health;
 mod http;
 mod import;
+mod message;
 mod milter;
 mod policy;
 mod telemetry;

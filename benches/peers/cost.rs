@@ -3,12 +3,13 @@
 use std::ops::Range;
 
 use crate::{
-    Scorecard,
     contenders::Contender,
     distance::Relay,
     lab::nameservers::OFF_LOOPBACK,
+    load::{Sample, load, quantile},
+    scorecard::Scorecard,
     support::milter::Milter,
-    workload::{AT_ONCE, LISTS, Lists, Sample, address, is_listed, load, message, quantile},
+    workload::{AT_ONCE, LISTS, Lists, address, is_listed, message},
 };
 
 const ROUNDS: u32 = 7;

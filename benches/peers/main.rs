@@ -9,6 +9,8 @@ mod support;
 mod contenders;
 mod cost;
 mod distance;
+mod load;
+mod scorecard;
 mod waiting;
 mod workload;
 
@@ -19,19 +21,7 @@ use std::{
 };
 
 use nix::sys::resource::{Resource, getrlimit, setrlimit};
-
-/// Prints figures, and remembers whether each kept its limit.
-#[derive(Default)]
-pub struct Scorecard {
-    missed: bool,
-}
-
-impl Scorecard {
-    pub fn at_most(&mut self, figure: &str, value: f64, limit: f64) {
-        self.missed |= value > limit || value.is_nan();
-        println!("  {figure}: {value:.2} (limit {limit}){}", if value <= limit { "" } else { " MISSED" });
-    }
-}
+use scorecard::Scorecard;
 
 fn main() -> ExitCode {
     if let Ok(port) = env::var(contenders::IDLE_PORT) {

@@ -7,11 +7,12 @@ use std::{
 };
 
 use crate::{
-    Scorecard,
     contenders::Contender,
     distance::Relay,
     lab::{postfix::Postfix, smtp::Smtp},
-    workload::{AT_ONCE, LISTS, Lists, address, in_parallel, is_listed, message, millis, quantile, zone},
+    load::{in_parallel, millis, quantile},
+    scorecard::Scorecard,
+    workload::{AT_ONCE, LISTS, Lists, address, is_listed, message, zone},
 };
 
 const ROUND_TRIP: Duration = Duration::from_millis(30);

@@ -5,39 +5,25 @@ use std::{sync::Arc, time::Duration};
 use futures_util::future::join_all;
 use tokio::{sync::watch, task::JoinSet, time::timeout};
 
-use super::{name_servers, refresh};
+use super::{
+    link::{Link, Route},
+    name_servers, refresh,
+};
 use crate::{
     config::{
         Config,
         feed::{Feed, Origin},
-        server::Servers,
+        section::dns::Servers,
     },
     dns::{Resolver, Zoned},
     health::{Monitor, State, Symptom},
-    policy::{ListId, Policy, dataset::Dataset, list::List, live::Live, source::Source},
-    telemetry::{
-        metrics::{ListMetrics, Metrics},
-        recent::Recent,
-        throttle::Throttle,
-    },
+    message::KeyServer,
+    policy::{ListId, Policy, list::List, source::Source},
+    telemetry::{metrics::Metrics, recent::Recent, throttle::Throttle},
 };
 
 /// How long a start or a reload waits for a URL. A slower download goes on in the background.
 const FIRST_DOWNLOAD: Duration = Duration::from_secs(5);
-
-pub enum Route {
-    Dns(Zoned),
-    Local(Live<Dataset>),
-}
-
-/// What it takes to ask one list.
-pub struct Link {
-    pub route: Route,
-    pub metrics: ListMetrics,
-    /// `None` if the list's health is not watched.
-    pub monitor: Option<Arc<Monitor>>,
-    pub errors: Throttle,
-}
 
 /// The engine that new connections get.
 pub type Current = watch::Receiver<Arc<Engine>>;
@@ -47,6 +33,7 @@ pub struct Engine {
     /// One for each list of the policy.
     pub links: Vec<Link>,
     pub resolver: Arc<Resolver>,
+    pub dkim_keys: Arc<KeyServer>,
     pub metrics: Arc<Metrics>,
     pub recent: Arc<Recent>,
 }
@@ -54,7 +41,7 @@ pub struct Engine {
 impl Engine {
     pub fn new(config: Config, metrics: Arc<Metrics>) -> Arc<Self> {
         let resolver = Arc::new(Resolver::new(&config.dns, metrics.dns.clone()));
-        Self { config, links: Vec::new(), resolver, metrics, recent: Arc::default() }.linked(&[])
+        Self::unlinked(config, resolver, metrics, Arc::default()).linked(&[])
     }
 
     /// The engine for a reloaded configuration.
@@ -66,14 +53,17 @@ impl Engine {
         for feed in &config.feeds {
             self.config.feeds.iter().for_each(|old| feed.inherit(old));
         }
-        Self {
-            config,
-            links: Vec::new(),
-            resolver: self.resolver.clone(),
-            metrics: self.metrics.clone(),
-            recent: self.recent.clone(),
-        }
-        .linked(&self.links)
+        Self::unlinked(config, self.resolver.clone(), self.metrics.clone(), self.recent.clone())
+            .linked(&self.links)
+    }
+
+    fn unlinked(config: Config, resolver: Arc<Resolver>, metrics: Arc<Metrics>, recent: Arc<Recent>) -> Self {
+        let dkim_keys = Arc::new(KeyServer {
+            resolver: resolver.clone(),
+            upstream: resolver.upstream(&config.dns.servers),
+            metrics: metrics.dkim_keys.clone(),
+        });
+        Self { config, links: Vec::new(), resolver, dkim_keys, metrics, recent }
     }
 
     fn linked(mut self, previous: &[Link]) -> Arc<Self> {
@@ -150,14 +140,18 @@ impl Engine {
     }
 
     /// Starts the background work, which ends when the result is dropped. `downloads` come from [`Self::download`].
-    pub fn watch(self: &Arc<Self>, downloads: &[Option<String>]) -> JoinSet<()> {
+    pub fn watch(&self, downloads: &[Option<String>]) -> JoinSet<()> {
         let mut tasks: JoinSet<()> =
             self.links.iter().filter_map(|link| link.monitor.clone()).map(Monitor::run).collect();
         for (feed, problem) in self.config.feeds.iter().zip(downloads) {
             tasks.spawn(refresh::forever(feed.clone(), self.metrics.clone(), problem.is_some()));
         }
         if self.config.dns.servers.from_system {
-            tasks.spawn(name_servers::follow(self.clone()));
+            let lists = self.links.iter().map(|link| (link.route.clone(), link.monitor.clone()));
+            tasks.spawn(name_servers::follow(
+                self.resolver.upstream(&self.config.dns.servers),
+                lists.collect(),
+            ));
         }
         tasks
     }

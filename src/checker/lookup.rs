@@ -5,7 +5,7 @@ use std::sync::{Arc, OnceLock};
 use tokio::sync::{Notify, SetOnce};
 use tracing::warn;
 
-use super::{Engine, Outcome, engine::Route};
+use super::{Engine, Outcome, link::Route};
 use crate::{
     dns::{Answer, Failure, Freshness, Kind, Records},
     health::{self, Fault, Verification},

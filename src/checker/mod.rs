@@ -1,11 +1,11 @@
 //! One connection's look-ups, from its first event to the verdict. The milter, `check` and the admin page share all of it.
 
-mod content;
 mod decision;
 mod engine;
 pub mod inquiry;
+mod ledger;
+mod link;
 mod lookup;
-mod lookups;
 mod name_servers;
 mod outcome;
 mod refresh;

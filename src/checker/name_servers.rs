@@ -5,13 +5,12 @@ use std::{sync::Arc, time::Duration};
 use tokio::{task::spawn_blocking, time::sleep};
 use tracing::{info, warn};
 
-use super::{Engine, engine::Route};
-use crate::config::resolv_conf;
+use super::link::Route;
+use crate::{config::section::resolv_conf, dns::Upstream, health::Monitor};
 
 const POLL: Duration = Duration::from_secs(1);
 
-pub async fn follow(engine: Arc<Engine>) {
-    let upstream = engine.resolver.upstream(&engine.config.dns.servers);
+pub async fn follow(upstream: Arc<Upstream>, lists: Vec<(Route, Option<Arc<Monitor>>)>) {
     let mut was_empty = false;
     loop {
         sleep(POLL).await;
@@ -29,12 +28,12 @@ pub async fn follow(engine: Arc<Engine>) {
             Ok(_) => info!(?servers, "resolv.conf names other servers"),
             Err(warning) => warn!("{warning}"),
         }
-        for link in &engine.links {
-            if let Route::Dns(dns) = &link.route
+        for (route, monitor) in &lists {
+            if let Route::Dns(dns) = route
                 && Arc::ptr_eq(&dns.upstream, &upstream)
             {
                 dns.forget(None);
-                link.monitor.iter().for_each(|monitor| monitor.probe_afresh());
+                monitor.iter().for_each(|monitor| monitor.probe_afresh());
             }
         }
     }

@@ -3,9 +3,10 @@
 
 use std::sync::Arc;
 
-use super::{Decision, Engine, Lookup, content::Content, lookups::Lookups};
+use super::{Decision, Engine, Lookup, ledger::Ledger};
 use crate::{
     dns::Failure,
+    message::Content,
     policy::{
         ListId,
         access::{Access, Action},
@@ -39,7 +40,7 @@ pub struct Session {
     pace: Pace,
     envelope: Envelope,
     access: Access,
-    lookups: Lookups,
+    ledger: Ledger,
     /// The classes of the accepted recipients, each once.
     accepted: Vec<ClassId>,
     /// From MAIL FROM to the end of the message, if a list in use reads it.
@@ -48,11 +49,10 @@ pub struct Session {
 
 impl Session {
     pub fn connect(engine: Arc<Engine>, client: Client, pace: Pace) -> Self {
-        let (lookups, envelope) =
-            (Lookups::new(engine.clone(), pace == Pace::Thorough), Envelope::new(client));
+        let (ledger, envelope) = (Ledger::new(engine.clone(), pace == Pace::Thorough), Envelope::new(client));
         let access = Access::of(&engine.policy().access, &envelope);
         let mut session =
-            Self { engine, pace, envelope, access, lookups, accepted: Vec::new(), content: None };
+            Self { engine, pace, envelope, access, ledger, accepted: Vec::new(), content: None };
         session.ask();
         session
     }
@@ -70,7 +70,7 @@ impl Session {
     }
 
     pub fn lookups(&self) -> &[Lookup] {
-        self.lookups.all()
+        self.ledger.all()
     }
 
     pub fn has_recipients(&self) -> bool {
@@ -91,7 +91,7 @@ impl Session {
     pub fn helo(&mut self, name: &str) {
         if self.envelope.helo.as_deref() != Some(name) {
             self.envelope.helo = Some(name.into());
-            self.lookups.forget(|lookup| lookup.subject == Subject::Helo);
+            self.ledger.forget(|lookup| lookup.subject == Subject::Helo);
             self.ask();
         }
     }
@@ -137,14 +137,14 @@ impl Session {
     /// Returns whether more of the body is of use.
     pub async fn body(&mut self, chunk: &[u8]) -> bool {
         match &mut self.content {
-            Some(content) => Box::pin(content.body(&self.engine, chunk)).await,
+            Some(content) => Box::pin(content.body(chunk)).await,
             None => false,
         }
     }
 
     pub async fn end_of_message(&mut self) -> Decision {
         if let Some(content) = self.content.take() {
-            for found in Box::pin(content.finish(&self.engine)).await {
+            for found in Box::pin(content.finish()).await {
                 self.offer(found.subject, &found.value, found.failure);
             }
         }
@@ -179,7 +179,7 @@ impl Session {
         self.access = Access::of(&self.engine.policy().access, &self.envelope);
         self.accepted.clear();
         let wanted: Vec<_> = (0..self.engine.links.len()).map(|list| self.uses(list)).collect();
-        self.lookups.forget(|lookup| {
+        self.ledger.forget(|lookup| {
             let failed = lookup.outcome().is_some_and(|outcome| outcome.fault().is_some());
             lookup.subject.stage() >= Stage::Mail
                 || !wanted[lookup.list]
@@ -188,7 +188,8 @@ impl Session {
         });
         self.ask();
         let subjects: Subjects = self.readers().flat_map(|(_, list)| list.subjects.iter()).collect();
-        self.content = subjects.in_message().then(|| Box::new(Content::new(subjects)));
+        self.content =
+            subjects.in_message().then(|| Box::new(Content::new(subjects, self.engine.dkim_keys.clone())));
     }
 
     fn uses(&self, list: ListId) -> bool {
@@ -218,11 +219,11 @@ impl Session {
     fn ask(&mut self) {
         for (id, list) in self.engine.policy().lists.iter().enumerate() {
             for subject in list.subjects.iter() {
-                if !self.lookups.has_asked(id, subject)
+                if !self.ledger.has_asked(id, subject)
                     && self.uses(id)
                     && let Some(value) = self.envelope.value(subject)
                 {
-                    self.lookups.start(id, subject, value, None);
+                    self.ledger.start(id, subject, value, None);
                 }
             }
         }
@@ -232,7 +233,7 @@ impl Session {
     fn offer(&mut self, subject: Subject, value: &Value, failure: Option<Failure>) {
         let lists: Vec<_> =
             self.readers().filter(|(_, list)| list.wants(subject, value)).map(|(id, _)| id).collect();
-        lists.into_iter().for_each(|list| self.lookups.start(list, subject, value.clone(), failure));
+        lists.into_iter().for_each(|list| self.ledger.start(list, subject, value.clone(), failure));
     }
 
     fn assess(&self, class: ClassId, unread: Unread) -> Assessment {
@@ -243,7 +244,7 @@ impl Session {
             Some((Action::Allow, _)) => Assessment::settled(Verdict::Continue),
             Some((Action::Reject, _)) => Assessment::settled(Verdict::Reject),
             None => {
-                let mut evidence = self.lookups.evidence();
+                let mut evidence = self.ledger.evidence();
                 for (id, list) in self.content.iter().flat_map(|_| self.readers()) {
                     let credits = (0..list.rules.len()).filter(|&rule| list.rules[rule].gives_credit());
                     match unread {
@@ -270,12 +271,12 @@ impl Session {
     }
 
     async fn wait_until(&self, enough: impl Fn() -> bool) {
-        self.lookups.wait_until(|| self.pace == Pace::Prompt && enough()).await;
+        self.ledger.wait_until(|| self.pace == Pace::Prompt && enough()).await;
     }
 
     async fn decide(&self, class: ClassId, verdict: Verdict) -> Decision {
         if verdict != Verdict::Continue || self.engine.policy().add_header {
-            self.lookups.wait_for_stragglers().await;
+            self.ledger.wait_for_stragglers().await;
         }
         self.decision(class, verdict)
     }
@@ -286,7 +287,7 @@ impl Session {
             class,
             verdict,
             self.assess(class, Unread::Anything),
-            self.lookups.all(),
+            self.ledger.all(),
         );
         let ruling = self.access.ruling.filter(|_| !self.engine.policy().classes.get(class).exempt);
         Decision { access: ruling.map(|(_, rule)| rule), ..decision }

@@ -6,7 +6,7 @@ use std::{
     process::ExitCode,
 };
 
-use super::{Outcome, report};
+use super::outcome::{Outcome, report};
 use crate::import::{self, File, Imported, Kind};
 
 #[derive(clap::Args)]

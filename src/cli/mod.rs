@@ -3,6 +3,7 @@
 mod check;
 mod completions;
 mod import;
+mod outcome;
 mod presets;
 mod probe;
 mod reload;
@@ -11,19 +12,12 @@ mod systemd;
 mod table;
 mod validate;
 
-use std::{
-    error::Error,
-    ffi::OsString,
-    io::{self, Write},
-    path::PathBuf,
-    process::ExitCode,
-};
+use std::{ffi::OsString, io, path::PathBuf, process::ExitCode};
 
-use clap::{Parser, Subcommand};
+use clap::{CommandFactory, Parser, Subcommand};
 
 use crate::config::Source;
-
-type Outcome = Result<ExitCode, Box<dyn Error>>;
+use outcome::{Outcome, report};
 
 /// Scores SMTP clients by DNS block and allow lists, for Postfix and Sendmail.
 ///
@@ -75,7 +69,7 @@ pub fn run(arguments: impl IntoIterator<Item = OsString>) -> ExitCode {
         Some(Command::Probe(arguments)) => block_on(probe::run(&source, arguments)),
         Some(Command::Presets(arguments)) => presets::run(&arguments),
         Some(Command::Import(arguments)) => import::run(&arguments),
-        Some(Command::Completions(arguments)) => completions::run(&arguments),
+        Some(Command::Completions(arguments)) => completions::run(&arguments, Arguments::command()),
     };
     outcome.unwrap_or_else(|error| {
         // A reader such as `head` that has seen enough needs no complaint.
@@ -92,8 +86,4 @@ fn block_on(command: impl Future<Output = Outcome>) -> Outcome {
     let outcome = runtime.block_on(command);
     runtime.shutdown_background();
     outcome
-}
-
-fn report(level: &str, text: impl std::fmt::Display) {
-    let _ = writeln!(io::stderr(), "{level}: {text}");
 }

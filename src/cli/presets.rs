@@ -5,9 +5,9 @@ use std::{
     process::ExitCode,
 };
 
-use super::{Outcome, table};
+use super::{outcome::Outcome, table};
 use crate::{
-    config::catalogue::{self, Entry},
+    config::list::catalogue::{self, KnownList},
     policy::{codes::Code, list::AppliesTo, subject::Subject},
 };
 
@@ -26,7 +26,7 @@ pub fn run(arguments: &Arguments) -> Outcome {
     Ok(ExitCode::SUCCESS)
 }
 
-fn key_use(entry: &Entry) -> &'static str {
+fn key_use(entry: &KnownList) -> &'static str {
     match [entry.needs_key(), entry.takes_key()] {
         [true, _] => "required",
         [_, true] => "optional",
@@ -34,7 +34,7 @@ fn key_use(entry: &Entry) -> &'static str {
     }
 }
 
-fn subjects(entry: &Entry) -> String {
+fn subjects(entry: &KnownList) -> String {
     let names =
         |subjects: Vec<Subject>| subjects.into_iter().map(Subject::name).collect::<Vec<_>>().join(",");
     let logins = if entry.options.applies_to == Some(AppliesTo::Authenticated) { " (logins)" } else { "" };
@@ -50,7 +50,7 @@ fn overview() -> String {
     table + "\nUse one with preset = \"NAME\" under [[list]]. `dnsbl-milter presets NAME` shows its scores.\n"
 }
 
-fn details(entry: &Entry) -> String {
+fn details(entry: &KnownList) -> String {
     let join = |texts: Vec<String>| texts.join(" ");
     let mut facts = vec![("Zone", entry.zone(false).to_string())];
     facts.extend((key_use(entry) == "optional").then(|| ("With a key", entry.zone(true).into())));

@@ -10,10 +10,10 @@ use std::{
 use futures_util::future::join_all;
 use serde::Serialize;
 
-use super::{Outcome, table};
+use super::{outcome::Outcome, table};
 use crate::{
     checker::Engine,
-    config::{Source, catalogue, reader::suggest},
+    config::{Source, list::servers::public_resolver, reader::suggest},
     health::{Fault, Findings, State, Symptom},
     policy::{ListId, list::List},
     telemetry::metrics::Metrics,
@@ -75,14 +75,14 @@ fn find(lists: &[List], name: &str) -> Result<ListId, String> {
         found.or_else(|| lists.iter().position(|list| list.source.to_string().eq_ignore_ascii_case(name)));
     let remedy = || suggest(name, lists.iter().map(|list| list.name.as_str()));
     found.ok_or_else(|| {
-        format!("there is no list \"{}\"; {}", crate::config::problems::excerpt(name), remedy())
+        format!("there is no list \"{}\"; {}", crate::config::reader::problems::excerpt(name), remedy())
     })
 }
 
 fn blame_resolver(engine: &Engine, states: &[State]) -> Option<String> {
     let faults: Vec<Fault> = states.iter().map(|state| state.fault()).collect::<Option<_>>()?;
     let [first, others @ ..] = &faults[..] else { return None };
-    let describe = |server: &std::net::SocketAddr| match catalogue::public_resolver(server.ip()) {
+    let describe = |server: &std::net::SocketAddr| match public_resolver(server.ip()) {
         Some(operator) => format!("{server}, {operator}'s public resolver"),
         None => server.to_string(),
     };

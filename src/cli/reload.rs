@@ -10,14 +10,14 @@ use tokio::{
 use tracing::{error, info, warn};
 
 use crate::{
+    admin::Reload,
     checker::Engine,
-    config::{Source, server::Startup},
-    http::admin::Reload,
+    config::{Source, section::startup::Startup},
     telemetry::log::Log,
 };
 
 /// Gets an engine's URLs, and starts its background work.
-pub async fn activate(engine: &Arc<Engine>) -> JoinSet<()> {
+pub async fn activate(engine: &Engine) -> JoinSet<()> {
     let downloads = engine.download().await;
     downloads.iter().flatten().for_each(|problem| warn!("{problem}; trying again"));
     engine.watch(&downloads)

@@ -13,14 +13,15 @@ use tokio::{
 use tracing::{info, warn};
 
 use super::{
-    Outcome,
+    outcome::Outcome,
     reload::{activate, reload_on},
     systemd,
 };
 use crate::{
+    admin::Admin,
     checker::Engine,
     config::{Config, Source},
-    http::{self, admin::Admin},
+    http,
     milter::{
         Server,
         socket::{self, Listener},

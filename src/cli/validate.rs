@@ -5,7 +5,7 @@ use std::{
     process::ExitCode,
 };
 
-use super::{Outcome, report};
+use super::outcome::{Outcome, report};
 use crate::config::Source;
 
 pub fn run(source: &Source) -> Outcome {

@@ -1,32 +1,10 @@
 //! From the text of a configuration file to validated settings and a [`Policy`].
 
-mod access;
-pub mod admin;
-pub mod catalogue;
-mod class;
-mod draft;
 pub mod edit;
-pub mod endpoint;
-pub mod entry;
 pub mod feed;
-pub mod health;
-pub mod key;
-mod lint;
-mod list;
-pub mod names;
-mod options;
-mod policy;
-mod probes;
-pub mod problems;
+pub mod list;
 pub mod reader;
-pub mod resolv_conf;
-mod response;
-mod rules;
-pub mod server;
-pub mod sites;
-pub mod tables;
-pub mod text;
-mod url;
+pub mod section;
 
 use std::{
     fmt,
@@ -35,20 +13,21 @@ use std::{
     sync::Arc,
 };
 
-use admin::AdminSettings;
-use entry::Outline;
-use feed::Feed;
-use health::HealthSettings;
-use problems::{Problem, Problems};
-use reader::Document;
-use server::{DnsSettings, LogSettings, MilterSettings, Startup};
-use sha2::{Digest, Sha256};
-
 use crate::policy::Policy;
+use feed::Feed;
+use list::outline::Outline;
+use reader::{
+    problems::{Problem, Problems},
+    read_toml,
+    text::{self, MAX_CONFIG_MIB, version_of},
+};
+use section::{
+    admin::AdminSettings, dns::DnsSettings, health::HealthSettings, log::LogSettings, milter::MilterSettings,
+    startup::Startup,
+};
 
 const SYSTEM_PATH: &str = "/etc/dnsbl-milter/config.toml";
 const BUILT_IN: &str = include_str!("../../config.toml.example");
-const MAX_MIB: u64 = 16;
 
 #[derive(Debug)]
 pub struct Config {
@@ -70,16 +49,16 @@ pub struct Config {
 impl Config {
     /// `name` stands for the text in problems, and relative paths start at `folder`.
     pub fn parse(name: &str, text: &str, folder: &Path) -> Result<Self, Problems> {
-        let (config, warnings) = Document::read(name, text, folder, |mut root| {
+        let (config, warnings) = read_toml(name, text, folder, |mut root| {
             let (mut feeds, mut outline) = Default::default();
             Self {
                 milter: MilterSettings::read(root.table("milter")),
-                http: server::read_http(root.table("http")),
+                http: section::http::read(root.table("http")),
                 admin: AdminSettings::read(root.table("admin")),
                 dns: DnsSettings::read(root.table("dns")),
                 log: LogSettings::read(root.table("log")),
                 health: HealthSettings::read(root.table("health")),
-                policy: Arc::new(policy::read(&mut root, &mut feeds, &mut outline)),
+                policy: Arc::new(section::policy::read(&mut root, &mut feeds, &mut outline)),
                 feeds,
                 outline,
                 version: version_of(text),
@@ -97,10 +76,6 @@ impl Config {
             log_format: self.log.format,
         }
     }
-}
-
-fn version_of(text: &str) -> String {
-    data_encoding::HEXLOWER.encode(&Sha256::digest(text))
 }
 
 /// Where the configuration comes from.
@@ -122,15 +97,20 @@ impl Source {
         }
     }
 
+    /// `text` in place of what the source has now.
+    pub fn parse(&self, text: &str) -> Result<Config, Problems> {
+        let folder = if let Self::File(path) = self { path.parent() } else { None };
+        Config::parse(&self.to_string(), text, folder.unwrap_or(Path::new("")))
+    }
+
     pub fn load(&self) -> Result<Config, Problems> {
-        let name = self.to_string();
-        let Self::File(path) = self else { return Config::parse(&name, BUILT_IN, Path::new("")) };
-        let text = text::read_file(path, MAX_MIB).map_err(|error| Problem {
-            file: name.clone(),
+        let Self::File(path) = self else { return self.parse(BUILT_IN) };
+        let text = text::read_file(path, MAX_CONFIG_MIB).map_err(|error| Problem {
+            file: self.to_string(),
             line: None,
             text: format!("cannot read the configuration: {error}"),
         })?;
-        Config::parse(&name, &text, path.parent().unwrap_or(Path::new("")))
+        self.parse(&text)
     }
 }
 

@@ -1,8 +1,14 @@
 //! The parsers meet damaged input, and the catalogue is held to its own rules.
 
+use std::path::Path;
+
 use proptest::prelude::*;
 
-use super::{key::hide_keys, sites::Site, *};
+use super::{
+    Config, for_test,
+    list::{catalogue, sites::Site},
+    reader::{endpoint, key_hiding::hide_keys},
+};
 use crate::{
     policy::{codes::Code, name::Domain, reply::ReplyCode, template::Template},
     testing::{damaged, seeded},

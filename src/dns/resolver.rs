@@ -17,7 +17,7 @@ use super::{
     upstream::{Exchange, Upstream},
 };
 use crate::{
-    config::server::{DnsSettings, Servers},
+    config::section::dns::{DnsSettings, Servers},
     telemetry::metrics::{DnsMetrics, QueryMetrics},
 };
 

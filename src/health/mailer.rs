@@ -10,7 +10,7 @@ use lettre::{
 use tokio::time::timeout;
 
 use crate::{
-    config::health::NotifySettings,
+    config::section::health::NotifySettings,
     policy::name::{Domain, host_name},
 };
 

@@ -13,7 +13,7 @@ use super::{
     record::Record,
 };
 use crate::{
-    config::health::HealthSettings,
+    config::section::health::HealthSettings,
     dns::{Freshness, Kind, Records, Zoned},
     policy::{
         ListId, Policy,

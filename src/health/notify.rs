@@ -11,7 +11,7 @@ use tracing::{info, warn};
 
 use super::{State, mailer};
 use crate::{
-    config::health::NotifySettings,
+    config::section::health::NotifySettings,
     policy::list::{List, OnError, Rule},
 };
 

@@ -1,5 +1,4 @@
-//! The HTTP edge: metrics on one listener, and the admin page on another.
+//! The HTTP server, and the metrics that it serves.
 
-pub mod admin;
 pub mod metrics;
-mod server;
+pub mod server;

@@ -7,7 +7,7 @@ use std::{
     rc::Rc,
 };
 
-use crate::config::{problems::Problem, text};
+use crate::config::reader::{problems::Problem, text};
 
 const MAX_MIB: u64 = 4;
 /// Ends includes that go in circles, or fan out.

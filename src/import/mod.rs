@@ -18,9 +18,9 @@ mod tree;
 use std::path::Path;
 
 pub use files::File;
-use plan::Plan;
 
-use crate::config::{Config, problems::Problem};
+use crate::config::{Config, reader::problems::Problem};
+use plan::Plan;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum)]
 pub enum Kind {

@@ -5,9 +5,8 @@ use std::fmt::Display;
 use super::{files::Place, secrets::Secrets};
 use crate::{
     config::{
-        catalogue,
-        names::Names,
-        problems::{Problem, excerpt},
+        list::{catalogue, names::Names},
+        reader::problems::{Problem, excerpt},
     },
     policy::{
         score::Score,

@@ -1,7 +1,7 @@
 //! Finds the keys in zones, so that they become `key_env` references and are never printed.
 
 use crate::{
-    config::key::hide_keys,
+    config::reader::key_hiding::hide_keys,
     policy::zone::{KEY_MARK, Zone},
 };
 

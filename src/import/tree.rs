@@ -1,7 +1,7 @@
 //! The settings of a UCL or YAML file, each with its place. Keys ignore letter case, and may repeat.
 
 use super::files::Place;
-use crate::{config::problems::Problem, policy::score::Score};
+use crate::{config::reader::problems::Problem, policy::score::Score};
 
 #[derive(Clone, Debug)]
 pub enum Data {
@@ -53,7 +53,9 @@ impl Node {
     }
 
     pub fn expected<T>(&self, what: &str) -> Result<T, Problem> {
-        Err(self.place.problem(format!("{} takes {what}", crate::config::problems::excerpt(&self.key))))
+        Err(self
+            .place
+            .problem(format!("{} takes {what}", crate::config::reader::problems::excerpt(&self.key))))
     }
 
     pub fn text(&self) -> Result<&str, Problem> {

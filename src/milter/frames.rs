@@ -2,7 +2,7 @@
 //!
 //! Sendmail writes an IPv6 client as `IPv6:0:0:0:0:0:0:0:1`, on which indymilter hangs up.
 
-use std::net::IpAddr;
+use crate::policy::ip::parse_literal;
 
 /// The length of a frame, and its command.
 const HEAD: usize = 5;
@@ -78,23 +78,15 @@ fn transfer(from: &mut &[u8], to: &mut Vec<u8>, most: usize) -> usize {
 fn mend_connect(payload: &[u8]) -> Option<Vec<u8>> {
     let (host, rest) = payload.split_at(payload.iter().position(|&byte| byte == 0)? + 1);
     let known = match rest {
-        [b'4' | b'6', high, low, address @ ..] => {
-            parse_address(address).map(|address| (address, [*high, *low]))
-        }
+        [b'4' | b'6', high, low, address @ ..] => str::from_utf8(address)
+            .ok()
+            .and_then(|text| parse_literal(text.trim_matches('\0')))
+            .map(|address| (address, [*high, *low])),
         _ => None,
     };
     let Some((address, port)) = known else { return Some([host, b"U"].concat()) };
     let family = if address.is_ipv4() { b"4" } else { b"6" };
     Some([host, family, &port, address.to_string().as_bytes(), b"\0"].concat())
-}
-
-fn parse_address(bytes: &[u8]) -> Option<IpAddr> {
-    let text = str::from_utf8(bytes).ok()?.trim_matches(['\0', '[', ']']);
-    let text = text
-        .split_at_checked(5)
-        .filter(|(tag, _)| tag.eq_ignore_ascii_case("IPv6:"))
-        .map_or(text, |(_, rest)| rest);
-    text.split('%').next()?.parse().ok()
 }
 
 #[cfg(test)]

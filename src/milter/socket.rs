@@ -16,7 +16,7 @@ use listenfd::ListenFd;
 use socket2::{Domain, SockAddr, Socket, Type};
 use tokio::net::{TcpListener, TcpStream, UnixListener, UnixStream};
 
-use crate::config::{endpoint::Endpoint, server::MilterSettings};
+use crate::config::{reader::endpoint::Endpoint, section::milter::MilterSettings};
 
 /// The system lowers this to its own limit. The usual 128 overflows in a burst of connections.
 const BACKLOG: i32 = 65_535;

@@ -10,9 +10,9 @@ use tokio::net::TcpStream;
 use tokio::sync::watch;
 
 use super::*;
-use crate::checker::Engine;
 use crate::{
-    config::{self, endpoint::Endpoint},
+    checker::Engine,
+    config::{self, reader::endpoint::Endpoint},
     telemetry::metrics::Metrics,
 };
 

@@ -5,6 +5,8 @@ pub mod class;
 pub mod codes;
 pub mod dataset;
 pub mod envelope;
+mod id;
+pub mod ip;
 pub mod list;
 pub mod live;
 pub mod name;
@@ -12,7 +14,6 @@ pub mod networks;
 pub mod path;
 pub mod patterns;
 pub mod probes;
-pub mod received;
 pub mod reply;
 pub mod score;
 pub mod shaping;
@@ -24,14 +25,9 @@ pub mod zone;
 
 use access::AccessRule;
 use class::Classes;
+pub use id::{ListId, RuleId};
 use list::List;
 use reply::ReplyCode;
-
-/// The position of a list in [`Policy::lists`].
-pub type ListId = usize;
-
-/// The position of a rule in [`List::rules`].
-pub type RuleId = usize;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum QuarantineAction {

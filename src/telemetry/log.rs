@@ -12,7 +12,7 @@ use prometheus::IntCounter;
 use tracing::level_filters::LevelFilter;
 use tracing_subscriber::{Registry, filter::Targets, fmt, prelude::*, reload};
 
-use crate::config::server::{LogFormat, LogSettings};
+use crate::config::section::log::{LogFormat, LogSettings};
 
 /// Lines that would grow the backlog past this are dropped and counted.
 const MAX_BACKLOG: usize = 4 << 20;

@@ -58,7 +58,10 @@ fn the_most_specific_pattern_wins() {
         ("ann@example.net", 7),
         ("ann@example.org", 15),
     ];
-    assert_eq!(replies(&daemon, &cases.map(|case| case.0)), cases.map(|(to, score)| format!("{score} {to}")));
+    assert_eq!(
+        replies(&daemon, &cases.map(|case| case.0)),
+        cases.map(|(to, score)| format!("{score} {}", to.trim_end_matches('.')))
+    );
     daemon.site.write("people", "ann@example.org");
     wait_until("the new file", || replies(&daemon, &["ann@example.org"]) == ["13 ann@example.org"]);
 }

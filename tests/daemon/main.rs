@@ -16,6 +16,7 @@ mod dialogue;
 mod header;
 mod health;
 mod import;
+mod layout;
 mod local;
 mod lookups;
 mod manual;

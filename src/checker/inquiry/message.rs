@@ -2,7 +2,7 @@
 
 use std::{fs, io, path::Path};
 
-use crate::{checker::Session, config::text};
+use crate::{checker::Session, config::reader::text};
 
 const MAX_UTF16_MIB: u64 = 256;
 
@@ -47,7 +47,7 @@ impl Message {
 fn decode(bytes: Vec<u8>) -> io::Result<Vec<u8>> {
     match bytes[..] {
         [0xef, 0xbb, 0xbf, ..] => Ok(bytes[3..].into()),
-        [0xff, 0xfe, ..] | [0xfe, 0xff, ..] | [0, ..] | [_, 0, ..] => {
+        _ if text::encoding_of(&bytes) != encoding_rs::UTF_8 => {
             Ok(text::read_all(&bytes[..], MAX_UTF16_MIB)?.into())
         }
         _ => Ok(bytes),

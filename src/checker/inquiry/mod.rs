@@ -11,7 +11,7 @@ pub use message::Message;
 pub use play::play;
 pub use report::Report;
 
-use crate::policy::subject::Subject;
+use crate::policy::{ip::parse_literal, subject::Subject};
 
 /// What the MTA would know of a client, beside its address.
 #[derive(Default)]
@@ -42,8 +42,5 @@ impl Inquiry {
 
 /// Also takes the brackets and the `IPv6:` of a mail log.
 pub fn parse_address(text: &str) -> Result<IpAddr, String> {
-    let text = text.trim_matches(['[', ']']).to_ascii_lowercase();
-    text.trim_start_matches("ipv6:")
-        .parse()
-        .map_err(|_| "write an IP address, such as 192.0.2.1 or 2001:db8::1".into())
+    parse_literal(text).ok_or_else(|| "write an IP address, such as 192.0.2.1 or 2001:db8::1".into())
 }

@@ -13,7 +13,7 @@ use std::{
 
 use futures_util::{StreamExt, stream};
 
-use super::Outcome;
+use super::outcome::{self, Outcome};
 use crate::{
     checker::{
         Engine,
@@ -74,7 +74,7 @@ pub async fn run(source: &Source, arguments: Arguments) -> Outcome {
     let Arguments { target, helo, from, rcpt, message, client_name, client_ptr, user, json } = arguments;
     let message = message.as_deref().map(Message::read).transpose()?;
     let inquiry = Inquiry { helo, from, rcpt, client_name, client_ptr, user, message };
-    engine.download().await.iter().flatten().for_each(|problem| super::report("warning", problem));
+    engine.download().await.iter().flatten().for_each(|problem| outcome::report("warning", problem));
     let addresses = match target {
         Target::Address(address) => vec![Ok(address)],
         Target::StandardInput => read_addresses()?,
@@ -84,7 +84,7 @@ pub async fn run(source: &Source, arguments: Arguments) -> Outcome {
         async |address: Result<IpAddr, String>| Ok::<_, String>(play(&engine, address?, &inquiry).await);
     let mut reports = pin!(stream::iter(addresses).map(check).buffered(AT_ONCE).enumerate());
     while let Some((index, report)) = reports.next().await {
-        let Ok(report) = report.inspect_err(|problem| super::report("error", problem)) else {
+        let Ok(report) = report.inspect_err(|problem| outcome::report("error", problem)) else {
             all_read = false;
             continue;
         };
@@ -98,7 +98,7 @@ pub async fn run(source: &Source, arguments: Arguments) -> Outcome {
 }
 
 fn read_addresses() -> io::Result<Vec<Result<IpAddr, String>>> {
-    let input = config::text::read_all(io::stdin(), MAX_INPUT_MIB)?;
+    let input = config::reader::text::read_all(io::stdin(), MAX_INPUT_MIB)?;
     let lines = input.lines().map(|line| line.split('#').next().unwrap_or_default().trim()).zip(1..);
     let parse = |(line, number): (&str, usize)| {
         parse_address(line)

@@ -11,7 +11,10 @@ use encoding_rs::{Encoding, UTF_16BE, UTF_16LE};
 use nix::unistd::{AccessFlags, access, getegid, geteuid, getgroups};
 use tempfile::NamedTempFile;
 
-use crate::config::{Config, MAX_MIB, Source, problems::Problems, text, version_of};
+use crate::config::reader::{
+    problems::Problems,
+    text::{self, MAX_CONFIG_MIB, version_of},
+};
 
 pub enum SaveError {
     /// Somebody else has changed the file.
@@ -27,8 +30,6 @@ impl From<io::Error> for SaveError {
 }
 
 pub struct ConfigFile {
-    /// As the operator named it. Relative paths start beside it.
-    given: PathBuf,
     /// With symbolic links followed, so that they outlive a save.
     real: PathBuf,
     metadata: Metadata,
@@ -38,10 +39,7 @@ pub struct ConfigFile {
 
 impl ConfigFile {
     /// The error says why there is nothing to edit.
-    pub fn open(source: &Source) -> Result<Self, String> {
-        let Source::File(given) = source else {
-            return Err("the daemon runs on its built-in configuration".into());
-        };
+    pub fn open(given: &Path) -> Result<Self, String> {
         let read = || {
             let real = fs::canonicalize(given)?;
             let metadata = fs::metadata(&real)?;
@@ -49,15 +47,9 @@ impl ConfigFile {
                 return Err(io::Error::other("it is not a regular file"));
             }
             let bytes = fs::read(&real)?;
-            Ok(Self {
-                given: given.clone(),
-                text: text::read_all(&bytes[..], MAX_MIB)?,
-                real,
-                metadata,
-                bytes,
-            })
+            Ok(Self { text: text::read_all(&bytes[..], MAX_CONFIG_MIB)?, real, metadata, bytes })
         };
-        read().map_err(|error| format!("cannot read {source}: {error}"))
+        read().map_err(|error| format!("cannot read {}: {error}", given.display()))
     }
 
     pub fn version(&self) -> String {
@@ -94,10 +86,8 @@ impl ConfigFile {
         Ok(())
     }
 
-    /// Validates `text`, keeps the old version as `NAME.previous`, and replaces the file. This blocks.
+    /// Keeps the old version as `NAME.previous`, and replaces the file. This blocks.
     pub fn save(&self, text: &str) -> Result<(), SaveError> {
-        let folder = self.given.parent().unwrap_or(Path::new(""));
-        Config::parse(&self.given.display().to_string(), text, folder).map_err(SaveError::Invalid)?;
         let (new, previous) = (self.stage(&self.encode(text))?, self.stage(&self.bytes)?);
         // Validation can take seconds, with large local lists.
         if fs::read(&self.real)? != self.bytes {

@@ -4,12 +4,12 @@ mod document;
 mod file;
 mod sites;
 
-use document::{Document, assign, number};
 pub use file::{ConfigFile, SaveError};
 use toml_edit::{Array, InlineTable, TableLike, Value};
 
-use super::entry::{Entry, Place, Weighting};
+use super::list::outline::{Entry, Place, Weighting};
 use crate::policy::{class::Thresholds, codes::Code, score::Score, subject::Subjects};
+use document::{Document, assign, number};
 
 /// What a new `[[list]]` asks. It cannot be a file.
 pub enum NewList {

@@ -3,7 +3,7 @@
 use toml_edit::{Item, Value};
 
 use super::document::{Document, find, remove_element};
-use crate::config::sites::words;
+use crate::config::list::sites::words;
 
 /// `new` is given the word's zone as written, and returns the new word, or `None` to remove it.
 pub fn replace(

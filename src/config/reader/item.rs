@@ -8,11 +8,11 @@ use std::{
 
 use toml::{Spanned, de::DeValue};
 
-use super::Document;
-use crate::{
-    config::problems::{Problem, excerpt},
-    policy::score::Score,
+use super::{
+    document::Document,
+    problems::{Problem, excerpt},
 };
+use crate::policy::score::Score;
 
 /// A value, or one element of an array, with its place in the file.
 #[derive(Clone, Copy)]

@@ -4,11 +4,15 @@ use std::{fmt::Display, ops::RangeInclusive, time::Duration};
 
 use toml::de::{DeTable, DeValue};
 
-use super::{Document, Item, choose, suggest};
-use crate::{
-    config::problems::{Problem, excerpt},
-    policy::score::Score,
+use super::{
+    Item, choose,
+    document::Document,
+    problems::{Problem, excerpt},
+    suggest,
 };
+use crate::policy::score::Score;
+
+pub const DAY: Duration = Duration::from_hours(24);
 
 pub struct Table<'a> {
     document: &'a Document<'a>,

@@ -2,11 +2,14 @@
 
 use std::net::Ipv6Addr;
 
-use super::{boolean, number, syntax::Node};
+use super::{
+    syntax::Node,
+    values::{boolean, number},
+};
 use crate::{
     config::{
-        catalogue,
-        problems::{Problem, excerpt},
+        list::catalogue,
+        reader::problems::{Problem, excerpt},
     },
     import::{
         files::Place,

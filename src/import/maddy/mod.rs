@@ -2,8 +2,7 @@
 
 mod list;
 mod syntax;
-
-use syntax::Node;
+mod values;
 
 use super::{
     File,
@@ -11,9 +10,11 @@ use super::{
     plan::{List, Plan},
 };
 use crate::{
-    config::problems::{Problem, excerpt},
+    config::reader::problems::{Problem, excerpt},
     policy::score::Score,
 };
+use syntax::Node;
+use values::{boolean, number};
 
 const SETTINGS: [&str; 4] = ["debug", "check_early", "quarantine_threshold", "reject_threshold"];
 const MESSAGE: &str = "Client identity is listed in the used DNSBL";
@@ -153,17 +154,4 @@ fn lists(module: &Module<'_>, plan: &mut Plan) -> Result<Vec<(List, Score)>, Pro
         }
     }
     Ok(lists)
-}
-
-fn number(node: &Node) -> Result<Score, Problem> {
-    let number = if let [text] = &node.arguments[..] { text.parse().ok() } else { None };
-    number.ok_or_else(|| node.place.problem(format!("{} takes one number", node.name)))
-}
-
-fn boolean(node: &Node) -> Result<bool, Problem> {
-    match node.arguments.join(" ").to_lowercase().as_str() {
-        "" | "yes" | "true" | "on" | "1" => Ok(true),
-        "no" | "false" | "off" | "0" => Ok(false),
-        _ => Err(node.place.problem(format!("{} takes yes or no", node.name))),
-    }
 }

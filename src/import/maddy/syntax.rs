@@ -3,7 +3,7 @@
 use std::{collections::HashMap, iter::Peekable, vec};
 
 use crate::{
-    config::problems::{Problem, excerpt},
+    config::reader::problems::{Problem, excerpt},
     import::{
         File,
         files::{Includes, MAX_DEPTH, Place},

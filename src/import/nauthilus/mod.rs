@@ -8,7 +8,7 @@ use super::{
     tree::{Data, Node},
 };
 use crate::{
-    config::problems::{Problem, excerpt},
+    config::reader::problems::{Problem, excerpt},
     policy::{codes::Code, networks::parse_network, score::Score},
 };
 

@@ -8,7 +8,7 @@ use yaml_rust2::{
 };
 
 use crate::{
-    config::problems::Problem,
+    config::reader::problems::Problem,
     import::{
         File,
         files::{MAX_DEPTH, Place},

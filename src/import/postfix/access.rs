@@ -8,8 +8,9 @@ use super::{
 };
 use crate::{
     config::{
-        problems::{Problem, excerpt},
-        sites, tables,
+        feed::formats,
+        list::sites,
+        reader::problems::{Problem, excerpt},
     },
     import::{
         File,
@@ -187,7 +188,7 @@ fn steps(
 }
 
 fn cidr_table(path: &Path) -> Result<Vec<(Span, TableEntry)>, Problem> {
-    let table = fs::File::open(path).map_err(Into::into).and_then(|file| tables::read_networks(file, false));
+    let table = fs::File::open(path).map_err(Into::into).and_then(|file| formats::read_networks(file, false));
     table.map(NetworkTable::into_entries).map_err(|error| Problem {
         file: path.display().to_string(),
         line: error.line,

@@ -4,7 +4,7 @@ use std::{collections::BTreeMap, path::PathBuf};
 
 use super::expand::expand;
 use crate::{
-    config::problems::{Problem, excerpt},
+    config::reader::problems::{Problem, excerpt},
     import::{File, files::Place, plan::Plan},
 };
 
@@ -66,10 +66,9 @@ impl<'a> MainCf<'a> {
             let (_, text) = equals.ok_or_else(missing)?;
             *text = text.trim_start().strip_prefix('=').ok_or_else(missing)?;
             let definition = Definition(lines);
-            if let Some(earlier) = definitions
-                .get(name)
-                .filter(|earlier| earlier.value() != definition.value() && super::is_relevant(name))
-            {
+            if let Some(earlier) = definitions.get(name).filter(|earlier| {
+                earlier.value() != definition.value() && super::parameters::is_relevant(name)
+            }) {
                 plan.note(
                     &file.at(earlier.0[0].0),
                     format!("{name} is not carried over from here: line {number} sets it again"),
@@ -116,10 +115,9 @@ impl<'a> MainCf<'a> {
             depth == 0 && (c == ',' || c.is_whitespace())
         });
         // Words that came from the lines themselves are found there in order.
-        let written = self.definitions[name]
-            .0
-            .iter()
-            .flat_map(|&(number, text)| crate::config::sites::words(text).map(move |word| (number, word)));
+        let written = self.definitions[name].0.iter().flat_map(|&(number, text)| {
+            crate::config::list::sites::words(text).map(move |word| (number, word))
+        });
         let (written, mut next) = (written.collect::<Vec<_>>(), 0);
         let word = |text: &str| {
             let found = written[next..]

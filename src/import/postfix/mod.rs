@@ -3,54 +3,17 @@
 mod access;
 mod expand;
 mod maincf;
+mod parameters;
 mod postscreen;
 mod restrictions;
 mod smtpd;
 
-use maincf::MainCf;
-
 use super::{File, plan::Plan};
 use crate::{
-    config::problems::{Problem, excerpt},
+    config::reader::problems::{Problem, excerpt},
     policy::{reply::ReplyCode, score::Score},
 };
-
-/// The parameters that the import reads, besides the restriction lists.
-const CARRIED: [&str; 11] = [
-    "mynetworks",
-    "maps_rbl_reject_code",
-    "smtpd_restriction_classes",
-    "postscreen_access_list",
-    "postscreen_blacklist_action",
-    "postscreen_denylist_action",
-    "postscreen_dnsbl_action",
-    "postscreen_dnsbl_reply_map",
-    "postscreen_dnsbl_sites",
-    "postscreen_dnsbl_threshold",
-    "config_directory",
-];
-
-fn is_relevant(name: &str) -> bool {
-    CARRIED.contains(&name) || name.ends_with("_restrictions") || why_left_out(name).is_some()
-}
-
-fn why_left_out(name: &str) -> Option<&'static str> {
-    Some(match name {
-        _ if CARRIED.contains(&name) => return None,
-        "postscreen_dnsbl_allowlist_threshold" | "postscreen_dnsbl_whitelist_threshold" => {
-            "it lets clients skip postscreen's other tests, which needs the sites to stay in main.cf"
-        }
-        "postscreen_dnsbl_timeout" => "see [dns] timeout",
-        "postscreen_dnsbl_ttl" | "postscreen_dnsbl_min_ttl" | "postscreen_dnsbl_max_ttl" => {
-            "answers are kept for their TTL, up to [dns] max_ttl"
-        }
-        "default_rbl_reply" | "rbl_reply_maps" => "give the lists a message",
-        "soft_bounce" => "it stays in main.cf, where it also softens the milter's rejections",
-        "maps_rbl_domains" => "it is obsolete; add a [[list]] for each zone",
-        _ if name.starts_with("postscreen_") => "it is no list check, and stays with postscreen",
-        _ => return None,
-    })
-}
+use maincf::MainCf;
 
 pub fn read(file: &File, plan: &mut Plan) -> Result<(), Problem> {
     let main = MainCf::parse(file, plan)?;
@@ -67,7 +30,7 @@ pub fn read(file: &File, plan: &mut Plan) -> Result<(), Problem> {
     exemptions.behind_mynetworks = smtpd::add_lists(&checks, screen.as_ref(), plan)?;
     exemptions.smtpd_lists = checks.len();
     for (name, place) in main.names() {
-        if let Some(reason) = why_left_out(name) {
+        if let Some(reason) = parameters::why_left_out(name) {
             plan.note(&place, format!("{name} is not carried over: {reason}"));
         }
     }

@@ -5,8 +5,8 @@ use std::collections::HashMap;
 use super::maincf::{MainCf, Word};
 use crate::{
     config::{
-        problems::{Problem, excerpt},
-        sites::Site,
+        list::sites::Site,
+        reader::problems::{Problem, excerpt},
     },
     import::{
         File,
@@ -50,8 +50,9 @@ pub fn comment_hint(text: &str) -> &'static str {
 pub fn read(main: &MainCf<'_>, plan: &mut Plan) -> Result<Option<Screen>, Problem> {
     let words = main.words("postscreen_dnsbl_sites", plan)?.unwrap_or_default();
     let Some(place) = words.first().map(|word| word.place.clone()) else {
-        for (name, place) in
-            main.names().filter(|(name, _)| name.starts_with("postscreen_") && super::CARRIED.contains(name))
+        for (name, place) in main
+            .names()
+            .filter(|(name, _)| name.starts_with("postscreen_") && super::parameters::CARRIED.contains(name))
         {
             plan.note(&place, format!("{name} is not carried over: postscreen has no sites"));
         }

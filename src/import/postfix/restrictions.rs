@@ -6,8 +6,8 @@ use super::{
 };
 use crate::{
     config::{
-        problems::{Problem, excerpt},
-        sites::Site,
+        list::sites::Site,
+        reader::problems::{Problem, excerpt},
     },
     import::{File, files::Place, plan::Plan},
     policy::{codes::Code, subject::Subject},

@@ -9,7 +9,7 @@ use super::{
     restrictions::{Check, Query},
 };
 use crate::{
-    config::problems::Problem,
+    config::reader::problems::Problem,
     import::plan::{List, Plan, literal},
     policy::{score::Score, subject::Subject},
 };

@@ -2,7 +2,7 @@
 
 use super::rule::Rule;
 use crate::{
-    config::problems::{Problem, excerpt},
+    config::reader::problems::{Problem, excerpt},
     import::{plan::Plan, tree::Node},
     policy::subject::Subject,
 };

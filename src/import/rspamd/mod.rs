@@ -2,15 +2,13 @@
 
 mod checks;
 mod codes;
+mod lists;
 mod responses;
 mod rule;
 mod scoring;
 mod ucl;
 
 use std::path::Path;
-
-use rule::Rule;
-use ucl::Loader;
 
 use super::{
     File,
@@ -20,13 +18,14 @@ use super::{
 };
 use crate::{
     config::{
-        problems::{Problem, excerpt},
-        tables,
+        feed::formats,
+        reader::problems::{Problem, excerpt},
     },
     policy::networks::parse_network,
 };
+use rule::Rule;
+use ucl::Loader;
 
-const USUAL_FOLDER: &str = "/etc/rspamd";
 const RULES: [&str; 2] = ["rbls", "rules"];
 /// Only 1.x reads these, so they mark a file as of the old form.
 const OLD_DEFAULTS: [&str; 6] =
@@ -60,7 +59,7 @@ pub fn read(file: &File, plan: &mut Plan) -> Result<(), Problem> {
     }
     let old_form = old_form.is_some();
     let rules: Vec<_> = nodes.iter().map(|node| Rule { node, module, old_form, weights: &weights }).collect();
-    let excluding_local = rule::add_all(&rules, loader.plan)?;
+    let excluding_local = lists::add_all(&rules, loader.plan)?;
     for node in
         module.children().iter().filter(|node| !RULES.iter().any(|key| node.is(key)) && !is_rule(node))
     {
@@ -76,7 +75,7 @@ pub fn read(file: &File, plan: &mut Plan) -> Result<(), Problem> {
                 &node.place,
                 format!("{key} is not carried over: an rspamd that has checks ignores it"),
             ),
-            key if key.strip_prefix("default_").is_some_and(rule::is_known) => {}
+            key if key.strip_prefix("default_").is_some_and(lists::is_known) => {}
             key => loader
                 .plan
                 .note(&node.place, format!("{} is not carried over: it has no equal here", excerpt(key))),
@@ -112,7 +111,7 @@ fn exclude_map(node: &Node, lists: &[String], loader: &mut Loader<'_>) -> Result
     for entry in node.elements() {
         let text = entry.text()?;
         let path = loader.path(text.trim_start_matches("file://")).filter(|path| {
-            std::fs::File::open(path).is_ok_and(|file| tables::read_networks(file, true).is_ok())
+            std::fs::File::open(path).is_ok_and(|file| formats::read_networks(file, true).is_ok())
         });
         match (parse_network(text), path) {
             (Ok(network), _) => networks.push(network.trunc()),

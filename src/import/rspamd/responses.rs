@@ -3,9 +3,8 @@
 use super::{codes, rule::Rule};
 use crate::{
     config::{
-        catalogue,
-        names::Names,
-        problems::{Problem, excerpt},
+        list::{catalogue, names::Names},
+        reader::problems::{Problem, excerpt},
     },
     import::{
         plan::{Keys, List, Plan, name_from},

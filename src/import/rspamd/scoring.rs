@@ -2,9 +2,9 @@
 
 use std::{collections::HashMap, path::Path};
 
-use super::{USUAL_FOLDER, ucl::Loader};
+use super::ucl::{Loader, USUAL_FOLDER};
 use crate::{
-    config::problems::{Problem, excerpt},
+    config::reader::problems::{Problem, excerpt},
     import::{
         File,
         files::Place,

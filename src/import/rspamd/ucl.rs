@@ -4,7 +4,7 @@
 use std::path::{Path, PathBuf};
 
 use crate::{
-    config::problems::{Problem, excerpt},
+    config::reader::problems::{Problem, excerpt},
     import::{
         File,
         files::{Includes, MAX_DEPTH, Place},
@@ -13,6 +13,7 @@ use crate::{
     },
 };
 
+pub const USUAL_FOLDER: &str = "/etc/rspamd";
 const MAX_KEYS: usize = 5000;
 
 pub struct Loader<'a> {
@@ -45,9 +46,7 @@ impl Loader<'_> {
         let folder = self.folder.as_deref()?;
         match variable.trim_matches(['{', '}']) {
             "CONFDIR" | "LOCAL_CONFDIR" => Some(folder.join(rest)),
-            "DBDIR" if folder == Path::new(super::USUAL_FOLDER) => {
-                Some(Path::new("/var/lib/rspamd").join(rest))
-            }
+            "DBDIR" if folder == Path::new(USUAL_FOLDER) => Some(Path::new("/var/lib/rspamd").join(rest)),
             _ => None,
         }
     }

@@ -6,7 +6,7 @@
 
 use std::hash::{BuildHasher, RandomState};
 
-use super::{make_room, values::ValueId};
+use super::{room::make_room, values::ValueId};
 use crate::policy::name::{MAX_LABEL, MAX_NAME, host_name};
 
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]

@@ -3,7 +3,7 @@
 
 use std::net::Ipv4Addr;
 
-use super::{make_room, values::ValueId};
+use super::{room::make_room, values::ValueId};
 
 /// Consecutive blocks of one level, within one block of the next.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]

@@ -5,6 +5,7 @@
 mod dnset;
 mod ip4set;
 mod ranges;
+mod room;
 mod trie;
 mod values;
 
@@ -13,12 +14,11 @@ use std::{
     net::{IpAddr, Ipv4Addr},
 };
 
+use super::subject::Value;
 use dnset::Dnset;
 use ip4set::Ip4set;
 use trie::Trie;
 use values::{ValueId, Values};
-
-use super::subject::Value;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Format {
@@ -35,17 +35,6 @@ impl Format {
         ("ip6trie", Self::Ip6trie),
         ("dnset", Self::Dnset),
     ];
-}
-
-/// Makes room for more entries. A vector that doubles holds its old and new copies at once, so a large one
-/// takes a single big step while it is still small. Room that stays untouched takes no memory.
-fn make_room<T>(entries: &mut Vec<T>) {
-    const LARGE: usize = 1 << 16;
-    const STEP: usize = 1 << 23;
-    if entries.len() >= LARGE && entries.capacity() < STEP {
-        // If the system will not promise that much, doubling still works.
-        let _ = entries.try_reserve_exact(STEP - entries.len());
-    }
 }
 
 enum Index {

@@ -1,6 +1,6 @@
 //! ip4trie and ip6trie: the longest prefix answers, and of two equal ones the first.
 
-use super::{make_room, values::ValueId};
+use super::{room::make_room, values::ValueId};
 
 /// For addresses of `N` bytes.
 pub struct Trie<const N: usize> {

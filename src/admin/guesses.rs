@@ -1,0 +1,110 @@
+//! Compares tokens, and limits how fast one client can try them.
+
+use std::{
+    collections::HashMap,
+    net::{IpAddr, Ipv6Addr},
+    time::Duration,
+};
+
+use hyper::{StatusCode, header};
+use ipnet::Ipv6Net;
+use parking_lot::Mutex;
+use tokio::time::{Instant, sleep_until};
+use tracing::warn;
+
+use super::reply;
+use crate::{config::section::admin::Secret, http::server::Response};
+
+/// What each wrong token costs its sender, once the free ones are used up.
+const PENALTY: Duration = Duration::from_secs(2);
+const FREE_GUESSES: u32 = 5;
+/// The longest that a request waits for its turn.
+const PATIENCE: Duration = Duration::from_secs(3);
+/// Further clients share one account.
+const MAX_CLIENTS: usize = 1024;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Denial {
+    NoToken,
+    WrongToken,
+    TooFast,
+}
+
+impl Denial {
+    pub fn status(self) -> StatusCode {
+        if self == Self::TooFast { StatusCode::TOO_MANY_REQUESTS } else { StatusCode::UNAUTHORIZED }
+    }
+
+    pub fn reason(self) -> &'static str {
+        match self {
+            Self::NoToken => "Send the token as \"Authorization: Bearer TOKEN\".",
+            Self::WrongToken => "That is not the token.",
+            Self::TooFast => "Too many wrong tokens came from this address. Try again in a moment.",
+        }
+    }
+
+    /// Adds the header that goes with the status.
+    pub fn explained(self, response: Response) -> Response {
+        match self {
+            Self::TooFast => reply::with(response, header::RETRY_AFTER, &PENALTY.as_secs().to_string()),
+            _ => reply::with(response, header::WWW_AUTHENTICATE, "Bearer"),
+        }
+    }
+}
+
+/// For each client, when its penalties are paid off.
+#[derive(Default)]
+pub struct Guesses(Mutex<HashMap<IpAddr, Instant>>);
+
+impl Guesses {
+    /// The right token waits its turn too, or a guesser would learn enough from the lack of a quick answer.
+    pub async fn check(&self, client: IpAddr, given: &str, token: &Secret) -> Result<(), Denial> {
+        let deadline = Instant::now() + PATIENCE;
+        loop {
+            match self.take_turn(client, given, token) {
+                Ok(result) => return result,
+                Err(turn) if turn > deadline => return Err(Denial::TooFast),
+                Err(turn) => sleep_until(turn).await,
+            }
+        }
+    }
+
+    /// The error is the time of the client's next turn.
+    fn take_turn(&self, client: IpAddr, given: &str, token: &Secret) -> Result<Result<(), Denial>, Instant> {
+        let (mut debts, now) = (self.0.lock(), Instant::now());
+        debts.retain(|_, paid| *paid > now);
+        let own = match client.to_canonical() {
+            IpAddr::V6(address) => Ipv6Net::new_assert(address, 64).network().into(),
+            address => address,
+        };
+        let has_room = debts.len() < MAX_CLIENTS || debts.contains_key(&own);
+        let account = if has_room { own } else { Ipv6Addr::UNSPECIFIED.into() };
+        let (paid, credit) = (debts.get(&account).copied().unwrap_or(now), PENALTY * (FREE_GUESSES - 1));
+        if paid > now + credit {
+            return Err(paid - credit);
+        }
+        if Secret::new(given) == *token {
+            return Ok(Ok(()));
+        }
+        debts.insert(account, paid + PENALTY);
+        warn!(%client, "wrong token for the admin page");
+        Ok(Err(Denial::WrongToken))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use futures_util::future::join_all;
+
+    use super::*;
+
+    #[tokio::test(start_paused = true)]
+    async fn guesses_are_slow_however_many_run_at_once() {
+        let (guesses, token, began) = (Guesses::default(), Secret::new("right"), Instant::now());
+        let [guesser, other]: [IpAddr; 2] = ["192.0.2.1", "192.0.2.2"].map(|text| text.parse().unwrap());
+        let results = join_all((0..100).map(|_| guesses.check(guesser, "wrong", &token))).await;
+        assert_eq!(results.iter().filter(|&&result| result == Err(Denial::WrongToken)).count(), 6);
+        assert_eq!((guesses.check(other, "right", &token).await, began.elapsed()), (Ok(()), PENALTY));
+        assert_eq!((guesses.check(guesser, "right", &token).await, began.elapsed()), (Ok(()), PENALTY * 2));
+    }
+}

@@ -1,0 +1,153 @@
+//! What each address does for a browser that has logged in.
+
+use futures_util::future::join_all;
+use hyper::{StatusCode, header::SET_COOKIE};
+use maud::Markup;
+
+use super::{
+    changes,
+    errors::Errors,
+    fields::Fields,
+    inquiry, reply,
+    saving::{Refusal, refusal},
+    status::list_id,
+    views::{self, Form, View, lists::Tested},
+    visit::Visit,
+};
+use crate::{
+    checker::inquiry::play,
+    config::{edit::Change, list::outline::Entry},
+    http::server::Response,
+    policy::ListId,
+};
+
+impl Visit<'_> {
+    pub async fn get(&self, path: &str) -> Response {
+        let (view, no_errors) = (self.view(), Errors::default());
+        let form = |fields| Form { fields, errors: &no_errors };
+        let page = match path {
+            "/" => views::lists::page(&view, &no_errors, &Tested::new()),
+            "/add" => views::editing::add(&view, form(&Fields::parse(b"weight0=1"))),
+            "/edit" => match (self.check_version(), self.chosen().first()) {
+                (Ok(()), Some(entry)) => {
+                    views::editing::edit(&view, entry, form(&views::editing::fields_of(entry)))
+                }
+                _ => {
+                    let text =
+                        "The configuration has changed since that page was loaded. Choose the entry again.";
+                    return self.on_lists(Err(refusal(StatusCode::CONFLICT, text)));
+                }
+            },
+            "/thresholds" => {
+                views::editing::thresholds(&view, form(&views::editing::threshold_fields(&view)))
+            }
+            "/explain" => return self.explain(&view).await,
+            "/recent" => views::recent::page(&view, form(&self.fields)),
+            "/login" | "/test" | "/delete" => return reply::redirect("/"),
+            _ => return reply::page(StatusCode::NOT_FOUND, views::missing(&view)),
+        };
+        reply::page(StatusCode::OK, page)
+    }
+
+    pub async fn post(&self, path: &str) -> Response {
+        let (outline, fields, chosen) = (&self.engine.config.outline, &self.fields, self.chosen());
+        let of_chosen = |verb: &str, change| {
+            let names: Vec<_> = chosen.iter().map(ToString::to_string).collect();
+            Ok((change, format!("{verb} {}", names.join(", "))))
+        };
+        match path {
+            "/logout" => {
+                reply::with(reply::redirect("/"), SET_COOKIE, &self.desk.sessions.close(&self.session))
+            }
+            "/reload" => self.on_lists(self.load_file().await),
+            "/add" => {
+                let parse =
+                    if fields.get("by") == "preset" { changes::add_preset } else { changes::add_zone };
+                self.on_form(self.save(parse(outline, fields)).await, views::editing::add)
+            }
+            "/thresholds" => {
+                self.on_form(self.save(changes::thresholds(fields)).await, views::editing::thresholds)
+            }
+            "/test" if fields.get("all") == "yes" => self.test(outline.entries.iter().collect()).await,
+            _ if let Err(stale) = self.check_version() => self.on_lists(Err(stale)),
+            _ if chosen.is_empty() => {
+                self.on_lists(Err(refusal(StatusCode::BAD_REQUEST, "Select an entry first.")))
+            }
+            "/test" => self.test(chosen).await,
+            "/edit" => self
+                .on_form(self.save(changes::edit(outline, chosen[0], fields)).await, |view, form| {
+                    views::editing::edit(view, chosen[0], form)
+                }),
+            "/enable" => {
+                self.on_lists(self.save(of_chosen("enabled", Change::Enable(chosen.clone(), true))).await)
+            }
+            "/disable" => {
+                self.on_lists(self.save(of_chosen("disabled", Change::Enable(chosen.clone(), false))).await)
+            }
+            "/delete" if fields.get("confirmed") != "yes" => {
+                reply::page(StatusCode::OK, views::editing::confirm_deletion(&self.view(), &chosen))
+            }
+            "/delete" => self.on_lists(self.save(of_chosen("deleted", Change::Delete(chosen.clone()))).await),
+            _ => reply::page(StatusCode::NOT_FOUND, views::missing(&self.view())),
+        }
+    }
+
+    fn view(&self) -> View<'_> {
+        View {
+            engine: &self.engine,
+            session: &self.session,
+            source: &self.desk.source,
+            hindrance: self.hindrance.as_ref(),
+        }
+    }
+
+    /// The entry whose own button was pressed, or else those that are ticked.
+    fn chosen(&self) -> Vec<&Entry> {
+        let field = if self.fields.get("entry").is_empty() { "ticked" } else { "entry" };
+        self.fields
+            .all(field)
+            .filter_map(|place| self.engine.config.outline.find(place.parse().ok()?))
+            .collect()
+    }
+
+    /// After a refusal, shows the form again with what was typed.
+    fn on_form(
+        &self,
+        saved: Result<(), Refusal>,
+        page: impl FnOnce(&View<'_>, Form<'_>) -> Markup,
+    ) -> Response {
+        match saved {
+            Ok(()) => reply::redirect("/"),
+            Err((status, errors)) => {
+                reply::page(status, page(&self.view(), Form { fields: &self.fields, errors: &errors }))
+            }
+        }
+    }
+
+    fn on_lists(&self, saved: Result<(), Refusal>) -> Response {
+        self.on_form(saved, |view, form| views::lists::page(view, form.errors, &Tested::new()))
+    }
+
+    async fn test(&self, entries: Vec<&Entry>) -> Response {
+        let mut lists: Vec<_> = entries.iter().filter_map(|entry| list_id(&self.engine, entry)).collect();
+        lists.dedup();
+        let test = async |id: ListId| match &self.engine.links[id].monitor {
+            Some(monitor) => Some((id, monitor.examine().await)),
+            None => Some((id, self.engine.monitor(id)?.probe().await)),
+        };
+        let tested = join_all(lists.into_iter().map(test)).await.into_iter().flatten().collect();
+        reply::page(StatusCode::OK, views::lists::page(&self.view(), &Errors::default(), &tested))
+    }
+
+    async fn explain(&self, view: &View<'_>) -> Response {
+        let (status, errors, report) = match inquiry::read(&self.fields) {
+            _ if self.fields.names().next().is_none() => (StatusCode::OK, Errors::default(), None),
+            Ok((address, inquiry)) => {
+                (StatusCode::OK, Errors::default(), Some(play(&self.engine, address, &inquiry).await))
+            }
+            Err((field, remedy)) => (StatusCode::BAD_REQUEST, Errors::one(field, remedy), None),
+        };
+        let form = Form { fields: &self.fields, errors: &errors };
+        reply::page(status, views::explain::page(view, form, report.as_ref()))
+    }
+}

@@ -1,0 +1,66 @@
+//! Browsers that have logged in. They are kept in memory, so a restart logs them out.
+
+use std::{collections::VecDeque, sync::Arc, time::Duration};
+
+use hyper::{HeaderMap, header::COOKIE};
+use parking_lot::Mutex;
+use tokio::time::Instant;
+
+use crate::config::section::admin::Secret;
+
+const COOKIE_NAME: &str = "dnsbl_milter_session";
+const LIFETIME: Duration = Duration::from_hours(12);
+/// One more ends the oldest.
+const MAX_SESSIONS: usize = 100;
+
+pub struct Session {
+    id: Secret,
+    /// The one it logged in with: a new token ends all sessions.
+    token: Secret,
+    began: Instant,
+    /// Every form carries it, to show that it came from our own page.
+    pub csrf: String,
+    /// For the next page to show.
+    pub notice: Mutex<Option<String>>,
+}
+
+impl Session {
+    pub fn issued(&self, csrf: &str) -> bool {
+        Secret::new(csrf) == Secret::new(&self.csrf)
+    }
+}
+
+#[derive(Default)]
+pub struct Sessions(Mutex<VecDeque<Arc<Session>>>);
+
+impl Sessions {
+    /// Returns the cookie to set.
+    pub fn open(&self, token: Secret, over_tls: bool) -> String {
+        let [id, csrf] = [(); 2].map(|()| data_encoding::HEXLOWER.encode(&rand::random::<[u8; 32]>()));
+        let mut all = self.0.lock();
+        all.truncate(MAX_SESSIONS - 1);
+        let (began, notice) = (Instant::now(), Mutex::default());
+        all.push_front(Arc::new(Session { id: Secret::new(&id), token, began, csrf, notice }));
+        cookie(&id) + if over_tls { "; Secure" } else { "" }
+    }
+
+    /// Returns the cookie to set.
+    pub fn close(&self, session: &Session) -> String {
+        self.0.lock().retain(|other| other.id != session.id);
+        cookie("") + "; Max-Age=0"
+    }
+
+    pub fn find(&self, headers: &HeaderMap, token: &Secret) -> Option<Arc<Session>> {
+        let mut all = self.0.lock();
+        all.retain(|session| session.token == *token && session.began.elapsed() < LIFETIME);
+        let cookies = headers.get_all(COOKIE).iter().map(|value| String::from_utf8_lossy(value.as_bytes()));
+        let cookies = cookies.collect::<Vec<_>>().join(";");
+        let ids =
+            cookies.split(';').filter_map(|pair| pair.trim().strip_prefix(COOKIE_NAME)?.strip_prefix('='));
+        ids.map(Secret::new).find_map(|id| all.iter().find(|session| session.id == id).cloned())
+    }
+}
+
+fn cookie(id: &str) -> String {
+    format!("{COOKIE_NAME}={id}; Path=/; HttpOnly; SameSite=Strict")
+}

@@ -1,0 +1,84 @@
+//! How each list is doing, in the shape of `/api/lists`. Released field names are there to stay.
+
+use serde::Serialize;
+
+use crate::{
+    checker::Engine,
+    config::list::outline::Entry,
+    health::State,
+    policy::{ListId, list::Rule, score::Score, subject::Subject},
+    telemetry::metrics::LookupResult,
+};
+
+#[derive(Default, Serialize)]
+pub struct Status {
+    pub name: String,
+    pub zone: String,
+    pub enabled: bool,
+    pub observe: bool,
+    pub check: Vec<&'static str>,
+    pub responses: Vec<Weight>,
+    pub state: &'static str,
+    pub cause: Option<String>,
+    pub remedy: Option<&'static str>,
+    pub lookups: u64,
+    pub listed: u64,
+    pub hit_rate: Option<f64>,
+    pub queries: u64,
+    pub mean_latency_ms: Option<f64>,
+}
+
+#[derive(Serialize)]
+pub struct Weight {
+    pub name: String,
+    pub codes: Vec<String>,
+    pub score: Score,
+}
+
+impl Weight {
+    pub fn new(rule: &Rule) -> Self {
+        let codes = rule.matchers.iter().flat_map(|matcher| &matcher.codes).map(ToString::to_string);
+        Self { name: rule.label().into(), codes: codes.collect(), score: rule.score }
+    }
+}
+
+/// `None` if the entry is disabled.
+pub fn list_id(engine: &Engine, entry: &Entry) -> Option<ListId> {
+    engine.policy().lists.iter().position(|list| list.name == entry.list)
+}
+
+impl Status {
+    /// That of the entry's whole list.
+    pub fn new(engine: &Engine, entry: &Entry) -> Self {
+        let siblings = engine.config.outline.entries.iter().filter(|other| other.list == entry.list);
+        let written = Self {
+            name: entry.list.clone(),
+            zone: entry.source.clone(),
+            enabled: entry.enabled,
+            check: entry.subjects.iter().map(Subject::name).collect(),
+            responses: siblings.flat_map(|entry| &entry.rules).map(Weight::new).collect(),
+            state: "disabled",
+            ..Self::default()
+        };
+        let Some(id) = list_id(engine, entry) else { return written };
+        let (list, link) = (&engine.policy().lists[id], &engine.links[id]);
+        let state = engine.state(id);
+        let advice = state.and_then(State::fault).map(|fault| fault.advice(&list.source));
+        let (lookups, listed) =
+            (link.metrics.all_lookups(), link.metrics.lookups(LookupResult::Listed).get());
+        let duration = &link.metrics.queries.duration;
+        let mean = |sum: f64, count: u64| (count > 0).then(|| sum / count as f64);
+        Self {
+            observe: list.observe,
+            state: state.map_or(if entry.is_file { "local" } else { "unmonitored" }, State::name),
+            remedy: advice.as_ref().map(|advice| advice.remedy),
+            cause: advice.map(|advice| advice.cause),
+            lookups,
+            listed,
+            hit_rate: mean(listed as f64, lookups),
+            queries: link.metrics.queries.sent.get(),
+            mean_latency_ms: mean(duration.get_sample_sum() * 1000.0, duration.get_sample_count()),
+            ..written
+        }
+    }
+}

@@ -1,0 +1,98 @@
+//! Reads a zone, its filters and its weights as they were typed. Each error goes to its field.
+
+use super::{errors::Errors, fields::Fields};
+use crate::{
+    config::{
+        list::{
+            catalogue,
+            outline::{Entry, Weighting},
+            sites::{Site, words},
+        },
+        reader::key_hiding::hide_keys,
+    },
+    policy::{
+        codes::Code,
+        list::Matcher,
+        score::Score,
+        zone::{KEY_MARK, Zone},
+    },
+};
+
+/// A typed zone may neither draw a stored key nor bring one that the page would then have to show.
+pub fn parse_zone(text: &str) -> Result<String, String> {
+    let zone = Zone::pattern(text)?;
+    if hide_keys(&zone).contains(KEY_MARK) {
+        return Err("a zone with a key is added from the catalogue, or in the configuration file".into());
+    }
+    Ok(zone)
+}
+
+/// The zone and the first weighting. What is pasted as `zone=filter*weight` goes before the other fields.
+pub fn site(fields: &Fields, errors: &mut Errors) -> (Option<String>, Option<Weighting>) {
+    let text = fields.get("zone");
+    let Some(site) = errors.check("zone", Site::parse(text)) else { return (None, None) };
+    let zone = errors.check("zone", parse_zone(&site.zone));
+    let codes = site.filter.map(|code| vec![code]).or_else(|| filter(fields, 0, errors));
+    let score = match text.contains('*') {
+        true if site.weight.is_positive() && fields.get("kind0") == "allow" => errors.check(
+            "zone",
+            Err("the pasted weight blocks, but the type is Allow; write *-3, or leave the weight out"),
+        ),
+        true => Some(site.weight),
+        false => weight(fields, 0, errors),
+    };
+    let weighting = |(codes, score)| Weighting { matcher: Matcher { codes, mask: 0 }, score: Some(score) };
+    (zone, codes.zip(score).map(weighting))
+}
+
+pub fn reweigh(
+    entry: &Entry,
+    old: &Weighting,
+    index: usize,
+    fields: &Fields,
+    errors: &mut Errors,
+) -> Option<Weighting> {
+    let (mut codes, mask) = (filter(fields, index, errors), old.matcher.mask);
+    let unfiltered = codes.as_ref().is_some_and(Vec::is_empty);
+    if entry.has_responses && unfiltered && mask == 0 {
+        codes = errors.check(&format!("filter{index}"), Err("a response needs a filter, such as 127.0.0.2"));
+    }
+    let by_catalogue = entry.preset.is_some() && !entry.has_responses && unfiltered;
+    let score = match fields.get(&format!("weight{index}")) {
+        "" if by_catalogue
+            && old.score.is_none()
+            && fields.get("kind0") == if entry.kind() == "allow" { "block" } else { "allow" } =>
+        {
+            return errors.check("weight0", Err("give a weight to go with the new type"));
+        }
+        "" if by_catalogue => None,
+        _ => Some(weight(fields, index, errors)?),
+    };
+    let responses =
+        entry.preset.and_then(|name| catalogue::preset(name).ok()).map(|preset| &preset.responses);
+    if let (true, Some(score), Some(responses)) = (by_catalogue, score, responses)
+        && !responses.is_empty()
+        && !responses.iter().any(|response| response.goes_with(score))
+    {
+        let remedy =
+            "the catalogue has no answer of this type for the list; change the type, or give a filter";
+        return errors.check(&format!("weight{index}"), Err(remedy));
+    }
+    Some(Weighting { matcher: Matcher { codes: codes?, mask }, score })
+}
+
+fn filter(fields: &Fields, index: usize, errors: &mut Errors) -> Option<Vec<Code>> {
+    let field = format!("filter{index}");
+    errors.check(&field, words(fields.get(&field)).map(str::parse).collect())
+}
+
+fn weight(fields: &Fields, index: usize, errors: &mut Errors) -> Option<Score> {
+    let field = format!("weight{index}");
+    let score = match fields.get(&field).parse::<Score>() {
+        Ok(score) if score.is_negative() => Err("leave out the sign, and choose Allow".into()),
+        Ok(score) if fields.get(&format!("kind{index}")) == "allow" => Ok(-score),
+        Err(_) if fields.get(&field).parse::<f64>().is_err() => Err("write a number such as 2 or 0.5".into()),
+        score => score,
+    };
+    errors.check(&field, score)
+}

@@ -1,0 +1,39 @@
+//! One request from a browser that has logged in, and what it can reach.
+
+use std::{net::IpAddr, sync::Arc};
+
+use tokio::sync::{Mutex, mpsc, oneshot};
+
+use super::{
+    fields::Fields,
+    sessions::{Session, Sessions},
+};
+use crate::{checker::Engine, config::Source};
+
+/// Asks the daemon to reload its configuration, and hears how that went.
+pub type Reload = oneshot::Sender<Result<(), String>>;
+
+/// What all visits share.
+pub struct Desk {
+    pub source: Source,
+    /// Locked from reading the file for a change until that change is in use.
+    pub reloads: Arc<Mutex<mpsc::Sender<Reload>>>,
+    pub sessions: Sessions,
+}
+
+/// Why the page cannot save at the moment.
+pub enum Hindrance {
+    /// The file is not the one that the daemon runs on.
+    NotLoaded,
+    ReadOnly(String),
+}
+
+pub struct Visit<'a> {
+    pub desk: &'a Desk,
+    pub engine: Arc<Engine>,
+    pub session: Arc<Session>,
+    pub client: IpAddr,
+    /// From the body of a POST, or else from the query.
+    pub fields: Fields,
+    pub hindrance: Option<Hindrance>,
+}

@@ -1,0 +1,197 @@
+//! Builds lists from their drafts. A key comes from the list, else the catalogue, else `[defaults]`.
+
+use std::path::Path;
+
+use super::{
+    catalogue::{self, KnownList},
+    draft::Draft,
+    key::KeySource,
+    lint,
+    names::Names,
+    options::Options,
+    outline::Outline,
+    probes, rules,
+};
+use crate::{
+    config::{
+        feed::{Feed, Target},
+        reader::{
+            Item, choose,
+            key_hiding::{hide_keys, written_key},
+            suggest,
+        },
+    },
+    policy::{
+        ListId,
+        dataset::Format,
+        list::{AppliesTo, List, OnError},
+        live::Live,
+        name::MAX_LABEL,
+        probes::Probes,
+        shaping::{HashFormat, Hashing, Shaping},
+        source::Source,
+        subject::{Subject, Subjects},
+        zone::{KEY_MARK, Zone},
+    },
+};
+
+pub struct Defaults<'a> {
+    pub options: Options,
+    pub key: Option<KeySource<'a>>,
+}
+
+#[derive(Default)]
+pub struct Lists {
+    /// In the order of the file.
+    pub enabled: Vec<List>,
+    /// Names only: neither their keys nor their files are read.
+    pub disabled: Vec<String>,
+}
+
+impl Lists {
+    pub fn build<'a>(
+        mut drafts: Vec<Draft<'a>>,
+        defaults: &Defaults<'a>,
+        feeds: &mut Vec<Feed>,
+        outline: &mut Outline,
+    ) -> Self {
+        outline.has_default_key = defaults.key.is_some();
+        drafts.sort_by_key(|draft| draft.origin.at());
+        let mut names = Names::default();
+        for (name, item) in drafts.iter().flat_map(|draft| &draft.name) {
+            if names.take(name) != *name {
+                item.error::<()>("another list has this name; rename one");
+            }
+        }
+        let mut lists = Self::default();
+        for draft in drafts {
+            let name = draft
+                .name
+                .as_ref()
+                .map_or_else(|| names.take(&draft.default_name()), |(name, _)| name.clone());
+            let enabled = draft.options.enabled.or(defaults.options.enabled).unwrap_or(true);
+            outline.add(&draft, &name, &options(&draft, draft.preset, &defaults.options));
+            // A list with an error counts as disabled, so that references to it add no errors of their own.
+            let Some(list) = enabled.then(|| build(&draft, &name, defaults, feeds)).flatten() else {
+                lists.disabled.push(name);
+                continue;
+            };
+            lint::list(&list, &lists.enabled)
+                .into_iter()
+                .for_each(|warning| draft.origin.warn(format!("{name}: {warning}")));
+            lists.enabled.push(list);
+        }
+        lists
+    }
+
+    /// `None` if the list is disabled.
+    pub fn find(&self, name: &str) -> Result<Option<ListId>, String> {
+        let names = self.enabled.iter().map(|list| &list.name).chain(&self.disabled).map(String::as_str);
+        match names.clone().position(|known| known.eq_ignore_ascii_case(name.trim())) {
+            Some(id) => Ok((id < self.enabled.len()).then_some(id)),
+            None => Err(format!("there is no such list; {}", suggest(name, names))),
+        }
+    }
+}
+
+fn build(draft: &Draft<'_>, name: &str, defaults: &Defaults<'_>, feeds: &mut Vec<Feed>) -> Option<List> {
+    let zone = if draft.file.is_some() { None } else { Some(zone(draft, defaults)?) };
+    let known = zone.as_ref().and_then(|zone| catalogue::entry_for(&zone.to_string())).or(draft.preset);
+    let options = options(draft, known, &defaults.options);
+    let subjects = options.subjects();
+    // With servers of its own, it is a mirror that may well outlive the original.
+    let dead = zone
+        .as_ref()
+        .filter(|_| options.servers.is_none())
+        .and_then(|zone| catalogue::dead(&zone.to_string()));
+    let source = match zone {
+        Some(zone) => Source::Dns { zone, servers: options.servers.clone() },
+        None => file(draft.file?, options.format, subjects, feeds)?,
+    };
+    let own_codes = draft.options.error_codes.iter().chain(&defaults.options.error_codes).next();
+    let known_codes = [known, draft.preset].into_iter().flatten().flat_map(KnownList::refusals);
+    let mut list = List {
+        name: name.into(),
+        monitor: options.monitor.unwrap_or(true) && source.zone().is_some(),
+        source,
+        rules: rules::build(draft, &options),
+        subjects,
+        shaping: shaping(&options, draft.origin)?,
+        ipv4: options.ipv4.unwrap_or(true),
+        ipv6: options.ipv6.unwrap_or(true),
+        error_codes: own_codes.into_iter().flatten().chain(known_codes).cloned().collect(),
+        on_error: options.on_error.unwrap_or(OnError::DeferIfReject),
+        applies_to: options.applies_to.unwrap_or(AppliesTo::Unauthenticated),
+        exclude_private: options.exclude_private.unwrap_or(true),
+        overridable: options.overridable.unwrap_or(true),
+        observe: options.observe.unwrap_or(false),
+        probes: Probes::default(),
+        dead,
+    };
+    known.iter().for_each(|known| rules::narrow(&mut list.rules, known));
+    if list.source.zone().is_some() {
+        list.probes = probes::build(&list, &options, known);
+    }
+    Some(list)
+}
+
+fn options(draft: &Draft<'_>, known: Option<&KnownList>, defaults: &Options) -> Options {
+    let mut options = draft.options.clone();
+    if let Some(preset) = draft.preset {
+        options = options.or(&preset.options);
+    }
+    if let Some(KnownList { options: Options { probe_listed, probe_clean, .. }, .. }) = known {
+        options = options.or(&Options {
+            probe_listed: probe_listed.clone(),
+            probe_clean: probe_clean.clone(),
+            ..<_>::default()
+        });
+    }
+    options.or(defaults)
+}
+
+fn zone(draft: &Draft<'_>, defaults: &Defaults<'_>) -> Option<Zone> {
+    let source = draft.key.or(defaults.key);
+    let pattern = draft.zone(source.is_some());
+    let key = match source {
+        _ if !pattern.contains(KEY_MARK) => written_key(pattern),
+        Some(source) => Some(source.load()?),
+        None => None,
+    };
+    Zone::new(&hide_keys(pattern), key).map_or_else(|remedy| draft.origin.error(remedy), Some)
+}
+
+/// Without `format`, the file's extension names it, or else the subjects decide.
+fn file(item: Item<'_>, format: Option<Format>, subjects: Subjects, feeds: &mut Vec<Feed>) -> Option<Source> {
+    let name = item.text()?;
+    let by_extension = || choose(Path::new(name).extension()?.to_str()?, &Format::NAMES).ok();
+    let by_subjects = if subjects.iter().any(Subject::is_ip) { Format::Ip4set } else { Format::Dnset };
+    let format = format.or_else(by_extension).unwrap_or(by_subjects);
+    if let Some(subject) = subjects.iter().find(|subject| subject.is_ip() == (format == Format::Dnset)) {
+        item.warn(format!(
+            "a file of this format does not take the subject {}; change check or format",
+            subject.name()
+        ));
+    }
+    let data = Live::empty();
+    feeds.push(Feed::from_file(item, Target::Dataset(data.clone(), format))?);
+    Some(Source::File { name: name.into(), data })
+}
+
+fn shaping(options: &Options, origin: Item<'_>) -> Option<Shaping> {
+    let hashing = options.hash.flatten().map(|algorithm| Hashing {
+        algorithm,
+        format: options.hash_format.unwrap_or(HashFormat::Hex),
+        length: options.hash_length,
+        separator: options.hash_separator.unwrap_or('@'),
+    });
+    if let Some(length) = hashing.map(|hashing| hashing.label("").len()).filter(|&length| length > MAX_LABEL)
+    {
+        return origin.error(format!("its hash has {length} characters, but a DNS label holds {MAX_LABEL}; set hash_length or hash_format"));
+    }
+    Some(Shaping {
+        registered_domain: options.registered_domain.unwrap_or(false),
+        normalize: options.normalize.unwrap_or(false),
+        hashing,
+    })
+}

@@ -1,0 +1,143 @@
+//! What is known of public lists: presets, refusal codes, test points and dead zones. The data is in
+//! catalogue.toml, and is read by the same code as the operator's lists.
+
+use std::{path::Path, sync::LazyLock};
+
+use super::{
+    options::Options,
+    response::{Response, parse_code},
+};
+use crate::{
+    config::reader::{Table, choose, read_toml, suggest},
+    policy::{codes::Code, list::Matcher, probes::Shape, score::Score, zone::KEY_MARK},
+};
+
+pub struct Preset {
+    pub name: String,
+    pub about: String,
+    pub terms: String,
+}
+
+/// Zones that share their codes and test points.
+pub struct KnownList {
+    pub preset: Option<Preset>,
+    /// Never empty. `*` stands for any one label.
+    pub zones: Vec<String>,
+    takes_ips: bool,
+    takes_names: bool,
+    /// It answers RFC 5782's clean point, so only the varied one can be used.
+    pub lists_clean_point: bool,
+    /// Refusals that look like regular answers, so that no sensible pattern can leave them out.
+    hidden_refusals: Vec<Code>,
+    /// `None` for the usual range.
+    listings: Option<Vec<Code>>,
+    pub options: Options,
+    pub responses: Vec<Response>,
+}
+
+impl KnownList {
+    fn read(mut table: Table<'_>) -> Option<Self> {
+        let takes =
+            table.require("takes", "\"ips\"")?.some(|text| choose(text, &[("ips", true), ("names", false)]));
+        let mut field = |key| table.parse(key, text);
+        let (name, about, terms) = (field("preset"), field("about"), field("terms"));
+        Some(Self {
+            preset: name.zip(about.zip(terms)).map(|(name, (about, terms))| Preset { name, about, terms }),
+            zones: table.require("zones", "[]")?.some(text),
+            takes_ips: takes.contains(&true),
+            takes_names: takes.contains(&false),
+            lists_clean_point: table.boolean("lists_clean_point").unwrap_or(false),
+            hidden_refusals: table.each("hidden_refusals", parse_code).unwrap_or_default(),
+            listings: table.each("listings", parse_code),
+            options: Options::read(&mut table),
+            responses: Response::read_all(&mut table),
+        })
+    }
+
+    /// The first zone that does or does not take a key, as asked, or else the first of all.
+    pub fn zone(&self, keyed: bool) -> &str {
+        self.zones.iter().find(|zone| zone.contains(KEY_MARK) == keyed).unwrap_or(&self.zones[0])
+    }
+
+    pub fn takes_key(&self) -> bool {
+        self.zone(true).contains(KEY_MARK)
+    }
+
+    pub fn needs_key(&self) -> bool {
+        self.zone(false).contains(KEY_MARK)
+    }
+
+    pub fn takes(&self, shape: Shape) -> bool {
+        if shape == Shape::Name { self.takes_names } else { self.takes_ips }
+    }
+
+    pub fn refusals(&self) -> impl Iterator<Item = &Code> {
+        self.options.error_codes.iter().flatten().chain(&self.hidden_refusals)
+    }
+
+    /// The answers that a plain `score` stands for. Where good and bad share a zone, its sign picks one kind.
+    pub fn listings(&self, score: Score) -> Vec<Matcher> {
+        let has = |sign: Score| self.responses.iter().any(|response| response.goes_with(sign));
+        if has(Score::ONE) && has(-Score::ONE) {
+            let alike = self.responses.iter().filter(|response| response.goes_with(score));
+            return alike.map(|response| response.matcher.clone()).collect();
+        }
+        let usual = || Vec::from_iter(parse_code("127.0.0.[2..254]"));
+        vec![Matcher { codes: self.listings.clone().unwrap_or_else(usual), mask: 0 }]
+    }
+
+    pub fn is_allow_list(&self) -> bool {
+        !self.responses.is_empty() && !self.responses.iter().any(|response| response.score.is_positive())
+    }
+}
+
+struct Catalogue {
+    entries: Vec<KnownList>,
+    /// Domains with all zones under them, and what became of them.
+    dead: Vec<(Vec<String>, String)>,
+}
+
+fn text(text: &str) -> Result<String, String> {
+    Ok(text.into())
+}
+
+static CATALOGUE: LazyLock<Catalogue> = LazyLock::new(|| {
+    let read = |mut root: Table<'_>| {
+        let dead = |mut table: Table<'_>| table.each("zones", text).zip(table.parse("reason", text));
+        Catalogue {
+            entries: root.tables("list").into_iter().filter_map(KnownList::read).collect(),
+            dead: root.tables("dead").into_iter().filter_map(dead).collect(),
+        }
+    };
+    read_toml("catalogue", include_str!("catalogue.toml"), Path::new(""), read)
+        .expect("the catalogue is valid")
+        .0
+});
+
+pub fn presets() -> impl Iterator<Item = (&'static Preset, &'static KnownList)> + Clone {
+    CATALOGUE.entries.iter().filter_map(|entry| Some((entry.preset.as_ref()?, entry)))
+}
+
+pub fn preset(name: &str) -> Result<&'static KnownList, String> {
+    let found = presets().find(|(preset, _)| preset.name.eq_ignore_ascii_case(name.trim()));
+    found.map(|(_, entry)| entry).ok_or_else(|| {
+        format!("no such preset; {}", suggest(name, presets().map(|(preset, _)| preset.name.as_str())))
+    })
+}
+
+/// `zone` has `$key` in place of its key.
+pub fn entry_for(zone: &str) -> Option<&'static KnownList> {
+    let matches = |pattern: &String| {
+        pattern.split('.').count() == zone.split('.').count()
+            && pattern.split('.').zip(zone.split('.')).all(|(wanted, label)| wanted == "*" || wanted == label)
+    };
+    CATALOGUE.entries.iter().find(|entry| entry.zones.iter().any(matches))
+}
+
+/// What became of `zone`, if it is no longer in service.
+pub fn dead(zone: &str) -> Option<&'static str> {
+    let is_under = |domain: &String| {
+        zone.strip_suffix(domain.as_str()).is_some_and(|rest| rest.is_empty() || rest.ends_with('.'))
+    };
+    CATALOGUE.dead.iter().find(|(domains, _)| domains.iter().any(is_under)).map(|(_, reason)| reason.as_str())
+}

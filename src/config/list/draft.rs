@@ -1,0 +1,103 @@
+//! A list as written. `[[list]]` and `sites` both yield one, so both get the same defaults.
+
+use std::path::Path;
+
+use super::{
+    catalogue::{self, KnownList},
+    key::KeySource,
+    options::Options,
+    response::{Response, parse_name},
+};
+use crate::{
+    config::reader::{Item, Table, key_hiding::hide_keys},
+    policy::zone::{KEY_MARK, Zone},
+};
+
+pub struct Draft<'a> {
+    /// The value that problems with the list as a whole point at.
+    pub origin: Item<'a>,
+    /// For a list from `sites`: which of its words each response is.
+    pub words: Vec<usize>,
+    pub name: Option<(String, Item<'a>)>,
+    /// As [`Zone::pattern`] returns it, so it may hold a key. `None` leaves it to the preset.
+    pub zone: Option<String>,
+    pub preset: Option<&'static KnownList>,
+    /// With a file, a preset gives only its other keys.
+    pub file: Option<Item<'a>>,
+    pub key: Option<KeySource<'a>>,
+    pub options: Options,
+    pub responses: Vec<Response>,
+}
+
+impl<'a> Draft<'a> {
+    pub fn new(zone: String, origin: Item<'a>) -> Self {
+        let (options, responses) = Default::default();
+        Self {
+            origin,
+            words: Vec::new(),
+            name: None,
+            zone: Some(zone),
+            preset: None,
+            file: None,
+            key: None,
+            options,
+            responses,
+        }
+    }
+
+    pub fn read(mut table: Table<'a>) -> Option<Self> {
+        let name = table.get("name").and_then(|item| Some((item.parse(parse_name)?, item)));
+        let [zone, preset, file] = ["zone", "preset", "file"].map(|key| table.get(key));
+        let (key, options, responses) =
+            (KeySource::read(&mut table), Options::read(&mut table), Response::read_all(&mut table));
+        let origin = file
+            .or(zone)
+            .or(preset)
+            .or_else(|| table.error("say which list it is: add a zone, a preset or a file"))?;
+        if file.is_some() && (zone.is_some() || key.is_some() || options.servers.is_some()) {
+            return origin.error("a local list takes no zone, key or servers; remove them, or the file");
+        }
+        if file.is_none() && options.format.is_some() {
+            return origin.error("format goes with file; remove it");
+        }
+        let zone = zone.map(|item| item.parse(Zone::pattern));
+        let preset = preset.map(|item| item.parse(catalogue::preset));
+        if matches!(zone, Some(None)) || matches!(preset, Some(None)) {
+            return None;
+        }
+        if !responses.is_empty() && (options.score.is_some() || options.codes.is_some()) {
+            origin.warn("the list's own score and codes have no effect, because it has responses");
+        }
+        let draft = Self {
+            origin,
+            words: Vec::new(),
+            name,
+            zone: zone.flatten(),
+            preset: preset.flatten(),
+            file,
+            key,
+            options,
+            responses,
+        };
+        match &draft.zone {
+            _ if key.is_none() || draft.zone(true).contains(KEY_MARK) => Some(draft),
+            Some(_) => origin
+                .error("the list has a key, but the zone has no place for it; write $key where it belongs"),
+            None => origin.error("this list has no keyed zone; leave the key out"),
+        }
+    }
+
+    /// The zone to ask. With a key, a preset switches to its keyed zone.
+    pub fn zone(&self, has_key: bool) -> &str {
+        self.zone.as_deref().or(self.preset.map(|preset| preset.zone(has_key))).unwrap_or_default()
+    }
+
+    pub fn default_name(&self) -> String {
+        let stem = |file: Item<'_>| parse_name(Path::new(file.text()?).file_stem()?.to_str()?).ok();
+        match (self.preset.and_then(|entry| entry.preset.as_ref()), self.file) {
+            (Some(preset), _) => preset.name.clone(),
+            (None, Some(file)) => stem(file).unwrap_or_else(|| "local".into()),
+            (None, None) => Zone::public_name(&hide_keys(self.zone(false))),
+        }
+    }
+}

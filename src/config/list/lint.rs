@@ -1,0 +1,135 @@
+//! Settings that are valid, but unsafe or without effect. Each function returns its warnings.
+
+use super::catalogue::{self, KnownList};
+use crate::policy::{
+    Policy,
+    access::{AccessRule, Action},
+    class::Thresholds,
+    codes::Code,
+    list::{List, Matcher, Rule},
+    probes::Shape,
+    score::Score,
+    subject::Stage,
+};
+
+/// `earlier` are the lists above it in the file.
+pub fn list(list: &List, earlier: &[List]) -> Vec<String> {
+    let zone = list.source.zone().map(ToString::to_string).unwrap_or_default();
+    let mut warnings = Vec::from_iter(
+        list.dead.map(|reason| format!("the zone is dead: {reason}; it is not asked, so remove it")),
+    );
+    let known = catalogue::entry_for(&zone);
+    warnings.extend(covered_refusal(list, known));
+    for subject in list.subjects.iter() {
+        let (name, shape) = (subject.name(), if subject.is_ip() { Shape::Ipv4 } else { Shape::Name });
+        if known.is_some_and(|entry| !entry.takes(shape)) {
+            let kind = if subject.is_ip() { "names" } else { "IP addresses" };
+            warnings.push(format!(
+                "the zone lists {kind} and does not take the subject {name}; set check in a [[list]]"
+            ));
+        }
+        if subject.is_forgeable() && !list.observe && list.rules.iter().any(Rule::gives_credit) {
+            warnings.push(format!(
+                "any sender can forge {name} and collect this list's credit; take it out of check"
+            ));
+        }
+        if subject.is_ip() && !list.ipv4 && !list.ipv6 {
+            warnings.push(format!("{name} is never looked up, since ipv4 and ipv6 are both off"));
+        }
+    }
+    if known.is_some_and(|entry| entry.is_allow_list())
+        && list.rules.iter().any(|rule| rule.score.is_positive() && !rule.overrides)
+    {
+        warnings.push(
+            "this is an allow list, so a positive score counts against good senders; make it negative".into(),
+        );
+    }
+    if list.rules.iter().any(|rule| rule.matchers.is_empty() && !rule.catch_all) {
+        warnings.push("the preset has no response with the sign of this score, so it never counts".into());
+    }
+    if let Some(twin) = earlier.iter().find(|other| is_twin(list, other)) {
+        warnings.push(format!("this repeats the list {}, so its hits count twice; remove one", twin.name));
+    }
+    warnings
+}
+
+/// Whether one answer can count against a client in both lists.
+fn is_twin(a: &List, b: &List) -> bool {
+    let matchers = |list: &List| -> Vec<Matcher> {
+        list.rules
+            .iter()
+            .filter(|rule| rule.score.is_positive())
+            .flat_map(|rule| rule.matchers.clone())
+            .collect()
+    };
+    (a.source.zone(), a.shaping, a.applies_to, a.observe)
+        == (b.source.zone(), b.shaping, b.applies_to, b.observe)
+        && (a.source.zone().is_some() || a.source.to_string() == b.source.to_string())
+        && a.subjects.iter().any(|subject| b.subjects.contains(subject))
+        && ((a.ipv4 && b.ipv4) || (a.ipv6 && b.ipv6))
+        && matchers(a).iter().any(|one| matchers(b).iter().any(|other| overlap(one, other)))
+}
+
+fn overlap(a: &Matcher, b: &Matcher) -> bool {
+    let codes = a.codes.iter().any(|one| b.codes.iter().any(|other| one.overlaps(other)));
+    a.mask == b.mask && (codes || a.codes.is_empty() || b.codes.is_empty())
+}
+
+fn covered_refusal(list: &List, known: Option<&KnownList>) -> Option<String> {
+    let known = known.and_then(|entry| entry.options.error_codes.as_deref());
+    let common = Code::common_refusals();
+    let mut codes = list.rules.iter().flat_map(|rule| &rule.matchers).flat_map(|matcher| &matcher.codes);
+    codes.find_map(|code| {
+        let refusal =
+            known.unwrap_or_default().iter().chain([&common]).find(|refusal| refusal.overlaps(code))?;
+        Some(format!(
+            "the code {code} covers a refusal ({refusal}), which never counts as a listing; narrow it"
+        ))
+    })
+}
+
+pub fn policy(policy: &Policy) -> Vec<String> {
+    let mut warnings = match (&policy.lists[..], &policy.access[..]) {
+        ([], []) => {
+            vec!["there are no lists, so all mail passes; add a [[list]], as in config.toml.example".into()]
+        }
+        ([], _) => Vec::new(),
+        (lists, _) => thresholds(policy.classes.default.thresholds, lists),
+    };
+    let late_credit = |list: &List| {
+        list.rules.iter().any(Rule::gives_credit) && list.subjects.iter().any(|s| s.stage() > Stage::Connect)
+    };
+    let late_rule = |rule: &AccessRule| {
+        rule.action == Some(Action::Allow) && (rule.senders.is_some() || rule.users.is_some())
+    };
+    let late_help = !policy.classes.named.is_empty()
+        || policy.lists.iter().any(late_credit)
+        || policy.access.iter().any(late_rule);
+    if policy.check_early && late_help {
+        warnings.push(
+            "check_early rejects before a class, a login, a rule on senders, or credit for a later subject can help".into(),
+        );
+    }
+    warnings
+}
+
+pub fn thresholds(Thresholds { quarantine, reject }: Thresholds, lists: &[List]) -> Vec<String> {
+    let rules = lists.iter().filter(|list| !list.observe).flat_map(|list| &list.rules);
+    let most: Score = rules.map(|rule| rule.score.max(Score::ZERO)).sum();
+    let mut warnings = Vec::new();
+    for (key, threshold) in [("quarantine_threshold", quarantine), ("reject_threshold", reject)] {
+        if let Some(threshold) = threshold.filter(|&threshold| threshold > most) {
+            warnings.push(format!(
+                "{key} {threshold} can never be reached: all scores add up to {most}; lower it or raise them"
+            ));
+        }
+    }
+    if let Some((quarantine, reject)) =
+        quarantine.zip(reject).filter(|(quarantine, reject)| quarantine >= reject)
+    {
+        warnings.push(format!(
+            "quarantine_threshold {quarantine} can never be reached: mail is rejected from {reject}; lower it"
+        ));
+    }
+    warnings
+}

@@ -1,0 +1,15 @@
+//! From `[[list]]`, `sites` and the catalogue to the policy's lists.
+
+pub mod build;
+pub mod catalogue;
+pub mod draft;
+pub mod key;
+pub mod lint;
+pub mod names;
+pub mod options;
+pub mod outline;
+mod probes;
+pub mod response;
+mod rules;
+pub mod servers;
+pub mod sites;

@@ -1,0 +1,156 @@
+//! The lists as the file has them, disabled ones included: what the admin page shows and edits.
+
+use std::{fmt, str::FromStr};
+
+use super::{draft::Draft, options::Options, response::Response, rules};
+use crate::{
+    config::reader::key_hiding::hide_keys,
+    policy::{
+        list::{Matcher, Rule},
+        score::Score,
+        subject::Subjects,
+        zone::KEY_MARK,
+    },
+};
+
+/// Where an entry stands, counted from 0. It holds for one version of the file.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Place {
+    /// A word of `sites`.
+    Site(usize),
+    /// A `[[list]]`.
+    Table(usize),
+}
+
+impl fmt::Display for Place {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Site(index) => write!(f, "site-{index}"),
+            Self::Table(index) => write!(f, "list-{index}"),
+        }
+    }
+}
+
+impl FromStr for Place {
+    type Err = ();
+
+    fn from_str(text: &str) -> Result<Self, ()> {
+        match text.split_once('-').map(|(kind, index)| (kind, index.parse())) {
+            Some(("site", Ok(index))) => Ok(Self::Site(index)),
+            Some(("list", Ok(index))) => Ok(Self::Table(index)),
+            _ => Err(()),
+        }
+    }
+}
+
+/// A filter and its score, as an operator can set them.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Weighting {
+    pub matcher: Matcher,
+    /// `None` leaves the scores to a preset.
+    pub score: Option<Score>,
+}
+
+#[derive(Debug)]
+pub struct Entry {
+    pub place: Place,
+    /// The name of its list, which the words of `sites` with one zone share.
+    pub list: String,
+    /// Whether the file gives that name.
+    pub is_named: bool,
+    /// The zone less its key, or the file's name.
+    pub source: String,
+    pub preset: Option<&'static str>,
+    pub is_file: bool,
+    pub enabled: bool,
+    pub subjects: Subjects,
+    /// What counts, with presets and defaults applied.
+    pub rules: Vec<Rule>,
+    /// One for each of its own responses, or else one for the entry as a whole.
+    pub weightings: Vec<Weighting>,
+    pub has_responses: bool,
+}
+
+impl Entry {
+    pub fn is_keyed(&self) -> bool {
+        !self.is_file && self.source.contains(KEY_MARK)
+    }
+
+    /// `block`, `allow`, `mixed` or `neutral`.
+    pub fn kind(&self) -> &'static str {
+        let blocks = self.rules.iter().any(|rule| rule.score.is_positive());
+        match (blocks, self.rules.iter().any(Rule::gives_credit)) {
+            (true, true) => "mixed",
+            (true, false) => "block",
+            (false, true) => "allow",
+            (false, false) => "neutral",
+        }
+    }
+}
+
+/// The list's name, and for a word of `sites` the response's too.
+impl fmt::Display for Entry {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(&self.list)?;
+        match (self.place, self.weightings[0].matcher.codes.first()) {
+            (Place::Site(_), Some(filter)) => write!(f, "={filter}"),
+            _ => Ok(()),
+        }
+    }
+}
+
+#[derive(Debug, Default)]
+pub struct Outline {
+    pub entries: Vec<Entry>,
+    /// Whether `[defaults]` has a key, which any keyed zone would be sent.
+    pub has_default_key: bool,
+    tables: usize,
+}
+
+impl Outline {
+    pub fn find(&self, place: Place) -> Option<&Entry> {
+        self.entries.iter().find(|entry| entry.place == place)
+    }
+
+    /// Drafts come in the order of the file. `options` have all fallbacks applied.
+    pub(super) fn add(&mut self, draft: &Draft<'_>, name: &str, options: &Options) {
+        let zone = hide_keys(draft.zone(draft.key.is_some() || self.has_default_key));
+        let entry = |place, rules, weightings| Entry {
+            place,
+            list: name.into(),
+            is_named: draft.name.is_some(),
+            source: draft.file.and_then(|file| file.text()).unwrap_or(&zone).into(),
+            preset: draft.preset.and_then(|entry| Some(entry.preset.as_ref()?.name.as_str())),
+            is_file: draft.file.is_some(),
+            enabled: options.enabled.unwrap_or(true),
+            subjects: options.subjects(),
+            rules,
+            weightings,
+            has_responses: draft.words.is_empty() && !draft.responses.is_empty(),
+        };
+        let weighting = |response: &Response| Weighting {
+            matcher: response.matcher.clone(),
+            score: Some(response.score),
+        };
+        let rules = rules::build(draft, options);
+        if !draft.words.is_empty() {
+            for ((&word, response), rule) in draft.words.iter().zip(&draft.responses).zip(rules) {
+                self.entries.push(entry(Place::Site(word), vec![rule], vec![weighting(response)]));
+            }
+            return;
+        }
+        let whole = |options: &Options, score| {
+            vec![Weighting {
+                matcher: Matcher { codes: options.codes.clone().unwrap_or_default(), mask: 0 },
+                score,
+            }]
+        };
+        let weightings = match draft.preset {
+            _ if !draft.responses.is_empty() => draft.responses.iter().map(weighting).collect(),
+            Some(_) if draft.options.codes.is_none() => whole(&draft.options, draft.options.score),
+            _ => whole(options, Some(rules[0].score)),
+        };
+        self.entries.push(entry(Place::Table(self.tables), rules, weightings));
+        self.tables += 1;
+    }
+}

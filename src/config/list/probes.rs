@@ -1,0 +1,40 @@
+//! A list's test points: the operator's, else the catalogue's, else those of RFC 5782.
+
+use super::{catalogue::KnownList, options::Options};
+use crate::policy::{
+    list::List,
+    probes::{CleanPoint, Probes, Shape, TestPoint},
+    subject::Subject,
+};
+
+pub fn build(list: &List, options: &Options, known: Option<&KnownList>) -> Probes {
+    let (ips, names) = (list.subjects.iter().any(Subject::is_ip), !list.subjects.iter().all(Subject::is_ip));
+    let asked = [(Shape::Ipv4, ips && list.ipv4), (Shape::Ipv6, ips && list.ipv6), (Shape::Name, names)];
+    let mut shapes: Vec<_> = asked.into_iter().filter(|&(_, asked)| asked).map(|(shape, _)| shape).collect();
+    // A domain list refuses addresses, and would be suspended for the operator's slip.
+    shapes.retain(|&shape| known.is_none_or(|entry| entry.takes(shape)));
+
+    let labels = |point: &TestPoint| match point {
+        TestPoint::Off => None,
+        TestPoint::Value(value) => list.shaping.labels(value),
+        // Hashed like any other name, but never cut down: `test.uribl.com` is not `uribl.com`.
+        TestPoint::Name(name) => match (list.shaping.hashing, name.contains('.')) {
+            (Some(hashing), true) => Some(hashing.label(name)),
+            _ => Some(name.clone()),
+        },
+    };
+    let fitting = |labels: Option<String>| labels.filter(|labels| list.source.fits(labels));
+    let listed =
+        fitting(options.probe_listed.as_ref().map_or_else(|| Some(shapes.first()?.listed_point()), labels));
+    shapes.retain(|shape| {
+        options.probe_clean != Some(TestPoint::Off) && list.source.fits(&shape.varied_point(u32::MAX))
+    });
+    let point = |(index, shape): (usize, Shape)| {
+        let fixed = match &options.probe_clean {
+            Some(given) if index == 0 => labels(given),
+            _ => Some(shape.clean_point()).filter(|_| !known.is_some_and(|entry| entry.lists_clean_point)),
+        };
+        CleanPoint { shape, fixed: fitting(fixed) }
+    };
+    Probes { listed, clean: shapes.into_iter().enumerate().map(point).collect() }
+}

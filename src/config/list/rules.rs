@@ -1,0 +1,77 @@
+//! A list's rules, from its responses, its preset's, or its plain score.
+
+use super::{catalogue::KnownList, draft::Draft, names::Names, options::Options, response::Response};
+use crate::policy::{
+    list::{Matcher, Rule},
+    score::Score,
+    template::Template,
+};
+
+const DEFAULT_MESSAGE: &str = "Service unavailable; $rbl_what blocked using $rbl_domain";
+
+/// `options` are the list's, with all fallbacks applied.
+pub fn build(draft: &Draft<'_>, options: &Options) -> Vec<Rule> {
+    let plain = Rule {
+        name: None,
+        matchers: vec![Matcher { codes: options.codes.clone().unwrap_or_default(), mask: 0 }],
+        score: options.score.unwrap_or(Score::ONE),
+        message: options.message.clone().unwrap_or_else(|| Template::built_in(DEFAULT_MESSAGE)),
+        catch_all: false,
+        overrides: options.overrides.unwrap_or(false),
+        position: (draft.origin.at(), 0),
+    };
+    let from_preset = draft.preset.map_or(&[][..], |preset| &preset.responses);
+    match (&draft.responses[..], &draft.options) {
+        ([_, ..], _) => from_responses(&draft.responses, &plain, options),
+        (_, own) if from_preset.is_empty() || own.codes.is_some() => vec![plain],
+        // One score for a preset: for its listings or its allowances, never for both.
+        (_, Options { score: Some(score), .. }) => {
+            let alike = from_preset.iter().filter(|response| response.goes_with(*score));
+            vec![Rule { matchers: alike.map(|response| response.matcher.clone()).collect(), ..plain }]
+        }
+        _ => {
+            let here = |rule: Rule| Rule { position: (plain.position.0, rule.position.1), ..rule };
+            from_responses(from_preset, &plain, options).into_iter().map(here).collect()
+        }
+    }
+}
+
+/// Limits the rules that have no filter to the answers that the zone's provider uses for listings.
+pub fn narrow(rules: &mut [Rule], known: &KnownList) {
+    for rule in rules.iter_mut().filter(|rule| rule.matchers == [Matcher::default()]) {
+        rule.matchers = known.listings(if rule.overrides { -Score::ONE } else { rule.score });
+    }
+}
+
+fn from_responses(responses: &[Response], plain: &Rule, options: &Options) -> Vec<Rule> {
+    let mut names = Names::default();
+    responses.iter().flat_map(|response| &response.name).for_each(|name| drop(names.take(name)));
+    let rule = |response: &Response| Rule {
+        name: match (&response.name, response.default_name()) {
+            (Some(name), _) => Some(name.clone()),
+            (None, name) if name == plain.label() && responses.len() == 1 => None,
+            (None, name) => Some(names.take(&name)),
+        },
+        matchers: vec![response.matcher.clone()],
+        score: response.score,
+        message: response.message.as_ref().unwrap_or(&plain.message).clone(),
+        catch_all: false,
+        overrides: response.overrides.unwrap_or(plain.overrides),
+        position: response.position,
+    };
+    let mut rules: Vec<_> = responses.iter().map(rule).collect();
+    if let Some(score) = options.unknown_score.filter(|&score| score != Score::ZERO) {
+        // An answer that nobody has explained overrides nothing.
+        let (name, position) = (Some(names.take("unknown")), (plain.position.0, usize::MAX));
+        rules.push(Rule {
+            name,
+            matchers: Vec::new(),
+            catch_all: true,
+            score,
+            overrides: false,
+            position,
+            ..plain.clone()
+        });
+    }
+    rules
+}

@@ -1,0 +1,61 @@
+//! postscreen's `zone[=filter][*weight]` syntax: each zone becomes a list, and each entry a response.
+
+use super::{draft::Draft, response::Response};
+use crate::{
+    config::reader::Item,
+    policy::{codes::Code, list::Matcher, score::Score, zone::Zone},
+};
+
+pub struct Site {
+    /// As [`Zone::pattern`] returns it.
+    pub zone: String,
+    pub filter: Option<Code>,
+    pub weight: Score,
+}
+
+impl Site {
+    pub fn parse(entry: &str) -> Result<Self, String> {
+        let (rest, weight) = entry.split_once('*').unwrap_or((entry, "1"));
+        let (zone, filter) = rest.split_once('=').map_or((rest, None), |(zone, filter)| (zone, Some(filter)));
+        Ok(Self {
+            zone: Zone::pattern(zone)?,
+            filter: filter.map(str::parse).transpose()?,
+            weight: weight.parse().map_err(|remedy| format!("after the \"*\", {remedy}"))?,
+        })
+    }
+}
+
+/// The entries of a Postfix list, which commas and white space separate.
+pub fn words(text: &str) -> impl Iterator<Item = &str> {
+    text.split(|c: char| c == ',' || c.is_whitespace()).filter(|word| !word.is_empty())
+}
+
+pub fn read(sites: Item<'_>) -> Vec<Draft<'_>> {
+    let (mut drafts, mut count) = (Vec::<Draft>::new(), 0);
+    for item in sites.elements() {
+        for (index, entry) in words(item.text().unwrap_or_default()).enumerate() {
+            let Some(site) = Site::parse(entry).map_or_else(|remedy| item.word_error(entry, remedy), Some)
+            else {
+                continue;
+            };
+            let position = (item.at(), index);
+            let matcher = Matcher { codes: Vec::from_iter(site.filter), mask: 0 };
+            let response = Response {
+                name: None,
+                matcher,
+                score: site.weight,
+                message: None,
+                overrides: None,
+                position,
+            };
+            let known = drafts.iter().position(|draft| draft.zone(false) == site.zone).unwrap_or_else(|| {
+                drafts.push(Draft::new(site.zone, item));
+                drafts.len() - 1
+            });
+            drafts[known].responses.push(response);
+            drafts[known].words.push(count);
+            count += 1;
+        }
+    }
+    drafts
+}

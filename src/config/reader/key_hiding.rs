@@ -1,0 +1,46 @@
+//! Finds the keys that were written straight into a known provider's zone, so that no output shows them.
+
+use std::ops::Range;
+
+use crate::policy::zone::{KEY_MARK, Key};
+
+/// Providers whose zones hold a key: their suffix, and how many labels stand between the key and it.
+const KEYED_PROVIDERS: [(&str, usize); 4] =
+    [(".dq.spamhaus.", 1), (".mail.abusix.zone", 1), (".spamrats.com", 1), (".r.mail-abuse.com", 0)];
+/// No sub-list has a name this long, so such a label is a key that was put in the wrong place.
+const SHORTEST_STRAY_KEY: usize = 16;
+
+/// Where `text` has keys that were written straight into a known provider's zone.
+fn written_keys(text: &str) -> Vec<Range<usize>> {
+    let (lower, mut keys) = (text.to_ascii_lowercase(), Vec::new());
+    for (suffix, between) in KEYED_PROVIDERS {
+        for (mut end, _) in lower.match_indices(suffix) {
+            let word = lower[..end].rsplit(|c: char| c.is_whitespace() || "\"'=,[/".contains(c)).next();
+            for (depth, label) in word.unwrap_or_default().rsplit('.').enumerate().take(between + 1) {
+                if !label.is_empty()
+                    && !label.replace(['{', '}'], "").contains(KEY_MARK)
+                    && (depth == between || label.len() >= SHORTEST_STRAY_KEY)
+                {
+                    keys.push(end - label.len()..end);
+                    break;
+                }
+                end = end.saturating_sub(label.len() + 1);
+            }
+        }
+    }
+    keys.sort_by_key(|key| key.start);
+    keys.dedup_by(|later, earlier| later.start < earlier.end);
+    keys
+}
+
+/// `text` with `$key` in place of each key in a known provider's zone.
+pub fn hide_keys(text: &str) -> String {
+    let mut text = text.to_string();
+    written_keys(&text).into_iter().rev().for_each(|key| text.replace_range(key, KEY_MARK));
+    text
+}
+
+/// The key that was written straight into `zone`.
+pub fn written_key(zone: &str) -> Option<Key> {
+    Key::parse(&zone[written_keys(zone).pop()?]).ok()
+}

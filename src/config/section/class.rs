@@ -1,0 +1,92 @@
+//! The `[[class]]` tables, and the thresholds that they share with `[policy]`.
+
+use crate::{
+    config::{
+        feed::{Feed, Target},
+        list::{build::Lists, lint, response::parse_name},
+        reader::{Table, suggest},
+    },
+    policy::{
+        ListId, RuleId,
+        class::{Class, Thresholds},
+        list::Rule,
+        live::Live,
+        patterns::parse_pattern,
+        score::Score,
+    },
+};
+
+/// A threshold that is left out is `inherited`, and `false` turns one off.
+pub fn read_thresholds(table: &mut Table<'_>, inherited: impl FnOnce(bool) -> Thresholds) -> Thresholds {
+    let [quarantine, reject] = ["quarantine_threshold", "reject_threshold"].map(|key| {
+        let item = table.get(key)?;
+        let positive = |score: Score| {
+            let remedy =
+                "use a number above 0, or it would catch clients that no list names; false turns it off";
+            Some(score).filter(|score| score.is_positive()).or_else(|| item.error(remedy))
+        };
+        Some(if item.is_false() { None } else { item.score().and_then(positive) })
+    });
+    let inherited = inherited(quarantine.is_none() && reject.is_none());
+    Thresholds {
+        quarantine: quarantine.unwrap_or(inherited.quarantine),
+        reject: reject.unwrap_or(inherited.reject),
+    }
+}
+
+pub fn read(
+    mut table: Table<'_>,
+    earlier: &[Class],
+    policy: Thresholds,
+    lists: &Lists,
+    feeds: &mut Vec<Feed>,
+) -> Class {
+    let (recipients, file) = (table.get("recipients"), table.get("recipients_from"));
+    if recipients.or(file).is_none() {
+        table.error::<()>("say whom it is for: add recipients or recipients_from");
+    }
+    let recipients_from = file.map(|item| {
+        let patterns = Live::empty();
+        feeds.extend(Feed::from_file(item, Target::Recipients(patterns.clone())));
+        patterns
+    });
+    let class = Class {
+        name: Some(table.parse("name", parse_name).unwrap_or_else(|| format!("line {}", table.line()))),
+        recipients: recipients.into_iter().flat_map(|item| item.some(parse_pattern)).collect(),
+        recipients_from,
+        exempt: table.boolean("exempt").unwrap_or(false),
+        thresholds: read_thresholds(&mut table, |_| policy),
+        ignored: table
+            .each("ignore", |text| parse_ignored(text, lists))
+            .into_iter()
+            .flatten()
+            .flatten()
+            .collect(),
+    };
+    if let Some(pattern) =
+        earlier.iter().flat_map(|other| class.recipients.intersection(&other.recipients)).min()
+    {
+        table.warn(format!("an earlier class has {pattern} too, and wins; remove it from one"));
+    }
+    if class.thresholds != policy && !class.exempt {
+        let inherited = lint::thresholds(policy, &lists.enabled);
+        lint::thresholds(class.thresholds, &lists.enabled)
+            .iter()
+            .filter(|w| !inherited.contains(w))
+            .for_each(|w| table.warn(w));
+    }
+    class
+}
+
+/// `list` or `list/response`. `None` if the list is disabled.
+fn parse_ignored(text: &str, lists: &Lists) -> Result<Option<(ListId, Option<RuleId>)>, String> {
+    let (name, response) =
+        text.split_once('/').map_or((text, None), |(name, response)| (name, Some(response.trim())));
+    let Some(list) = lists.find(name)? else { return Ok(None) };
+    let labels = lists.enabled[list].rules.iter().map(Rule::label);
+    let find = |response: &str| {
+        let rule = labels.clone().position(|label| label.eq_ignore_ascii_case(response));
+        rule.ok_or_else(|| format!("the list has no such response; {}", suggest(response, labels.clone())))
+    };
+    Ok(Some((list, response.map(find).transpose()?)))
+}

@@ -1,0 +1,67 @@
+//! The `[health]` table.
+
+use std::time::Duration;
+
+use lettre::Address;
+
+use crate::{
+    config::reader::{DAY, Table, endpoint::parse_host_port},
+    policy::name::host_name,
+};
+
+#[derive(Clone, Debug)]
+pub struct HealthSettings {
+    pub enabled: bool,
+    pub interval: Duration,
+    pub verify_age: Duration,
+    pub grace: Duration,
+    pub notify: NotifySettings,
+}
+
+#[derive(Clone, Debug)]
+pub struct NotifySettings {
+    /// Empty if nobody is to be told.
+    pub to: Vec<Address>,
+    pub from: Option<Address>,
+    pub host: String,
+    pub port: u16,
+}
+
+impl HealthSettings {
+    pub fn read(mut table: Table<'_>) -> Self {
+        let (host, port) = table.parse("notify_server", parse_server).unwrap_or(("127.0.0.1".into(), 25));
+        let recipient = |text: &str| if text.is_empty() { Ok(None) } else { parse_address(text).map(Some) };
+        let settings = Self {
+            enabled: table.boolean("enabled").unwrap_or(true),
+            interval: table
+                .duration("interval", Duration::from_millis(10)..=DAY * 7)
+                .unwrap_or(Duration::from_mins(10)),
+            verify_age: table.duration("verify_age", Duration::ZERO..=DAY * 7).unwrap_or(Duration::ZERO),
+            grace: table.duration("grace", Duration::ZERO..=DAY * 365).unwrap_or(DAY),
+            notify: NotifySettings {
+                to: table.each("notify_email", recipient).into_iter().flatten().flatten().collect(),
+                from: table.parse("notify_from", parse_address),
+                host,
+                port,
+            },
+        };
+        if !settings.enabled && !settings.notify.to.is_empty() {
+            table.warn("notify_email has no effect while enabled is false");
+        }
+        settings
+    }
+}
+
+fn parse_address(text: &str) -> Result<Address, String> {
+    text.trim().parse().map_err(|_| "write a mail address, such as \"postmaster@example.org\"".into())
+}
+
+fn parse_server(text: &str) -> Result<(String, u16), String> {
+    if let Ok(address) = parse_host_port(text, Some(25)) {
+        return Ok((address.ip().to_string(), address.port()));
+    }
+    let (host, port) = text.split_once(':').unwrap_or((text, "25"));
+    host_name(host)
+        .zip(port.parse().ok())
+        .ok_or_else(|| "write a host and a port, such as \"127.0.0.1:25\"".into())
+}

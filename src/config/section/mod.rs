@@ -1,0 +1,13 @@
+//! The tables of the configuration, one a file.
+
+mod access;
+pub mod admin;
+mod class;
+pub mod dns;
+pub mod health;
+pub mod http;
+pub mod log;
+pub mod milter;
+pub mod policy;
+pub mod resolv_conf;
+pub mod startup;

@@ -1,0 +1,69 @@
+//! `[policy]`, and the tables that make up the policy with it.
+
+use std::str::FromStr;
+
+use super::{
+    access,
+    class::{self, read_thresholds},
+};
+use crate::{
+    config::{
+        feed::Feed,
+        list::{
+            build::{Defaults, Lists},
+            draft::Draft,
+            key::KeySource,
+            lint,
+            options::Options,
+            outline::Outline,
+            response::read_message,
+            sites,
+        },
+        reader::Table,
+    },
+    policy::{
+        Policy, QuarantineAction,
+        class::{Class, Classes, Thresholds},
+        reply::ReplyCode,
+        score::Score,
+    },
+};
+
+/// Adds the files and URLs that the policy depends on to `feeds`, and its entries to `outline`.
+pub fn read(root: &mut Table<'_>, feeds: &mut Vec<Feed>, outline: &mut Outline) -> Policy {
+    let mut table = root.table("policy");
+    let from_policy = Options { message: read_message(&mut table), ..Options::default() };
+    let mut defaults = root.table("defaults");
+    let defaults = Defaults {
+        options: Options::read(&mut defaults).or(&from_policy),
+        key: KeySource::read(&mut defaults),
+    };
+    let mut drafts = table.get("sites").map(sites::read).unwrap_or_default();
+    drafts.extend(root.tables("list").into_iter().filter_map(Draft::read));
+    let lists = Lists::build(drafts, &defaults, feeds, outline);
+
+    let thresholds = read_thresholds(&mut table, |both_left_out| Thresholds {
+        quarantine: both_left_out.then_some(Score::ONE),
+        reject: None,
+    });
+    let mut named = Vec::new();
+    for table in root.tables("class") {
+        named.push(class::read(table, &named, thresholds, &lists, feeds));
+    }
+    let actions = [("hold", QuarantineAction::Hold), ("header", QuarantineAction::Header)];
+    let quarantine_action = table.choice("quarantine_action", &actions).unwrap_or(QuarantineAction::Hold);
+    let policy = Policy {
+        access: root.tables("access").into_iter().map(|table| access::read(table, &lists, feeds)).collect(),
+        lists: lists.enabled,
+        disabled: lists.disabled,
+        classes: Classes { default: Class { thresholds, ..Class::default() }, named },
+        reject_code: table.parse("reject_code", ReplyCode::from_str).unwrap_or_else(ReplyCode::rejection),
+        check_early: table.boolean("check_early").unwrap_or(false),
+        dry_run: table.boolean("dry_run").unwrap_or(false),
+        add_header: table.boolean("add_header").unwrap_or(false)
+            || quarantine_action == QuarantineAction::Header,
+        quarantine_action,
+    };
+    lint::policy(&policy).into_iter().for_each(|warning| table.warn(warning));
+    policy
+}

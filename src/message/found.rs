@@ -1,0 +1,13 @@
+//! A subject that a message was found to hold.
+
+use crate::{
+    dns::Failure,
+    policy::subject::{Subject, Value},
+};
+
+/// A value to look up, or one that could not be established.
+pub struct Found {
+    pub subject: Subject,
+    pub value: Value,
+    pub failure: Option<Failure>,
+}

@@ -39,12 +39,14 @@ impl Visit<'_> for Module {
     }
 }
 
-/// Reads a file and the modules under it, but not their tests.
+/// Reads a file and the modules under it, but neither their tests nor what they borrow from the tests.
 fn read(file: &Path, path: ModulePath, modules: &mut BTreeMap<ModulePath, Module>) {
     let mut module = Module::default();
     for item in syn::parse_file(&fs::read_to_string(file).unwrap()).unwrap().items {
         match item {
-            Item::Mod(child) if child.attrs.iter().any(|attribute| !attribute.path().is_ident("doc")) => {}
+            Item::Mod(child) if child.attrs.iter().any(|attribute| !attribute.path().is_ident("doc")) => {
+                modules.insert([&path[..], &[child.ident.to_string()]].concat(), Module::default());
+            }
             Item::Mod(child) => {
                 let single = file.with_file_name(format!("{}.rs", child.ident));
                 let file = if single.exists() { single } else { single.with_extension("").join("mod.rs") };

@@ -36,7 +36,14 @@ impl Url {
 
     /// Certificates are checked against the system's store. This blocks.
     pub fn download(&self) -> Result<Vec<u8>, String> {
-        let tls = TlsConfig::builder().root_certs(RootCerts::PlatformVerifier);
+        #[allow(
+            deprecated,
+            reason = "ring lacks post-quantum key exchange, which a table of networks can do without"
+        )]
+        let provider = rustls::crypto::ring::default_provider();
+        let tls = TlsConfig::builder()
+            .root_certs(RootCerts::PlatformVerifier)
+            .unversioned_rustls_crypto_provider(provider.into());
         let mut config = Agent::config_builder()
             .tls_config(tls.build())
             .https_only(self.0.scheme_str() == Some("https"))

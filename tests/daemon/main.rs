@@ -22,6 +22,7 @@ mod lookups;
 mod manual;
 mod observability;
 mod probe;
+mod released;
 mod resolver;
 mod scoring;
 mod signals;

@@ -10,10 +10,13 @@ use std::{
 use futures_util::future::join_all;
 use serde::Serialize;
 
-use super::{outcome::Outcome, table};
+use super::{
+    outcome::{Outcome, report},
+    table,
+};
 use crate::{
     checker::Engine,
-    config::{Source, list::servers::public_resolver, reader::suggest},
+    config::{Source, list::servers::public_resolver, reader::suggest, section::resolv_conf},
     health::{Fault, Findings, State, Symptom},
     policy::{ListId, list::List},
     telemetry::metrics::Metrics,
@@ -49,6 +52,9 @@ struct Row {
 
 pub async fn run(source: &Source, arguments: Arguments) -> Outcome {
     let engine = Engine::new(source.load()?, Arc::new(Metrics::new()));
+    if let (true, Err(warning)) = (engine.config.dns.servers.from_system, resolv_conf::read()) {
+        report("warning", warning);
+    }
     let lists = &engine.policy().lists;
     let chosen = match &arguments.lists[..] {
         [] => (0..lists.len()).collect(),

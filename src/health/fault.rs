@@ -76,8 +76,8 @@ impl Symptom {
     fn explain(self, keyed: bool) -> (&'static str, &'static str) {
         match self {
             Self::Wildcard => (
-                "it lists its clean test point, as a wildcard that lists everything would",
-                "remove it if it has shut down; if it lists that point on purpose, change probe_clean",
+                "it lists a test point that must be clean, as a wildcard that lists everything would",
+                "remove it if it has shut down; if it lists its fixed point on purpose, change probe_clean",
             ),
             Self::Refused(code) => explain_refusal(code),
             Self::Failed(Failure::Servfail | Failure::Refused) if keyed => (

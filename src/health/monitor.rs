@@ -9,7 +9,7 @@ use tracing::{info, warn};
 use super::{
     Findings, State, Symptom,
     notify::{self, Outbox},
-    probe::Seen,
+    probe::{Seen, Varied},
     record::Record,
 };
 use crate::{
@@ -83,7 +83,10 @@ impl Monitor {
         let probes = &self.list().probes;
         let clean = probes.clean.first().map(|point| self.probe_clean(point));
         let (listed, clean) = tokio::join!(self.ask(probes.listed.as_deref()), OptionFuture::from(clean));
-        let findings = Findings { listed, clean, has_soa: None };
+        let lists_range = probes.clean.first().is_some_and(|point| {
+            self.record.facts.lock().shapes[point.shape as usize].varied == Varied::Listed
+        });
+        let findings = Findings { listed, clean, lists_range, has_soa: None };
         let soa =
             OptionFuture::from(findings.needs_soa().then(|| self.dns.ask(Kind::Soa, "", Freshness::Live)))
                 .await;

@@ -91,6 +91,8 @@ pub struct Findings {
     /// `None` if that point is turned off.
     pub listed: Option<Seen>,
     pub clean: Option<Result<(), Fault>>,
+    /// Random clean points are listed, and only the fixed one is not.
+    pub lists_range: bool,
     /// Asked only if neither point answers.
     pub has_soa: Option<bool>,
 }
@@ -117,6 +119,7 @@ impl Findings {
     pub fn clean_point(&self) -> String {
         match self.clean {
             None => "-".into(),
+            Some(Ok(())) if self.lists_range => "not listed, but random ones are".into(),
             Some(Ok(())) => "not listed".into(),
             Some(Err(fault)) => describe(fault.symptom),
         }

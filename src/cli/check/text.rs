@@ -12,7 +12,10 @@ impl fmt::Display for Report {
         }
         if !faults.is_empty() {
             faults.iter().try_for_each(|(list, cause)| writeln!(f, "{list}: {cause}"))?;
-            writeln!(f, "`dnsbl-milter probe` gives remedies.\n")?;
+            writeln!(
+                f,
+                "`dnsbl-milter probe` gives remedies. A running daemon knows since when a list is broken, and may defer where this rejects, or the reverse.\n"
+            )?;
         }
         if !recipients.is_empty() {
             writeln!(

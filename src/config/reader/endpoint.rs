@@ -60,11 +60,24 @@ fn socket_address(host: &str, port: &str, ipv6: bool) -> Result<SocketAddr, Stri
     Ok(SocketAddr::new(address, port))
 }
 
+/// The interface that follows the `%` of a link-local address, by name or number.
+pub fn scope_id(scope: &str) -> Option<u32> {
+    nix::net::if_::if_nametoindex(scope).ok().or_else(|| scope.parse().ok())
+}
+
 /// `host:port`, or a host alone if there is a `default_port`.
 pub fn parse_host_port(text: &str, default_port: Option<u16>) -> Result<SocketAddr, String> {
     let text = text.trim();
     if let Ok(address) = text.parse() {
         return Ok(address);
+    }
+    if let Some((host, rest)) = text.split_once('%') {
+        let (scope, port) = rest.split_at(rest.find(']').unwrap_or(rest.len()));
+        let SocketAddr::V6(mut address) = parse_host_port(&format!("{host}{port}"), default_port)? else {
+            return Err("only an IPv6 address takes an interface".into());
+        };
+        address.set_scope_id(scope_id(scope).ok_or("there is no such interface")?);
+        return Ok(address.into());
     }
     let bare = !text.contains(':') || text.trim_matches(['[', ']']).parse::<IpAddr>().is_ok();
     match (text.rsplit_once(':').filter(|_| !bare), default_port) {
@@ -92,7 +105,12 @@ mod tests {
         for text in ["127.0.0.1:8898", "inet:8898", "inet:mx.example:25", "inet:127.0.0.1:99999", "unix:"] {
             assert!(Endpoint::parse(text).is_err(), "{text}");
         }
-        for (text, shown) in [("::1", "[::1]:53"), ("[::1]:54", "[::1]:54"), ("192.0.2.1", "192.0.2.1:53")] {
+        for (text, shown) in [
+            ("fe80::1%7", "[fe80::1%7]:53"),
+            ("::1", "[::1]:53"),
+            ("[::1]:54", "[::1]:54"),
+            ("192.0.2.1", "192.0.2.1:53"),
+        ] {
             assert_eq!(parse_host_port(text, Some(53)).unwrap().to_string(), shown);
         }
     }

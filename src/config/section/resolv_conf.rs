@@ -7,6 +7,8 @@ use std::{
 
 use hickory_resolver::system_conf::parse_resolv_conf;
 
+use crate::config::reader::endpoint::scope_id;
+
 const PATH: &str = "/etc/resolv.conf";
 const PORT: u16 = 53;
 /// glibc's MAXNS.
@@ -40,10 +42,7 @@ fn server(line: &str) -> Option<SocketAddr> {
     };
     Some(match address {
         IpAddr::V4(_) => SocketAddr::new(address, PORT),
-        IpAddr::V6(address) => {
-            let scope = nix::net::if_::if_nametoindex(scope).ok().or_else(|| scope.parse().ok());
-            SocketAddrV6::new(address, PORT, 0, scope.unwrap_or(0)).into()
-        }
+        IpAddr::V6(address) => SocketAddrV6::new(address, PORT, 0, scope_id(scope).unwrap_or(0)).into(),
     })
 }
 

@@ -14,7 +14,8 @@ use crate::{
     policy::verdict::Verdict,
 };
 
-const PARAMETERS: [&str; 7] = ["ip", "helo", "from", "rcpt", "client_name", "client_ptr", "user"];
+const PARAMETERS: [&str; 9] =
+    ["ip", "helo", "from", "rcpt", "client_name", "client_ptr", "user", "relay", "headers"];
 
 pub async fn respond(engine: &Arc<Engine>, path: &str, fields: &Fields) -> Response {
     match path {
@@ -48,7 +49,7 @@ async fn check(engine: &Arc<Engine>, fields: &Fields) -> Response {
             &format!("there is no parameter \"{}\"; {remedy}", excerpt(name)),
         );
     }
-    match inquiry::read(fields) {
+    match inquiry::read(fields, engine.policy()) {
         Ok((address, inquiry)) => to_json(StatusCode::OK, &play(engine, address, &inquiry).await),
         Err((field, remedy)) => error(StatusCode::BAD_REQUEST, &format!("{field}: {remedy}")),
     }

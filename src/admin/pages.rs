@@ -140,7 +140,7 @@ impl Visit<'_> {
     }
 
     async fn explain(&self, view: &View<'_>) -> Response {
-        let (status, errors, report) = match inquiry::read(&self.fields) {
+        let (status, errors, report) = match inquiry::read(&self.fields, self.engine.policy()) {
             _ if self.fields.names().next().is_none() => (StatusCode::OK, Errors::default(), None),
             Ok((address, inquiry)) => {
                 (StatusCode::OK, Errors::default(), Some(play(&self.engine, address, &inquiry).await))

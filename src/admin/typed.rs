@@ -41,7 +41,7 @@ pub fn site(fields: &Fields, errors: &mut Errors) -> (Option<String>, Option<Wei
         true => Some(site.weight),
         false => weight(fields, 0, errors),
     };
-    let weighting = |(codes, score)| Weighting { matcher: Matcher { codes, mask: 0 }, score: Some(score) };
+    let weighting = |(codes, score)| Weighting { matcher: Matcher::of(codes), score: Some(score) };
     (zone, codes.zip(score).map(weighting))
 }
 
@@ -78,7 +78,7 @@ pub fn reweigh(
             "the catalogue has no answer of this type for the list; change the type, or give a filter";
         return errors.check(&format!("weight{index}"), Err(remedy));
     }
-    Some(Weighting { matcher: Matcher { codes: codes?, mask }, score })
+    Some(Weighting { matcher: Matcher { codes: codes?, ..old.matcher.clone() }, score })
 }
 
 fn filter(fields: &Fields, index: usize, errors: &mut Errors) -> Option<Vec<Code>> {

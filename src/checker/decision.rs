@@ -51,6 +51,10 @@ pub struct Decision {
     pub pending: Vec<Lookup>,
     /// The access rule that settled it.
     pub access: Option<usize>,
+    /// Why the client was not looked up.
+    pub skipped: Option<&'static str>,
+    /// Whether the message is marked, if it passes.
+    pub gets_header: bool,
 }
 
 impl Decision {
@@ -62,7 +66,18 @@ impl Decision {
         lookups: &[Lookup],
     ) -> Self {
         let (hits, failed, absent, pending) = Default::default();
-        let mut decision = Self { verdict, class, assessment, hits, failed, absent, pending, access: None };
+        let mut decision = Self {
+            verdict,
+            class,
+            assessment,
+            hits,
+            failed,
+            absent,
+            pending,
+            access: None,
+            skipped: None,
+            gets_header: false,
+        };
         decision.note(policy, lookups);
         decision
     }
@@ -133,7 +148,7 @@ impl Decision {
 
     /// The value of [`HEADER`], if the message gets one. In a dry run no Sieve rule may act on it.
     pub fn header(&self, policy: &Policy) -> Option<String> {
-        if !policy.add_header || (self.verdict.refuses() && !policy.dry_run) {
+        if !self.gets_header || (self.verdict.refuses() && !policy.dry_run) {
             return None;
         }
         let shown = if policy.dry_run { Verdict::Continue } else { self.verdict };

@@ -16,7 +16,10 @@ use crate::{
         section::dns::Servers,
     },
     dns::{Resolver, Zoned},
-    health::{Monitor, State, Symptom},
+    health::{
+        Monitor, State, Symptom,
+        digest::{Delivery, Digest},
+    },
     message::KeyServer,
     policy::{ListId, Policy, list::List, source::Source},
     telemetry::{metrics::Metrics, recent::Recent, throttle::Throttle},
@@ -36,12 +39,13 @@ pub struct Engine {
     pub dkim_keys: Arc<KeyServer>,
     pub metrics: Arc<Metrics>,
     pub recent: Arc<Recent>,
+    pub digest: Arc<Digest>,
 }
 
 impl Engine {
     pub fn new(config: Config, metrics: Arc<Metrics>) -> Arc<Self> {
         let resolver = Arc::new(Resolver::new(&config.dns, metrics.dns.clone()));
-        Self::unlinked(config, resolver, metrics, Arc::default()).linked(&[])
+        Self::unlinked(config, resolver, metrics).linked(&[])
     }
 
     /// The engine for a reloaded configuration.
@@ -53,17 +57,25 @@ impl Engine {
         for feed in &config.feeds {
             self.config.feeds.iter().for_each(|old| feed.inherit(old));
         }
-        Self::unlinked(config, self.resolver.clone(), self.metrics.clone(), self.recent.clone())
-            .linked(&self.links)
+        let fresh = Self::unlinked(config, self.resolver.clone(), self.metrics.clone());
+        Self { recent: self.recent.clone(), digest: self.digest.clone(), ..fresh }.linked(&self.links)
     }
 
-    fn unlinked(config: Config, resolver: Arc<Resolver>, metrics: Arc<Metrics>, recent: Arc<Recent>) -> Self {
+    fn unlinked(config: Config, resolver: Arc<Resolver>, metrics: Arc<Metrics>) -> Self {
         let dkim_keys = Arc::new(KeyServer {
             resolver: resolver.clone(),
             upstream: resolver.upstream(&config.dns.servers),
             metrics: metrics.dkim_keys.clone(),
         });
-        Self { config, links: Vec::new(), resolver, dkim_keys, metrics, recent }
+        Self {
+            config,
+            links: Vec::new(),
+            resolver,
+            dkim_keys,
+            metrics,
+            recent: Arc::default(),
+            digest: Arc::default(),
+        }
     }
 
     fn linked(mut self, previous: &[Link]) -> Arc<Self> {
@@ -129,6 +141,16 @@ impl Engine {
         &self.config.policy
     }
 
+    /// `None` if nobody gets a digest.
+    pub fn digest_delivery(&self) -> Option<Delivery> {
+        let settings = self.config.digest.clone()?;
+        Some(Delivery {
+            settings,
+            server: self.config.health.notify.clone(),
+            action: self.policy().quarantine_action,
+        })
+    }
+
     /// Downloads all URLs. Returns, for each feed, what went wrong.
     pub async fn download(&self) -> Vec<Option<String>> {
         let download = async |feed: &Feed| {
@@ -145,6 +167,9 @@ impl Engine {
             self.links.iter().filter_map(|link| link.monitor.clone()).map(Monitor::run).collect();
         for (feed, problem) in self.config.feeds.iter().zip(downloads) {
             tasks.spawn(refresh::forever(feed.clone(), self.metrics.clone(), problem.is_some()));
+        }
+        if let Some(delivery) = self.digest_delivery() {
+            tasks.spawn(self.digest.clone().send_forever(delivery));
         }
         if self.config.dns.servers.from_system {
             let lists = self.links.iter().map(|link| (link.route.clone(), link.monitor.clone()));

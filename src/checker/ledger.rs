@@ -91,10 +91,12 @@ impl Ledger {
         from_message().count() < MAX_FROM_MESSAGE
             && from_message().filter(|lookup| (lookup.list, lookup.subject) == (list, subject)).count()
                 < MAX_VALUES
-            && !self
-                .all
-                .iter()
-                .any(|lookup| lookup.list == list && lookup.labels == labels && !is_unknown_key(lookup))
+            && !self.all.iter().any(|lookup| {
+                lookup.list == list
+                    && lookup.labels == labels
+                    && (lookup.subject == subject || !self.engine.policy().lists[list].tells_subjects_apart())
+                    && !is_unknown_key(lookup)
+            })
     }
 
     /// Drops look-ups, so that their subjects can be asked about again.

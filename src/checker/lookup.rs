@@ -74,7 +74,7 @@ impl Lookup {
                 Some(Answer::local(Ok(Records::of(answers))))
             }
         };
-        let state = match known.map(|answer| Outcome::of(&engine.policy().lists[list], answer)) {
+        let state = match known.map(|answer| Outcome::of(&engine.policy().lists[list], subject, answer)) {
             Some(outcome) if is_settled(engine, list, shape, &outcome) => {
                 account(engine, list, &outcome);
                 State::Done(outcome)
@@ -87,7 +87,7 @@ impl Lookup {
                     slot: slot.clone(),
                     progress: asker.progress.clone(),
                 };
-                tokio::spawn(errand.run(labels.clone(), shape, cached.map(Box::new)));
+                tokio::spawn(errand.run(subject, labels.clone(), shape, cached.map(Box::new)));
                 State::Running(slot)
             }
         };
@@ -181,7 +181,7 @@ struct Errand {
 }
 
 impl Errand {
-    async fn run(self, labels: String, shape: Shape, cached: Option<Box<Outcome>>) {
+    async fn run(self, subject: Subject, labels: String, shape: Shape, cached: Option<Box<Outcome>>) {
         let Route::Dns(dns) = &self.engine.links[self.list].route else { return };
         let outcome = match cached {
             Some(outcome) => *outcome,
@@ -192,7 +192,7 @@ impl Errand {
                     Freshness::Cached
                 };
                 let answer = dns.ask(Kind::A, &labels, freshness).await;
-                Outcome::of(&self.engine.policy().lists[self.list], answer)
+                Outcome::of(&self.engine.policy().lists[self.list], subject, answer)
             }
         };
         if outcome.fault().is_some_and(Fault::is_fallbacks_refusal) {

@@ -5,7 +5,10 @@ use std::{net::Ipv4Addr, time::Instant};
 use crate::{
     dns::{Answer, Failure, Records},
     health::{Fault, Symptom},
-    policy::list::{List, Match},
+    policy::{
+        list::{List, Match},
+        subject::Subject,
+    },
     telemetry::metrics::LookupResult,
 };
 
@@ -20,9 +23,9 @@ pub enum Outcome {
 }
 
 impl Outcome {
-    pub fn of(list: &List, Answer { records, via, came }: Answer) -> Self {
+    pub fn of(list: &List, subject: Subject, Answer { records, via, came }: Answer) -> Self {
         let failed = |symptom, records| Self::Failed { fault: Fault { symptom, via }, records };
-        match records.map(|records| (list.read(records.addresses()), records)) {
+        match records.map(|records| (list.read(subject, records.addresses()), records)) {
             Ok((Ok(matches), records)) => Self::Answered { records, matches, came },
             Ok((Err(refusal), records)) => failed(Symptom::Refused(refusal), Some(records)),
             Err(failure) => failed(Symptom::Failed(failure), None),

@@ -31,6 +31,8 @@ use crate::{
 
 /// After the drain, the time that replies under way have to reach the MTA.
 const LAST_REPLIES: Duration = Duration::from_secs(1);
+/// How long a stop waits for the MTA to take a digest.
+const LAST_DIGEST: Duration = Duration::from_secs(10);
 
 pub async fn run(source: Source) -> Outcome {
     // First of all, since each of these would otherwise kill the process.
@@ -66,9 +68,14 @@ pub async fn run(source: Source) -> Outcome {
         }
         systemd::notify(NotifyState::Stopping);
         info!(messages = metrics.connections.messages.get(), "stopping");
-        let limit = current.borrow().config.milter.drain_timeout;
+        let engine = current.borrow().clone();
+        let wind_down = async {
+            // Before the sockets close, since the MTA that takes this mail asks this milter about it.
+            send_last_digest(&engine).await;
+            let _ = timeout(engine.config.milter.drain_timeout, server.drain()).await;
+        };
         tokio::select! {
-            _ = timeout(limit, server.drain()) => {}
+            () = wind_down => {}
             () = stop.next() => {}
         }
         if let messages @ 1.. = metrics.connections.messages.get() {
@@ -81,8 +88,23 @@ pub async fn run(source: Source) -> Outcome {
         result = server.serve(descriptors, drained.notified()) => result?,
         () = supervise => {}
     }
+    // For what was quarantined during the drain.
+    let engine = current.borrow().clone();
+    tokio::select! {
+        () = send_last_digest(&engine) => {}
+        () = stop.next() => {}
+    }
+    if let messages @ 1.. = engine.digest.unsent() {
+        warn!(messages, "these quarantined messages are in no digest; the log has them");
+    }
     info!("stopped");
     Ok(ExitCode::SUCCESS)
+}
+
+async fn send_last_digest(engine: &Engine) {
+    if let Some(delivery) = engine.digest_delivery() {
+        let _ = timeout(LAST_DIGEST, engine.digest.clone().send(delivery)).await;
+    }
 }
 
 struct Sockets {

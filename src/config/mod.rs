@@ -22,8 +22,8 @@ use reader::{
     text::{self, MAX_CONFIG_MIB, version_of},
 };
 use section::{
-    admin::AdminSettings, dns::DnsSettings, health::HealthSettings, log::LogSettings, milter::MilterSettings,
-    startup::Startup,
+    admin::AdminSettings, digest::DigestSettings, dns::DnsSettings, health::HealthSettings, log::LogSettings,
+    milter::MilterSettings, startup::Startup,
 };
 
 const SYSTEM_PATH: &str = "/etc/dnsbl-milter/config.toml";
@@ -37,6 +37,7 @@ pub struct Config {
     pub dns: DnsSettings,
     pub log: LogSettings,
     pub health: HealthSettings,
+    pub digest: Option<DigestSettings>,
     pub policy: Arc<Policy>,
     /// The files and URLs that the policy depends on.
     pub feeds: Vec<Feed>,
@@ -51,6 +52,7 @@ impl Config {
     pub fn parse(name: &str, text: &str, folder: &Path) -> Result<Self, Problems> {
         let (config, warnings) = read_toml(name, text, folder, |mut root| {
             let (mut feeds, mut outline) = Default::default();
+            let mut policy = root.table("policy");
             Self {
                 milter: MilterSettings::read(root.table("milter")),
                 http: section::http::read(root.table("http")),
@@ -58,7 +60,8 @@ impl Config {
                 dns: DnsSettings::read(root.table("dns")),
                 log: LogSettings::read(root.table("log")),
                 health: HealthSettings::read(root.table("health")),
-                policy: Arc::new(section::policy::read(&mut root, &mut feeds, &mut outline)),
+                digest: DigestSettings::read(&mut policy),
+                policy: Arc::new(section::policy::read(&mut root, &mut policy, &mut feeds, &mut outline)),
                 feeds,
                 outline,
                 version: version_of(text),

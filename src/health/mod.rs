@@ -1,5 +1,6 @@
-//! List health: the probes that show whether a list can be believed, and the states that follow from them.
+//! List health: the probes that show whether a list can be believed, the states that follow, and mail to the operator.
 
+pub mod digest;
 mod fault;
 pub mod mailer;
 mod monitor;

@@ -27,9 +27,9 @@ pub struct Seen {
 impl Seen {
     pub fn of(list: &List, answer: Answer) -> Self {
         let sight = match answer.records {
-            Ok(Records::Addresses(addresses)) => match list.read(&addresses) {
-                Ok(_) => Sight::Listed(addresses[0]),
-                Err(refusal) => Sight::Fault(Symptom::Refused(refusal)),
+            Ok(Records::Addresses(addresses)) => match list.refusal_in(&addresses) {
+                None => Sight::Listed(addresses[0]),
+                Some(refusal) => Sight::Fault(Symptom::Refused(refusal)),
             },
             Ok(Records::NoName) => Sight::NoName,
             Ok(_) => Sight::NoAddress,

@@ -6,7 +6,6 @@ use super::{
     addresses,
     dkim::{self, KeyServer},
     found::Found,
-    received,
 };
 use crate::policy::subject::{Subject, Subjects, Value};
 
@@ -15,7 +14,6 @@ const MAX_HEADER_BYTES: usize = 256 << 10;
 const MAX_BODY_BYTES: usize = 1 << 20;
 
 pub struct Content {
-    wanted: Subjects,
     header_bytes: usize,
     /// The start of the message, if addresses are wanted.
     text: Option<Vec<u8>>,
@@ -32,16 +30,16 @@ impl Content {
         } else {
             dkim::Verification::Off
         };
-        Self { wanted, header_bytes: 0, text: addresses.then(Vec::new), text_limit: None, dkim }
+        Self { header_bytes: 0, text: addresses.then(Vec::new), text_limit: None, dkim }
     }
 
-    /// `value` is all that follows the colon. Returns the relay, if the header names one.
-    pub fn header(&mut self, name: &[u8], value: &[u8]) -> Option<Value> {
+    /// `value` is all that follows the colon. Returns whether it is within the limit.
+    pub fn header(&mut self, name: &[u8], value: &[u8]) -> bool {
         self.header_bytes = self.header_bytes.saturating_add(name.len() + value.len() + 3);
         if self.header_bytes > MAX_HEADER_BYTES {
             // An unseen header, such as a second From, could void a signature.
             self.dkim = dkim::Verification::Off;
-            return None;
+            return false;
         }
         let lines = value.split(|&byte| byte == b'\n').map(|line| line.strip_suffix(b"\r").unwrap_or(line));
         let value = lines.collect::<Vec<_>>().join(&b"\r\n"[..]);
@@ -49,8 +47,7 @@ impl Content {
         if let Some(text) = &mut self.text {
             text.extend([name, b":", &value, b"\r\n"].concat());
         }
-        let is_received = self.wanted.contains(Subject::ReceivedIp) && name.eq_ignore_ascii_case(b"received");
-        is_received.then(|| received::relay(&String::from_utf8_lossy(&value))).flatten().map(Value::Ip)
+        true
     }
 
     /// Returns whether more of the body is of use.

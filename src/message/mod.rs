@@ -8,3 +8,4 @@ mod received;
 
 pub use content::Content;
 pub use dkim::KeyServer;
+pub use received::{Hop, hop};

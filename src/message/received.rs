@@ -1,4 +1,4 @@
-//! The relay that a Received header names.
+//! The hop that a Received header records.
 //!
 //! The name after "from" is the client's own HELO, so an address in a comment comes first:
 //!
@@ -12,38 +12,89 @@
 
 use std::net::IpAddr;
 
-use crate::policy::ip::parse_literal;
+use crate::policy::{
+    envelope::Client,
+    ip::{canonical, parse_literal},
+    name::Domain,
+};
 
-pub fn relay(header: &str) -> Option<IpAddr> {
+/// What a relay noted of the client that it got the message from.
+#[derive(Clone)]
+pub struct Hop {
+    pub client: Client,
+    pub helo: Option<String>,
+}
+
+/// What stands between "from" and "by".
+#[derive(Default)]
+struct Notes<'a> {
+    /// In brackets, of the relay's own finding, with the word before it in its comment.
+    found: Option<(IpAddr, Option<&'a str>)>,
+    /// The fallbacks for a header without that.
+    bare: Option<IpAddr>,
+    literal: Option<IpAddr>,
+    /// If it is given apart, the name after "from" is not the HELO but the reverse name.
+    helo: Option<&'a str>,
+    /// Exim's `helo=`, after a name that it has confirmed.
+    confirmed: bool,
+    may_be_forged: bool,
+}
+
+impl<'a> Notes<'a> {
+    fn read(claimed: &'a str, words: impl Iterator<Item = &'a str>) -> Self {
+        let literal = Some(claimed).filter(|word| word.starts_with('[')).and_then(address);
+        let mut notes = Self { literal, ..Self::default() };
+        let mut depth = usize::from(claimed == "(");
+        let mut previous = claimed;
+        for word in words {
+            match word {
+                "(" => depth += 1,
+                // Later comments hold the client's own text, such as the name in its certificate.
+                ")" if depth == 1 && notes.found.is_some() => break,
+                ")" => depth = depth.saturating_sub(1),
+                "by" | "with" | "via" | "id" | "for" if depth == 0 => break,
+                "forged" if previous == "be" => notes.may_be_forged = true,
+                // The relay had no address to record, so the literal is just the HELO.
+                "unknown" | "[unknown]" if depth > 0 => notes.literal = None,
+                _ if depth > 0 && matches!(previous, "helo" | "ehlo" | "lhlo") => {
+                    _ = notes.helo.get_or_insert(word)
+                }
+                _ if let Some(helo) = word.strip_prefix("helo=").filter(|_| notes.helo.is_none()) => {
+                    notes.helo = Some(helo);
+                    notes.confirmed = true;
+                }
+                _ if word.contains('=') || notes.found.is_some() => {}
+                _ if let Some(found) = address(word).filter(|_| word.contains('[')) => {
+                    notes.found = Some((found, Some(previous).filter(|_| depth > 0)));
+                }
+                _ if previous == "(" => notes.bare = notes.bare.or_else(|| address(word)),
+                _ => {}
+            }
+            previous = word;
+        }
+        notes
+    }
+}
+
+pub fn hop(header: &str) -> Option<Hop> {
     let spaced = header.to_ascii_lowercase().replace('(', " ( ").replace(')', " ) ");
     let mut words = spaced.split_ascii_whitespace();
     let claimed = words.next().filter(|&word| word == "from").and(words.next())?;
-    let (mut depth, mut previous) = (usize::from(claimed == "("), claimed);
-    // The fallbacks for a header without a bracketed address of the relay's own finding.
-    let (mut bare, mut literal) =
-        (None, Some(claimed).filter(|word| word.starts_with('[')).and_then(address));
-    for word in words {
-        match word {
-            "(" => depth += 1,
-            ")" => depth = depth.saturating_sub(1),
-            "by" | "with" | "via" | "id" | "for" if depth == 0 => break,
-            // The relay had no address to record, so the literal is just the HELO.
-            "unknown" | "[unknown]" if depth > 0 => literal = None,
-            _ if (depth > 0 && matches!(previous, "helo" | "ehlo" | "lhlo")) || word.contains('=') => {}
-            _ if word.contains('[') && address(word).is_some() => return address(word),
-            _ if previous == "(" => bare = bare.or_else(|| address(word)),
-            _ => {}
-        }
-        previous = word;
-    }
-    bare.or(literal)
+    let notes = Notes::read(claimed, words);
+    let address = notes.found.map(|(address, _)| address).or(notes.bare).or(notes.literal)?;
+    // Sendmail may put an ident user in front.
+    let beside = notes.found.and_then(|(_, word)| Domain::parse(word?.rsplit('@').next()?));
+    let is_confirmed = if beside.is_some() { !notes.may_be_forged } else { notes.confirmed };
+    let ptr = beside.or_else(|| notes.helo.and_then(|_| Domain::parse(claimed)));
+    let client = Client { name: ptr.clone().filter(|_| is_confirmed), ptr, ..Client::new(Some(address)) };
+    Some(Hop { client, helo: notes.helo.or(Some(claimed).filter(|&word| word != "(")).map(String::from) })
 }
 
 /// Takes `[192.0.2.1]:25`, `user@[192.0.2.1]`, `[IPv6:2001:db8::1]` and bare addresses.
 fn address(word: &str) -> Option<IpAddr> {
     let word = word.rsplit('@').next()?;
     let inner = word.split_once('[').map_or(Some(word), |(_, rest)| Some(rest.split_once(']')?.0))?;
-    Some(parse_literal(inner)?.to_canonical())
+    parse_literal(inner).map(canonical)
 }
 
 #[cfg(test)]
@@ -52,6 +103,30 @@ mod tests {
 
     use super::*;
     use crate::testing::{damaged, seeded};
+
+    fn relay(header: &str) -> Option<IpAddr> {
+        hop(header)?.client.address
+    }
+
+    #[test]
+    fn names_are_confirmed_only_if_the_relay_says_so() {
+        for (header, helo, name, ptr) in [
+            ("from h.example (n.example [192.0.2.1]) by b", "h.example", "n.example", "n.example"),
+            ("from h.example (unknown [192.0.2.1]) by b", "h.example", "", ""),
+            ("from h.example (u@n.example [192.0.2.1] (may be forged)) by b", "h.example", "", "n.example"),
+            ("from h.example (unknown [192.0.2.1]) (Client CN \"a helo=b\") by b", "h.example", "", ""),
+            ("from h.example ([192.0.2.1]) by b", "h.example", "", ""),
+            ("from h.example [192.0.2.1] by b with POP3", "h.example", "", ""),
+            ("from n.example ([192.0.2.1]:25 helo=h.example) by b", "h.example", "n.example", "n.example"),
+            ("from [192.0.2.1] (helo=h.example) by b", "h.example", "", ""),
+            ("from n.example (HELO h.example) (192.0.2.1) by b", "h.example", "", "n.example"),
+            ("from h.example (192.0.2.1) by b", "h.example", "", ""),
+        ] {
+            let hop = hop(header).unwrap();
+            assert_eq!(hop.helo.as_deref(), Some(helo), "{header}");
+            assert_eq!([hop.client.name, hop.client.ptr], [name, ptr].map(Domain::parse), "{header}");
+        }
+    }
 
     #[test]
     fn each_mtas_form_is_read() {

@@ -39,7 +39,7 @@ async fn negotiate(
     actions: Actions,
     options: ProtoOpts,
 ) -> Status {
-    cx.requested_opts = options & negotiation::options(engine.policy());
+    cx.requested_opts = options & negotiation::options(&engine.config);
     cx.requested_actions = actions & negotiation::actions(engine.policy());
     if actions.contains(Actions::REQUEST_MACROS) {
         cx.requested_macros = macros::requests();

@@ -11,6 +11,7 @@ use tracing::error;
 use super::journal::{Entry, Journal};
 use crate::{
     checker::{Decision, Engine, HEADER, Pace, Session, Step},
+    health::digest::Recipients,
     policy::{
         QuarantineAction,
         envelope::Client,
@@ -29,6 +30,10 @@ struct Message {
     queue_id: Option<String>,
     /// How many headers of our name came with it.
     forged_headers: i32,
+    /// Its verdict is due at its end, and has not been given.
+    undecided: bool,
+    /// For the digest.
+    recipients: Recipients,
     /// A refusal that a dry run logged and did not send.
     withheld: Option<Box<Decision>>,
 }
@@ -99,6 +104,7 @@ impl Connection {
         out: &mut SmtpReply,
     ) -> Status {
         let event = Event::begin(Step::Mail, out);
+        self.abort();
         self.message =
             Message { journal: Some(Journal::open(self.session.engine())), queue_id, ..Message::default() };
         if self.withheld_early.is_some() {
@@ -106,6 +112,7 @@ impl Connection {
             return Status::Continue;
         }
         let decision = self.session.mail(sender, login).await;
+        self.message.undecided = decision.is_none();
         self.conclude(event, decision).await
     }
 
@@ -116,15 +123,24 @@ impl Connection {
         queue_id: Option<String>,
         out: &mut SmtpReply,
     ) -> Status {
-        // Without classes, an MTA sends this event only if it cannot leave it out.
-        if self.session.engine().policy().classes.named.is_empty() || self.withheld_early.is_some() {
+        if self.withheld_early.is_some() {
             return Status::Continue;
         }
-        let event = Event { recipient: Some(&path.address), ..Event::begin(Step::Rcpt, out) };
         self.message.queue_id = queue_id.or(self.message.queue_id.take());
-        let class = self.session.engine().policy().classes.of(path);
-        let decision = self.session.recipient(class).await;
-        self.answer(event, decision).await.unwrap_or(Status::Continue)
+        let classes = &self.session.engine().policy().classes;
+        // Without classes, the refusal came at MAIL FROM.
+        if !classes.named.is_empty() {
+            let event = Event { recipient: Some(&path.address), ..Event::begin(Step::Rcpt, out) };
+            let decision = self.session.recipient(classes.of(path)).await;
+            self.message.undecided = self.session.has_recipients();
+            if let Some(refusal) = self.answer(event, decision).await {
+                return refusal;
+            }
+        }
+        if self.session.engine().config.digest.is_some() {
+            self.message.recipients.add(&path.address);
+        }
+        Status::Continue
     }
 
     pub fn header(&mut self, name: &[u8], value: &[u8]) -> Status {
@@ -151,6 +167,7 @@ impl Connection {
         out: &mut SmtpReply,
     ) -> Status {
         let event = Event::begin(Step::Eom, out);
+        self.message.undecided = false;
         self.message.queue_id = queue_id.or(self.message.queue_id.take());
         let (decision, refusal) =
             match self.message.withheld.take().filter(|_| !self.session.has_recipients()) {
@@ -170,7 +187,18 @@ impl Connection {
     }
 
     pub fn abort(&mut self) -> Status {
-        (self.message, self.waited) = Default::default();
+        if let Some(journal) = self.message.journal.as_ref().filter(|_| self.message.undecided)
+            && let Some((due, certain)) = self.session.verdict_due()
+        {
+            journal.record_unfinished(
+                self.session.envelope(),
+                &due,
+                certain,
+                self.message.queue_id.as_deref(),
+            );
+        }
+        self.message = Message::default();
+        self.waited = Duration::ZERO;
         self.session.end_message();
         Status::Continue
     }
@@ -200,9 +228,9 @@ impl Connection {
 
     /// Answers an event whose decision, if there is one, ends the message.
     async fn conclude(&mut self, event: Event<'_>, decision: Option<Decision>) -> Status {
-        let decided = decision.is_some();
+        let goes_on = decision.as_ref().map(|decision| decision.gets_header);
         let refusal = self.answer(event, decision).await;
-        if !decided || (refusal.is_none() && self.session.engine().policy().add_header) {
+        if goes_on.is_none_or(|for_header| for_header && refusal.is_none()) {
             return Status::Continue;
         }
         self.abort();
@@ -225,11 +253,23 @@ impl Connection {
             decision: decision?,
             stage: event.stage,
             recipient: event.recipient.map(String::from),
+            accepted: if event.stage == Step::Eom {
+                std::mem::take(&mut self.message.recipients)
+            } else {
+                Recipients::default()
+            },
             reply: reply.clone(),
             queue_id: self.message.queue_id.clone(),
             waited: std::mem::take(&mut self.waited),
         };
         self.message.journal.get_or_insert_with(|| Journal::open(engine)).record(envelope, entry);
         reply.map(|reply| event.refuse(&reply))
+    }
+}
+
+/// The MTA may hang up in the middle of a message.
+impl Drop for Connection {
+    fn drop(&mut self) {
+        self.abort();
     }
 }

@@ -10,6 +10,7 @@ use tracing::info;
 
 use crate::{
     checker::{Decision, Engine, Step},
+    health::digest::Recipients,
     policy::{
         ListId, RuleId,
         envelope::Envelope,
@@ -27,6 +28,8 @@ pub struct Entry {
     pub stage: Step,
     pub decision: Decision,
     pub recipient: Option<String>,
+    /// At the end of the message, if there is a digest.
+    pub accepted: Recipients,
     pub reply: Option<Reply>,
     pub queue_id: Option<String>,
     pub waited: Duration,
@@ -59,10 +62,32 @@ impl Journal {
         });
     }
 
+    /// The client left, the MTA refused the message itself, or `smtpd_proxy_filter` keeps its end from milters.
+    pub fn record_unfinished(
+        &self,
+        envelope: &Envelope,
+        due: &Decision,
+        certain: bool,
+        queue_id: Option<&str>,
+    ) {
+        let text = |text: &str| printable(text, MAX_TEXT);
+        info!(
+            due = %if certain { due.verdict.name() } else { "undecided" },
+            client = envelope.client.address.map(display),
+            relay = envelope.relay.map(display),
+            helo = envelope.helo.as_deref().map(text),
+            sender = envelope.sender.as_ref().map(|sender| text(&sender.address)),
+            queue_id = queue_id.map(text),
+            score = due.score().as_f64(),
+            hits = due.hit_names(self.engine.policy(), Effect::Counted),
+            "the message ended before its verdict",
+        );
+    }
+
     fn write(
         &self,
         envelope: &Envelope,
-        Entry { stage, decision, recipient, reply, queue_id, waited }: &Entry,
+        Entry { stage, decision, recipient, accepted, reply, queue_id, waited }: &Entry,
     ) {
         let (policy, mut counted) = (self.engine.policy(), self.counted.lock());
         for hit in &decision.hits {
@@ -78,14 +103,18 @@ impl Journal {
         let names = |lists: &[ListId]| {
             some(lists.iter().map(|&list| policy.lists[list].name.as_str()).collect::<Vec<_>>().join(","))
         };
-        if self.engine.config.admin.is_some()
-            && matches!(decision.verdict, Verdict::Reject | Verdict::Quarantine)
-        {
-            self.engine.recent.add(Stopped {
+        let config = &self.engine.config;
+        let for_digest =
+            config.digest.is_some() && decision.verdict == Verdict::Quarantine && !policy.dry_run;
+        let for_page =
+            config.admin.is_some() && matches!(decision.verdict, Verdict::Reject | Verdict::Quarantine);
+        if for_digest || for_page {
+            let stopped = Stopped {
                 time: SystemTime::now(),
                 verdict: decision.verdict,
                 dry_run: policy.dry_run,
                 client: envelope.client.clone(),
+                relay: envelope.relay,
                 helo: text(&envelope.helo),
                 sender: sender.clone(),
                 user: text(&envelope.user),
@@ -96,7 +125,13 @@ impl Journal {
                     Some(rule) => format!("[[access]] on line {}", policy.access[rule].line),
                     None => decision.hit_names(policy, Effect::Counted),
                 },
-            });
+            };
+            if for_digest {
+                self.engine.digest.add(&stopped, accepted);
+            }
+            if for_page {
+                self.engine.recent.add(stopped);
+            }
         }
         info!(
             verdict = %decision.verdict,
@@ -105,6 +140,7 @@ impl Journal {
             client = envelope.client.address.map(display),
             client_name = envelope.client.name.as_ref().map(display),
             client_ptr = envelope.client.ptr.as_ref().filter(|&ptr| Some(ptr) != envelope.client.name.as_ref()).map(display),
+            relay = envelope.relay.map(display),
             helo = text(&envelope.helo),
             sender,
             user = text(&envelope.user),
@@ -120,6 +156,7 @@ impl Journal {
             failed = names(&decision.failed),
             absent = names(&decision.absent),
             pending = names(&decision.pending_lists()),
+            skipped = decision.skipped,
             access_line = decision.access.map(|rule| policy.access[rule].line),
             waited_ms = waited.as_micros() as f64 / 1000.0,
             reply = reply.as_ref().map(Reply::to_string),

@@ -2,9 +2,9 @@
 
 use indymilter::{Actions, ProtoOpts};
 
-use crate::policy::{
-    Policy,
-    subject::{Subject, Subjects},
+use crate::{
+    config::Config,
+    policy::{Policy, subject::Subject},
 };
 
 pub fn actions(policy: &Policy) -> Actions {
@@ -14,14 +14,15 @@ pub fn actions(policy: &Policy) -> Actions {
 }
 
 /// Connect and HELO keep their replies: Postfix would otherwise hold these events back until MAIL FROM.
-pub fn options(policy: &Policy) -> ProtoOpts {
-    let subjects: Subjects = policy.lists.iter().flat_map(|list| list.subjects.iter()).collect();
-    let headers = policy.add_header || subjects.in_message();
+pub fn options(config: &Config) -> ProtoOpts {
+    let policy = &config.policy;
+    let subjects = policy.subjects();
+    let headers = policy.add_header || subjects.in_message() || !policy.trusted_relays.is_empty();
     let body = [Subject::DkimDomain, Subject::MessageAddress, Subject::MessageDomain]
         .iter()
         .any(|&s| subjects.contains(s));
     let mut options = ProtoOpts::NO_DATA | ProtoOpts::NO_EOH | ProtoOpts::NO_UNKNOWN;
-    options.set(ProtoOpts::NO_RCPT, policy.classes.named.is_empty());
+    options.set(ProtoOpts::NO_RCPT, policy.classes.named.is_empty() && config.digest.is_none());
     options |= if headers { ProtoOpts::NOREPLY_HEADER } else { ProtoOpts::NO_HEADER };
     options |= if body { ProtoOpts::SKIP } else { ProtoOpts::NO_BODY };
     // A signature with simple canonicalization covers the space after the colon.

@@ -48,11 +48,8 @@ impl AccessRule {
     /// All conditions but `clients_from`.
     fn concerns(&self, envelope: &Envelope) -> bool {
         let Envelope { client, sender, user, .. } = envelope;
-        let has_sender = |senders: &Patterns| {
-            sender.as_ref().is_some_and(|sender| {
-                patterns::matching(&sender.address).iter().any(|pattern| senders.contains(pattern))
-            })
-        };
+        let has_sender =
+            |senders| sender.as_ref().is_some_and(|sender| patterns::any_matches(senders, &sender.address));
         self.clients
             .as_ref()
             .is_none_or(|clients| client.address.and_then(|address| clients.get(address)).is_some())

@@ -3,24 +3,15 @@
 use std::net::IpAddr;
 
 use super::{
+    ip::{canonical, is_private},
     name::{Domain, Mailbox},
     path::MailPath,
     subject::{Subject, Value},
 };
 
-/// Loopback, RFC 1918, link-local and unique local addresses, which no public list can speak for.
-pub fn is_private(address: IpAddr) -> bool {
-    match address {
-        IpAddr::V4(a) => a.is_loopback() || a.is_private() || a.is_link_local() || a.is_unspecified(),
-        IpAddr::V6(a) => {
-            a.is_loopback() || a.is_unique_local() || a.is_unicast_link_local() || a.is_unspecified()
-        }
-    }
-}
-
 #[derive(Clone, Debug)]
 pub struct Client {
-    /// `None` for a client on a Unix socket or a pipe.
+    /// `None` for a client on a Unix socket or a pipe, and behind a relay that names none.
     pub address: Option<IpAddr>,
     pub private: bool,
     /// The forward-confirmed host name.
@@ -31,7 +22,7 @@ pub struct Client {
 
 impl Client {
     pub fn new(address: Option<IpAddr>) -> Self {
-        let address = address.map(|address| address.to_canonical());
+        let address = address.map(canonical);
         Self { address, private: address.is_none_or(is_private), name: None, ptr: None }
     }
 }
@@ -40,6 +31,8 @@ impl Client {
 #[derive(Clone, Debug)]
 pub struct Envelope {
     pub client: Client,
+    /// The trusted relay that is the MTA's peer. Client and HELO are then those that it was sent the mail by.
+    pub relay: Option<IpAddr>,
     pub helo: Option<String>,
     /// `None` before MAIL FROM.
     pub sender: Option<MailPath>,
@@ -49,7 +42,7 @@ pub struct Envelope {
 
 impl Envelope {
     pub fn new(client: Client) -> Self {
-        Self { client, helo: None, sender: None, user: None }
+        Self { client, relay: None, helo: None, sender: None, user: None }
     }
 
     /// What there is to look up for `subject`, if anything.

@@ -5,7 +5,9 @@ use std::net::{IpAddr, Ipv4Addr};
 use super::{
     RuleId,
     codes::Code,
-    envelope::{Envelope, is_private},
+    envelope::Envelope,
+    ip::is_private,
+    patterns::{self, Patterns},
     probes::Probes,
     score::Score,
     shaping::Shaping,
@@ -34,9 +36,19 @@ pub enum AppliesTo {
 pub struct Matcher {
     pub codes: Vec<Code>,
     pub mask: u8,
+    /// It counts only for these, if given.
+    pub subjects: Option<Subjects>,
 }
 
 impl Matcher {
+    pub fn of(codes: Vec<Code>) -> Self {
+        Self { codes, ..Self::default() }
+    }
+
+    pub fn is_for(&self, subject: Subject) -> bool {
+        self.subjects.is_none_or(|subjects| subjects.contains(subject))
+    }
+
     fn names(&self, answer: Ipv4Addr) -> bool {
         self.codes.iter().any(|code| code.matches(answer))
     }
@@ -74,8 +86,8 @@ impl Rule {
         self.overrides || self.score.is_negative()
     }
 
-    pub fn matches(&self, answer: Ipv4Addr) -> bool {
-        self.matchers.iter().any(|matcher| matcher.matches(answer))
+    pub fn is_for(&self, subject: Subject) -> bool {
+        self.catch_all || self.matchers.iter().any(|matcher| matcher.is_for(subject))
     }
 }
 
@@ -99,6 +111,8 @@ pub struct List {
     pub error_codes: Vec<Code>,
     pub on_error: OnError,
     pub applies_to: AppliesTo,
+    /// It applies to these senders only, if given.
+    pub senders: Option<Patterns>,
     pub exclude_private: bool,
     pub overridable: bool,
     pub observe: bool,
@@ -116,7 +130,26 @@ impl List {
             AppliesTo::Authenticated => envelope.user.is_some(),
             AppliesTo::All => true,
         };
-        audience && self.dead.is_none() && !(self.exclude_private && envelope.client.private)
+        audience
+            && self.dead.is_none()
+            && self.is_for_sender(envelope)
+            && !(self.exclude_private && envelope.client.private)
+    }
+
+    pub fn is_for_sender(&self, envelope: &Envelope) -> bool {
+        let Some(senders) = &self.senders else { return true };
+        let gives_credit = self.rules.iter().any(Rule::gives_credit);
+        let sender = envelope.sender.as_ref().filter(|sender| sender.certain || !gives_credit);
+        sender.is_some_and(|sender| patterns::any_matches(senders, &sender.address))
+    }
+
+    /// Whether one answer can mean different things for different subjects.
+    pub fn tells_subjects_apart(&self) -> bool {
+        self.matchers().any(|matcher| matcher.subjects.is_some())
+    }
+
+    fn matchers(&self) -> impl Iterator<Item = &Matcher> {
+        self.rules.iter().flat_map(|rule| &rule.matchers)
     }
 
     /// The labels that go in front of the zone, or `None` if this list is not asked about `value`.
@@ -138,24 +171,35 @@ impl List {
     ///
     /// RFC 5782, section 6, has every A record mean "listed". Read so, one refusal code bounces all mail.
     pub fn is_refusal(&self, answer: Ipv4Addr) -> bool {
-        let named = || self.rules.iter().flat_map(|rule| &rule.matchers).any(|matcher| matcher.names(answer));
+        let named = || self.matchers().any(|matcher| matcher.names(answer));
         matches!(answer.octets(), [127, 255, 255, _])
             || self.error_codes.iter().any(|code| code.matches(answer))
             || !(answer.is_loopback() || named())
     }
 
+    pub fn refusal_in(&self, answers: &[Ipv4Addr]) -> Option<Ipv4Addr> {
+        answers.iter().copied().find(|&answer| self.is_refusal(answer))
+    }
+
     /// The rules that sorted `answers` match, each once, or else the answer that refuses the query.
-    pub fn read(&self, answers: &[Ipv4Addr]) -> Result<Vec<Match>, Ipv4Addr> {
-        if let Some(&refusal) = answers.iter().find(|&&answer| self.is_refusal(answer)) {
+    pub fn read(&self, subject: Subject, answers: &[Ipv4Addr]) -> Result<Vec<Match>, Ipv4Addr> {
+        if let Some(refusal) = self.refusal_in(answers) {
             return Err(refusal);
         }
-        let is_unknown = |answer| !self.rules.iter().any(|rule| rule.matches(answer));
-        let matched = |(id, rule): (RuleId, &Rule)| {
-            let matches =
-                |&&answer: &&Ipv4Addr| if rule.catch_all { is_unknown(answer) } else { rule.matches(answer) };
-            answers.iter().find(matches).map(|&answer| Match { rule: id, answer })
-        };
-        Ok(self.rules.iter().enumerate().filter_map(matched).collect())
+        let mut matches = Vec::new();
+        for (id, rule) in self.rules.iter().enumerate() {
+            let found = answers.iter().find(|&&answer| self.counts(rule, subject, answer));
+            matches.extend(found.map(|&answer| Match { rule: id, answer }));
+        }
+        Ok(matches)
+    }
+
+    /// An answer that a rule explains for another subject is not unknown.
+    fn counts(&self, rule: &Rule, subject: Subject, answer: Ipv4Addr) -> bool {
+        match rule.catch_all {
+            true => !self.matchers().any(|matcher| matcher.matches(answer)),
+            false => rule.matchers.iter().any(|matcher| matcher.is_for(subject) && matcher.matches(answer)),
+        }
     }
 
     /// `zen/pbl`, or `spamcop` for a plain score.

@@ -23,11 +23,15 @@ pub mod template;
 pub mod verdict;
 pub mod zone;
 
+use std::net::IpAddr;
+
 use access::AccessRule;
 use class::Classes;
 pub use id::{ListId, RuleId};
 use list::List;
+use networks::NetworkTable;
 use reply::ReplyCode;
+use subject::Subjects;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum QuarantineAction {
@@ -50,4 +54,18 @@ pub struct Policy {
     pub quarantine_action: QuarantineAction,
     /// Also set by [`QuarantineAction::Header`].
     pub add_header: bool,
+    pub trusted_relays: NetworkTable<()>,
+    /// Otherwise what a trusted relay brings is quarantined instead, so that the relay sends no bounce.
+    pub reject_relayed: bool,
+}
+
+impl Policy {
+    pub fn trusts(&self, address: IpAddr) -> bool {
+        self.trusted_relays.get(address).is_some()
+    }
+
+    /// What any of the lists is asked about.
+    pub fn subjects(&self) -> Subjects {
+        self.lists.iter().flat_map(|list| list.subjects.iter()).collect()
+    }
 }

@@ -4,6 +4,8 @@ use std::{collections::BTreeMap, net::IpAddr, ops::RangeInclusive};
 
 use ipnet::{IpNet, IpSubnets, Ipv4Subnets, Ipv6Subnets};
 
+use super::ip::canonical;
+
 /// An address on one line that holds both families: all of IPv4, then all of IPv6.
 pub type Point = (bool, u128);
 
@@ -37,13 +39,16 @@ pub fn complement(span: &RangeInclusive<Point>) -> Vec<RangeInclusive<Point>> {
     below.into_iter().chain((last < top).then(|| (ipv6, last + 1)..=(ipv6, top))).collect()
 }
 
-/// An address or CIDR range, optionally in Postfix's brackets. IPv4-mapped ones become IPv4.
+/// An address or CIDR range, optionally in Postfix's brackets. IPv4-mapped and NAT64 ones become IPv4.
 pub fn parse_network(text: &str) -> Result<IpNet, String> {
     let text = text.trim().replace(['[', ']'], "");
     let network = text.parse::<IpNet>().or_else(|_| text.parse::<IpAddr>().map(IpNet::from));
     let network =
         network.map_err(|_| "write an address or a range, such as 192.0.2.0/24 or 2001:db8::/32")?;
-    match (network.addr(), network.addr().to_canonical(), network.prefix_len().checked_sub(96)) {
+    // A bogon list has the whole NAT64 prefix, and does not mean all of IPv4 by it.
+    let inner =
+        if network.prefix_len() > 96 { canonical(network.addr()) } else { network.addr().to_canonical() };
+    match (network.addr(), inner, network.prefix_len().checked_sub(96)) {
         (IpAddr::V6(_), v4 @ IpAddr::V4(_), Some(length)) => Ok(IpNet::new_assert(v4, length)),
         _ => Ok(network),
     }
@@ -53,6 +58,12 @@ pub fn parse_network(text: &str) -> Result<IpNet, String> {
 #[derive(Debug)]
 pub struct NetworkTable<T>(Vec<(RangeInclusive<Point>, T)>);
 
+impl<T> Default for NetworkTable<T> {
+    fn default() -> Self {
+        Self(Vec::new())
+    }
+}
+
 impl<T: Copy> NetworkTable<T> {
     pub fn is_empty(&self) -> bool {
         self.0.is_empty()
@@ -61,6 +72,10 @@ impl<T: Copy> NetworkTable<T> {
     /// Disjoint, and in the order of their addresses.
     pub fn into_entries(self) -> Vec<(RangeInclusive<Point>, T)> {
         self.0
+    }
+
+    pub fn entries(&self) -> &[(RangeInclusive<Point>, T)] {
+        &self.0
     }
 
     /// The values of all addresses in `span`.

@@ -39,16 +39,38 @@ pub fn without_tag(local: &str) -> &str {
     local.split('+').next().filter(|base| !base.is_empty()).unwrap_or(local)
 }
 
+/// Less the tag of `prvs=TAG=user`, of the older `prvs=user=TAG`, or of `btv1==TAG==user`.
+fn without_batv(local: &str) -> &str {
+    let is_tag = |text: &str| text.len() >= 8 && text.starts_with(|c: char| c.is_ascii_digit());
+    let user = match local.split_once('=') {
+        Some(("prvs" | "msprvs1", rest)) => match rest.split_once('=') {
+            Some((user, tag)) if is_tag(tag) && !is_tag(user) => Some(user),
+            parts => parts.map(|(_, user)| user),
+        },
+        Some(("btv1", rest)) => rest.strip_prefix('=').and_then(|rest| Some(rest.split_once("==")?.1)),
+        _ => None,
+    };
+    user.filter(|user| !user.is_empty()).unwrap_or(local)
+}
+
 /// The patterns that match a bare address, the most specific first.
 pub fn matching(address: &str) -> Vec<String> {
     if address.is_empty() {
         return vec![NULL_SENDER.into()];
     }
     let (local, domain) = split_address(address);
-    let (locals, domain) = ([local.as_str(), without_tag(&local)], domain.and_then(host_name));
-    let exact = domain.iter().flat_map(|domain| locals.map(|local| format!("{local}@{domain}")));
-    exact
-        .chain(locals.map(|local| format!("{local}@")))
-        .chain(domain.iter().map(|domain| format!("@{domain}")))
-        .collect()
+    let domain = domain.and_then(host_name);
+    let mut locals = vec![local.as_str(), without_batv(&local), without_tag(without_batv(&local))];
+    locals.dedup();
+    let mut patterns = Vec::with_capacity(2 * locals.len() + 1);
+    if let Some(domain) = &domain {
+        patterns.extend(locals.iter().map(|local| [local, "@", domain].concat()));
+    }
+    patterns.extend(locals.iter().map(|local| [local, "@"].concat()));
+    patterns.extend(domain.map(|domain| ["@", &domain].concat()));
+    patterns
+}
+
+pub fn any_matches(patterns: &Patterns, address: &str) -> bool {
+    matching(address).iter().any(|pattern| patterns.contains(pattern))
 }

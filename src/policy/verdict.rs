@@ -77,6 +77,13 @@ impl Outlook {
         self.possible().flat_map(|one| other.possible().map(move |other| one.shared(other))).collect()
     }
 
+    /// With a quarantine in place of a rejection.
+    pub fn holding(self) -> Self {
+        self.possible()
+            .map(|verdict| if verdict == Verdict::Reject { Verdict::Quarantine } else { verdict })
+            .collect()
+    }
+
     /// With 451 in place of a rejection.
     pub fn deferring(self) -> Self {
         self.possible().map(|verdict| if verdict.refuses() { Verdict::Tempfail } else { verdict }).collect()

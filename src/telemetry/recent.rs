@@ -1,6 +1,6 @@
 //! The latest rejections and quarantines, in memory, for the admin page.
 
-use std::{collections::VecDeque, time::SystemTime};
+use std::{collections::VecDeque, net::IpAddr, time::SystemTime};
 
 use parking_lot::Mutex;
 
@@ -15,6 +15,7 @@ pub struct Stopped {
     pub verdict: Verdict,
     pub dry_run: bool,
     pub client: Client,
+    pub relay: Option<IpAddr>,
     pub helo: Option<String>,
     pub sender: Option<String>,
     pub user: Option<String>,
@@ -28,7 +29,8 @@ pub struct Stopped {
 impl Stopped {
     fn mentions(&self, lower_case: &str) -> bool {
         let address = self.client.address.map(|address| address.to_string());
-        let texts = [&address, &self.helo, &self.sender, &self.user, &self.recipient, &self.queue_id];
+        let relay = self.relay.map(|address| address.to_string());
+        let texts = [&address, &relay, &self.helo, &self.sender, &self.user, &self.recipient, &self.queue_id];
         let name = self.client.name.as_ref().map(|name| name.as_str());
         let texts = texts.into_iter().flatten().map(String::as_str).chain(name);
         texts.chain([self.verdict.name(), &self.reason]).any(|text| text.to_lowercase().contains(lower_case))

@@ -22,6 +22,13 @@ pub fn page(view: &View<'_>, form: Form<'_>, report: Option<&Report>) -> Markup 
                 summary { "Host name and login" }
                 .grid { @for (name, label) in RARE { (form.text(name, label, "")) } }
             }
+            @if !view.engine.policy().trusted_relays.is_empty() {
+                details open[["relay", "headers"].iter().any(|name| !form.fields.get(name).is_empty())] {
+                    summary { "Through a trusted relay" }
+                    .grid { (form.text("relay", "Relay address", "If you know the client behind it.")) }
+                    (form.lines("headers", "Received headers", "Or give the relay as the client, and paste the top of the message."))
+                }
+            }
             .buttons { button.primary { "Explain" } }
         }
         @if let Some(report) = report { (outcome(report)) }

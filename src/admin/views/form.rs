@@ -16,6 +16,14 @@ impl Form<'_> {
         self.input(name, label, hint, "text", &self.fields.shown(name))
     }
 
+    pub fn lines(self, name: &str, label: &str, hint: &str) -> Markup {
+        let control = html! {
+            textarea id=(name) name=(name) rows="4" spellcheck="false" autofocus[self.errors.is_first(name)]
+                aria-invalid=[self.errors.of(name).map(|_| "true")] aria-describedby={ (name) "-note" } { (self.fields.shown(name)) }
+        };
+        self.field(name, label, hint, control)
+    }
+
     /// Never sent back to the browser.
     pub fn secret(self, name: &str, label: &str, hint: &str) -> Markup {
         self.input(name, label, hint, "password", "")

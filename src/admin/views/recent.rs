@@ -34,10 +34,12 @@ pub fn page(view: &View<'_>, form: Form<'_>) -> Markup {
 fn row(stopped: &Stopped) -> Markup {
     let time = humantime::format_rfc3339_seconds(stopped.time).to_string();
     let address = stopped.client.address.map(|address| address.to_string());
+    let relay = stopped.relay.map(|address| address.to_string());
     let names =
         [&stopped.client.name, &stopped.client.ptr].map(|name| name.as_ref().map(ToString::to_string));
     let arguments = [
         ("ip", &address),
+        ("relay", &relay),
         ("helo", &stopped.helo),
         ("from", &stopped.sender),
         ("rcpt", &stopped.recipient),
@@ -56,7 +58,8 @@ fn row(stopped: &Stopped) -> Markup {
                 @if let Some(id) = &stopped.queue_id { small { (id) } }
             } }
             td data-title="Client" { div {
-                (address.as_deref().unwrap_or("local"))
+                (address.as_deref().unwrap_or(if relay.is_some() { "unknown" } else { "local" }))
+                @if let Some(relay) = &relay { small { "through " (relay) } }
                 @if let Some(helo) = &stopped.helo { small { "HELO " (helo) } }
             } }
             td data-title="Sender" { div {

@@ -2,6 +2,7 @@
 
 mod message;
 mod play;
+mod postcat;
 mod report;
 mod rows;
 
@@ -11,11 +12,17 @@ pub use message::Message;
 pub use play::play;
 pub use report::Report;
 
-use crate::policy::{ip::parse_literal, subject::Subject};
+use crate::policy::{
+    Policy,
+    ip::{canonical, parse_literal},
+    subject::Subject,
+};
 
 /// What the MTA would know of a client, beside its address.
 #[derive(Default)]
 pub struct Inquiry {
+    /// The trusted relay that the client's mail came through.
+    pub relay: Option<IpAddr>,
     pub helo: Option<String>,
     pub from: String,
     pub rcpt: Vec<String>,
@@ -26,6 +33,32 @@ pub struct Inquiry {
 }
 
 impl Inquiry {
+    /// Fills in what was not given from the queue file that the message came with.
+    pub fn completed(mut self) -> Self {
+        let Some(queued) = self.message.as_mut().and_then(|message| message.queued.take()) else {
+            return self;
+        };
+        Self {
+            helo: self.helo.or(queued.helo),
+            from: if self.from.is_empty() { queued.sender } else { self.from },
+            rcpt: if self.rcpt.is_empty() { queued.recipients } else { self.rcpt },
+            client_name: self.client_name.or(queued.client_name),
+            client_ptr: self.client_ptr.or(queued.client_ptr),
+            user: self.user.or(queued.user),
+            ..self
+        }
+    }
+
+    /// The error says what is wrong with `relay`.
+    pub fn check_relay(&self, policy: &Policy) -> Result<(), String> {
+        match self.relay.map(canonical) {
+            Some(relay) if !policy.trusts(relay) => {
+                Err(format!("{relay} is not in trusted_relays, so it is the client itself"))
+            }
+            _ => Ok(()),
+        }
+    }
+
     fn gives(&self, subject: Subject) -> bool {
         match subject {
             Subject::ClientIp => true,

@@ -11,6 +11,7 @@ use super::{
 };
 use crate::{
     checker::{Decision, Engine, Pace, Session, Step},
+    message::Hop,
     policy::{class::ClassId, envelope::Client, name::Domain, path::MailPath, verdict::Verdict},
 };
 
@@ -22,13 +23,15 @@ pub async fn play(engine: &Arc<Engine>, address: IpAddr, inquiry: &Inquiry) -> R
     client.private &= client.address != Some(TEST_ADDRESS);
     client.name = inquiry.client_name.as_deref().and_then(Domain::parse);
     client.ptr = inquiry.client_ptr.as_deref().map_or_else(|| client.name.clone(), Domain::parse);
-    let mut session = Session::connect(engine.clone(), client, Pace::Thorough);
+    let hop = Hop { client, helo: inquiry.helo.clone() };
+    let peer = inquiry.relay.map_or_else(|| hop.client.clone(), |relay| Client::new(Some(relay)));
+    let mut session = Session::connect(engine.clone(), peer, Pace::Thorough);
 
     let paths: Vec<_> = inquiry.rcpt.iter().map(|path| MailPath::recipient(path, None)).collect();
     let classes: Vec<_> = paths.iter().map(|path| engine.policy().classes.of(path)).collect();
     // For each recipient, its refusal at RCPT TO.
     let mut refusals = vec![None; paths.len()];
-    let (stage, decision) = dialogue(&mut session, inquiry, &classes, &mut refusals).await;
+    let (stage, decision) = dialogue(&mut session, inquiry, hop, &classes, &mut refusals).await;
     let mut recipients = Vec::new();
     for ((path, &class), refusal) in paths.iter().zip(&classes).zip(refusals) {
         let own = (stage == Step::Eom).then(|| session.verdict_for(class)).flatten();
@@ -43,6 +46,7 @@ pub async fn play(engine: &Arc<Engine>, address: IpAddr, inquiry: &Inquiry) -> R
 async fn dialogue(
     session: &mut Session,
     inquiry: &Inquiry,
+    hop: Hop,
     classes: &[ClassId],
     refusals: &mut [Option<Decision>],
 ) -> (Step, Decision) {
@@ -68,6 +72,9 @@ async fn dialogue(
         {
             return (Step::Rcpt, decision);
         }
+    }
+    if inquiry.relay.is_some() {
+        session.relayed_from(hop);
     }
     if let Some(message) = &inquiry.message {
         message.play(session).await;

@@ -24,6 +24,7 @@ use crate::{
 #[derive(Serialize)]
 pub struct Report {
     pub client: Option<IpAddr>,
+    pub relay: Option<IpAddr>,
     /// `None` if the verdict came before MAIL FROM.
     pub sender: Option<String>,
     #[serde(skip)]
@@ -146,6 +147,7 @@ impl Report {
         };
         Self {
             client: envelope.client.address,
+            relay: envelope.relay,
             sender: envelope.sender.as_ref().map(|sender| printable(&sender.address, usize::MAX)),
             sender_certain: envelope.sender.as_ref().is_none_or(|sender| sender.certain),
             verdict: decision.verdict,
@@ -215,7 +217,9 @@ fn skipped(session: &Session, stage: Step, inquiry: &Inquiry) -> Vec<Skipped> {
         skipped.extend(list.subjects.iter().filter(|&subject| !asked(subject)).map(|subject| Skipped {
             list: list.name.clone(),
             subject: subject.name(),
-            reason: if inquiry.gives(subject) {
+            reason: if inquiry.gives(subject)
+                || (session.envelope().relay.is_some() && subject.stage() < Stage::Mail)
+            {
                 skip_reason(session, stage, id, subject)
             } else {
                 "not given"
@@ -236,6 +240,13 @@ fn skip_reason(session: &Session, stage: Step, id: ListId, subject: Subject) -> 
     };
     match (list.applies(envelope), envelope.value(subject)) {
         _ if list.dead.is_some() => "the zone is dead",
+        _ if envelope.relay.is_some()
+            && envelope.client.address.is_none()
+            && subject.stage() < Stage::Mail =>
+        {
+            "no Received header names the client"
+        }
+        (false, _) if !list.is_for_sender(envelope) => "for other senders",
         (false, _) if list.exclude_private && envelope.client.private => "private client",
         (false, _) if list.applies_to == AppliesTo::Authenticated => "not logged in",
         (false, _) => "logged in",

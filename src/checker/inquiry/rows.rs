@@ -39,6 +39,15 @@ impl Report {
         let facts = [
             ("Client", self.client.map(|client| client.to_string())),
             (
+                "Relay",
+                self.relay.map(|relay| match self.client {
+                    Some(_) => format!("{relay} (trusted)"),
+                    None => {
+                        format!("{relay} (trusted; the client comes from the message's Received headers)")
+                    }
+                }),
+            ),
+            (
                 "Sender",
                 self.sender
                     .as_ref()

@@ -42,7 +42,7 @@ pub struct Arguments {
     /// An address given with RCPT TO; may be repeated
     #[arg(long, value_name = "ADDRESS")]
     rcpt: Vec<String>,
-    /// A file with the message, headers and body
+    /// A file with the message, headers and body, or with what `postcat -q` prints
     #[arg(long, value_name = "FILE")]
     message: Option<PathBuf>,
     /// The client's forward-confirmed host name
@@ -54,6 +54,9 @@ pub struct Arguments {
     /// The name that the client logged in with
     #[arg(long, value_name = "NAME")]
     user: Option<String>,
+    /// The trusted relay that the mail came through, as in the log. With --message, give the relay as IP instead
+    #[arg(long, value_name = "IP", value_parser = parse_address)]
+    relay: Option<IpAddr>,
     /// Print one JSON object for each address
     #[arg(long)]
     json: bool,
@@ -71,9 +74,11 @@ fn parse_target(text: &str) -> Result<Target, String> {
 
 pub async fn run(source: &Source, arguments: Arguments) -> Outcome {
     let engine = Engine::new(source.load()?, Arc::new(Metrics::new()));
-    let Arguments { target, helo, from, rcpt, message, client_name, client_ptr, user, json } = arguments;
+    let Arguments { target, helo, from, rcpt, message, client_name, client_ptr, user, relay, json } =
+        arguments;
     let message = message.as_deref().map(Message::read).transpose()?;
-    let inquiry = Inquiry { helo, from, rcpt, client_name, client_ptr, user, message };
+    let inquiry = Inquiry { relay, helo, from, rcpt, client_name, client_ptr, user, message }.completed();
+    inquiry.check_relay(engine.policy())?;
     engine.download().await.iter().flatten().for_each(|problem| outcome::report("warning", problem));
     let addresses = match target {
         Target::Address(address) => vec![Ok(address)],

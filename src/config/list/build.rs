@@ -76,7 +76,7 @@ impl Lists {
                 lists.disabled.push(name);
                 continue;
             };
-            lint::list(&list, &lists.enabled)
+            lint::list(&list, !draft.responses.is_empty(), &lists.enabled)
                 .into_iter()
                 .for_each(|warning| draft.origin.warn(format!("{name}: {warning}")));
             lists.enabled.push(list);
@@ -122,6 +122,7 @@ fn build(draft: &Draft<'_>, name: &str, defaults: &Defaults<'_>, feeds: &mut Vec
         error_codes: own_codes.into_iter().flatten().chain(known_codes).cloned().collect(),
         on_error: options.on_error.unwrap_or(OnError::DeferIfReject),
         applies_to: options.applies_to.unwrap_or(AppliesTo::Unauthenticated),
+        senders: options.senders.clone(),
         exclude_private: options.exclude_private.unwrap_or(true),
         overridable: options.overridable.unwrap_or(true),
         observe: options.observe.unwrap_or(false),

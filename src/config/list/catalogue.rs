@@ -9,7 +9,7 @@ use super::{
 };
 use crate::{
     config::reader::{Table, choose, read_toml, suggest},
-    policy::{codes::Code, list::Matcher, probes::Shape, score::Score, zone::KEY_MARK},
+    policy::{codes::Code, list::Matcher, probes::Shape, score::Score, subject::Subject, zone::KEY_MARK},
 };
 
 pub struct Preset {
@@ -50,7 +50,7 @@ impl KnownList {
             hidden_refusals: table.each("hidden_refusals", parse_code).unwrap_or_default(),
             listings: table.each("listings", parse_code),
             options: Options::read(&mut table),
-            responses: Response::read_all(&mut table),
+            responses: Response::read_all(&mut table).into_iter().map(without_forged_credit).collect(),
         })
     }
 
@@ -83,12 +83,24 @@ impl KnownList {
             return alike.map(|response| response.matcher.clone()).collect();
         }
         let usual = || Vec::from_iter(parse_code("127.0.0.[2..254]"));
-        vec![Matcher { codes: self.listings.clone().unwrap_or_else(usual), mask: 0 }]
+        vec![Matcher::of(self.listings.clone().unwrap_or_else(usual))]
     }
 
     pub fn is_allow_list(&self) -> bool {
         !self.responses.is_empty() && !self.responses.iter().any(|response| response.score.is_positive())
     }
+}
+
+/// Anyone can write a Received header that names a relay of good repute.
+fn without_forged_credit(mut response: Response) -> Response {
+    if response.score.is_negative() {
+        let others = Subject::NAMES
+            .iter()
+            .map(|&(_, subject)| subject)
+            .filter(|&subject| subject != Subject::ReceivedIp);
+        response.matcher.subjects.get_or_insert_with(|| others.collect());
+    }
+    response
 }
 
 struct Catalogue {

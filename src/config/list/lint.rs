@@ -13,7 +13,7 @@ use crate::policy::{
 };
 
 /// `earlier` are the lists above it in the file.
-pub fn list(list: &List, earlier: &[List]) -> Vec<String> {
+pub fn list(list: &List, has_own_responses: bool, earlier: &[List]) -> Vec<String> {
     let zone = list.source.zone().map(ToString::to_string).unwrap_or_default();
     let mut warnings = Vec::from_iter(
         list.dead.map(|reason| format!("the zone is dead: {reason}; it is not asked, so remove it")),
@@ -28,7 +28,10 @@ pub fn list(list: &List, earlier: &[List]) -> Vec<String> {
                 "the zone lists {kind} and does not take the subject {name}; set check in a [[list]]"
             ));
         }
-        if subject.is_forgeable() && !list.observe && list.rules.iter().any(Rule::gives_credit) {
+        if subject.is_forgeable()
+            && !list.observe
+            && list.rules.iter().any(|rule| rule.gives_credit() && rule.is_for(subject))
+        {
             warnings.push(format!(
                 "any sender can forge {name} and collect this list's credit; take it out of check"
             ));
@@ -47,6 +50,16 @@ pub fn list(list: &List, earlier: &[List]) -> Vec<String> {
     if list.rules.iter().any(|rule| rule.matchers.is_empty() && !rule.catch_all) {
         warnings.push("the preset has no response with the sign of this score, so it never counts".into());
     }
+    let is_idle =
+        |rule: &Rule| !rule.matchers.is_empty() && !list.subjects.iter().any(|subject| rule.is_for(subject));
+    // A preset has responses for client_ip alone, which may well be idle; its whole list should not be.
+    let idle: Vec<_> = list.rules.iter().filter(|rule| is_idle(rule)).map(Rule::label).collect();
+    if !idle.is_empty() && (has_own_responses || idle.len() == list.rules.len()) {
+        warnings.push(format!(
+            "the list checks no subject that these responses are for: {}; change check",
+            idle.join(", ")
+        ));
+    }
     if let Some(twin) = earlier.iter().find(|other| is_twin(list, other)) {
         warnings.push(format!("this repeats the list {}, so its hits count twice; remove one", twin.name));
     }
@@ -62,8 +75,8 @@ fn is_twin(a: &List, b: &List) -> bool {
             .flat_map(|rule| rule.matchers.clone())
             .collect()
     };
-    (a.source.zone(), a.shaping, a.applies_to, a.observe)
-        == (b.source.zone(), b.shaping, b.applies_to, b.observe)
+    (a.source.zone(), a.shaping, a.applies_to, &a.senders, a.observe)
+        == (b.source.zone(), b.shaping, b.applies_to, &b.senders, b.observe)
         && (a.source.zone().is_some() || a.source.to_string() == b.source.to_string())
         && a.subjects.iter().any(|subject| b.subjects.contains(subject))
         && ((a.ipv4 && b.ipv4) || (a.ipv6 && b.ipv6))
@@ -97,7 +110,8 @@ pub fn policy(policy: &Policy) -> Vec<String> {
         (lists, _) => thresholds(policy.classes.default.thresholds, lists),
     };
     let late_credit = |list: &List| {
-        list.rules.iter().any(Rule::gives_credit) && list.subjects.iter().any(|s| s.stage() > Stage::Connect)
+        list.rules.iter().any(Rule::gives_credit)
+            && (list.senders.is_some() || list.subjects.iter().any(|s| s.stage() > Stage::Connect))
     };
     let late_rule = |rule: &AccessRule| {
         rule.action == Some(Action::Allow) && (rule.senders.is_some() || rule.users.is_some())

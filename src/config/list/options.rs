@@ -3,7 +3,7 @@
 use std::net::SocketAddr;
 
 use super::{
-    response::{parse_code, read_message},
+    response::{parse_code, read_message, read_subjects},
     servers::read_servers,
 };
 use crate::{
@@ -13,6 +13,7 @@ use crate::{
         dataset::Format,
         list::{AppliesTo, OnError},
         name::MAX_LABEL,
+        patterns::{Patterns, parse_pattern},
         probes::TestPoint,
         score::Score,
         shaping::{Algorithm, HashFormat},
@@ -67,7 +68,7 @@ macro_rules! options {
 }
 
 options! { table;
-    subjects: Subjects = table.get("check").map(|item| item.some(|text| choose(text, &Subject::NAMES)).into_iter().collect()),
+    subjects: Subjects = read_subjects(table),
     ipv4: bool = table.boolean("ipv4"),
     ipv6: bool = table.boolean("ipv6"),
     score: Score = table.score("score"),
@@ -76,6 +77,7 @@ options! { table;
     error_codes: Vec<Code> = table.each("error_codes", parse_code),
     on_error: OnError = table.choice("on_error", &ON_ERROR),
     applies_to: AppliesTo = table.choice("applies_to", &APPLIES_TO),
+    senders: Patterns = table.get("senders").map(|item| item.some(parse_pattern).into_iter().collect()),
     exclude_private: bool = table.boolean("exclude_private"),
     enabled: bool = table.boolean("enabled"),
     observe: bool = table.boolean("observe"),

@@ -140,10 +140,7 @@ impl Outline {
             return;
         }
         let whole = |options: &Options, score| {
-            vec![Weighting {
-                matcher: Matcher { codes: options.codes.clone().unwrap_or_default(), mask: 0 },
-                score,
-            }]
+            vec![Weighting { matcher: Matcher::of(options.codes.clone().unwrap_or_default()), score }]
         };
         let weightings = match draft.preset {
             _ if !draft.responses.is_empty() => draft.responses.iter().map(weighting).collect(),

@@ -3,8 +3,14 @@
 use std::str::FromStr;
 
 use crate::{
-    config::reader::{Table, key_hiding::hide_keys},
-    policy::{codes::Code, list::Matcher, score::Score, template::Template},
+    config::reader::{Table, choose, key_hiding::hide_keys},
+    policy::{
+        codes::Code,
+        list::Matcher,
+        score::Score,
+        subject::{Subject, Subjects},
+        template::Template,
+    },
 };
 
 /// A rule as written, before it takes on what its list provides.
@@ -45,6 +51,7 @@ impl Response {
         let matcher = Matcher {
             codes: codes.map(|item| item.some(parse_code)).unwrap_or_default(),
             mask: mask.and_then(|item| item.number(1..=255)?.try_into().ok()).unwrap_or(0),
+            subjects: read_subjects(table),
         };
         let (name, message) = (table.parse("name", parse_name), read_message(table));
         let overrides = table.boolean("overrides");
@@ -71,6 +78,10 @@ impl Response {
             (_, mask) => format!("mask{mask}"),
         }
     }
+}
+
+pub fn read_subjects(table: &mut Table<'_>) -> Option<Subjects> {
+    Some(table.get("check")?.some(|text| choose(text, &Subject::NAMES)).into_iter().collect())
 }
 
 pub fn parse_code(text: &str) -> Result<Code, String> {

@@ -13,7 +13,7 @@ const DEFAULT_MESSAGE: &str = "Service unavailable; $rbl_what blocked using $rbl
 pub fn build(draft: &Draft<'_>, options: &Options) -> Vec<Rule> {
     let plain = Rule {
         name: None,
-        matchers: vec![Matcher { codes: options.codes.clone().unwrap_or_default(), mask: 0 }],
+        matchers: vec![Matcher::of(options.codes.clone().unwrap_or_default())],
         score: options.score.unwrap_or(Score::ONE),
         message: options.message.clone().unwrap_or_else(|| Template::built_in(DEFAULT_MESSAGE)),
         catch_all: false,

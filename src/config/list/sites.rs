@@ -39,7 +39,7 @@ pub fn read(sites: Item<'_>) -> Vec<Draft<'_>> {
                 continue;
             };
             let position = (item.at(), index);
-            let matcher = Matcher { codes: Vec::from_iter(site.filter), mask: 0 };
+            let matcher = Matcher::of(Vec::from_iter(site.filter));
             let response = Response {
                 name: None,
                 matcher,

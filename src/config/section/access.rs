@@ -13,7 +13,7 @@ use crate::{
     policy::{
         access::{AccessRule, Action},
         live::Live,
-        networks::{parse_network, span},
+        networks::{NetworkTable, parse_network, span},
         patterns::parse_pattern,
         template::Template,
     },
@@ -54,8 +54,7 @@ pub fn read(mut table: Table<'_>, lists: &Lists, feeds: &mut Vec<Feed>) -> Acces
     });
     AccessRule {
         line: table.line(),
-        clients: clients
-            .map(|item| read_clients(item).into_iter().map(|network| (span(network), ())).collect()),
+        clients: clients.map(read_clients),
         clients_from,
         senders: senders.map(|item| item.some(parse_pattern).into_iter().collect()),
         users: users.map(|item| item.some(|user| Ok(user.trim().to_lowercase())).into_iter().collect()),
@@ -72,13 +71,17 @@ fn feed(item: Item<'_>, target: Target, refresh: Duration) -> Option<Feed> {
     }
 }
 
-fn read_clients(item: Item<'_>) -> Vec<IpNet> {
-    let networks = item.some(parse_network);
+fn read_clients(item: Item<'_>) -> NetworkTable<()> {
+    table_of(item, item.some(parse_network))
+}
+
+/// `networks` are the value of `item`.
+pub fn table_of(item: Item<'_>, networks: Vec<IpNet>) -> NetworkTable<()> {
     if let Some(network) = networks.iter().find(|network| network.trunc() != **network) {
         item.warn(format!(
             "{network} stands for all of {}; leave the length out to mean one address",
             network.trunc()
         ));
     }
-    networks
+    networks.into_iter().map(|network| (span(network), ())).collect()
 }

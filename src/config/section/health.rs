@@ -30,7 +30,6 @@ pub struct NotifySettings {
 impl HealthSettings {
     pub fn read(mut table: Table<'_>) -> Self {
         let (host, port) = table.parse("notify_server", parse_server).unwrap_or(("127.0.0.1".into(), 25));
-        let recipient = |text: &str| if text.is_empty() { Ok(None) } else { parse_address(text).map(Some) };
         let settings = Self {
             enabled: table.boolean("enabled").unwrap_or(true),
             interval: table
@@ -39,7 +38,7 @@ impl HealthSettings {
             verify_age: table.duration("verify_age", Duration::ZERO..=DAY * 7).unwrap_or(Duration::ZERO),
             grace: table.duration("grace", Duration::ZERO..=DAY * 365).unwrap_or(DAY),
             notify: NotifySettings {
-                to: table.each("notify_email", recipient).into_iter().flatten().flatten().collect(),
+                to: read_recipients(&mut table, "notify_email"),
                 from: table.parse("notify_from", parse_address),
                 host,
                 port,
@@ -50,6 +49,12 @@ impl HealthSettings {
         }
         settings
     }
+}
+
+/// An empty text stands for nobody.
+pub fn read_recipients(table: &mut Table<'_>, key: &'static str) -> Vec<Address> {
+    let recipient = |text: &str| if text.is_empty() { Ok(None) } else { parse_address(text).map(Some) };
+    table.each(key, recipient).into_iter().flatten().flatten().collect()
 }
 
 fn parse_address(text: &str) -> Result<Address, String> {

@@ -3,6 +3,7 @@
 mod access;
 pub mod admin;
 mod class;
+pub mod digest;
 pub mod dns;
 pub mod health;
 pub mod http;

@@ -24,15 +24,20 @@ use crate::{
     policy::{
         Policy, QuarantineAction,
         class::{Class, Classes, Thresholds},
+        networks::parse_network,
         reply::ReplyCode,
         score::Score,
     },
 };
 
-/// Adds the files and URLs that the policy depends on to `feeds`, and its entries to `outline`.
-pub fn read(root: &mut Table<'_>, feeds: &mut Vec<Feed>, outline: &mut Outline) -> Policy {
-    let mut table = root.table("policy");
-    let from_policy = Options { message: read_message(&mut table), ..Options::default() };
+/// `table` is `[policy]`. Adds the files and URLs that the policy depends on to `feeds`, and its entries to `outline`.
+pub fn read<'a>(
+    root: &mut Table<'a>,
+    table: &mut Table<'a>,
+    feeds: &mut Vec<Feed>,
+    outline: &mut Outline,
+) -> Policy {
+    let from_policy = Options { message: read_message(table), ..Options::default() };
     let mut defaults = root.table("defaults");
     let defaults = Defaults {
         options: Options::read(&mut defaults).or(&from_policy),
@@ -42,7 +47,7 @@ pub fn read(root: &mut Table<'_>, feeds: &mut Vec<Feed>, outline: &mut Outline) 
     drafts.extend(root.tables("list").into_iter().filter_map(Draft::read));
     let lists = Lists::build(drafts, &defaults, feeds, outline);
 
-    let thresholds = read_thresholds(&mut table, |both_left_out| Thresholds {
+    let thresholds = read_thresholds(table, |both_left_out| Thresholds {
         quarantine: both_left_out.then_some(Score::ONE),
         reject: None,
     });
@@ -63,6 +68,11 @@ pub fn read(root: &mut Table<'_>, feeds: &mut Vec<Feed>, outline: &mut Outline) 
         add_header: table.boolean("add_header").unwrap_or(false)
             || quarantine_action == QuarantineAction::Header,
         quarantine_action,
+        trusted_relays: table
+            .get("trusted_relays")
+            .map(|item| access::table_of(item, item.each(parse_network)))
+            .unwrap_or_default(),
+        reject_relayed: table.boolean("reject_relayed").unwrap_or(false),
     };
     lint::policy(&policy).into_iter().for_each(|warning| table.warn(warning));
     policy

@@ -1,7 +1,11 @@
 use proptest::{bool::weighted, prelude::*};
 
 use super::*;
-use crate::{config, policy::Policy, testing::seeded};
+use crate::{
+    config,
+    policy::{Policy, subject::Subject},
+    testing::seeded,
+};
 
 /// The end of one look-up: the last octets of its answers, or a failure.
 type Answer = Option<Vec<u8>>;
@@ -58,7 +62,7 @@ fn after(policy: &Policy, class: &Class, arrivals: &[(ListId, Answer)], arrived:
             // Every other answer is in, but waits for its probe.
             Some(octets) if turn >= arrived && turn % 2 == 1 => {
                 let answers: Vec<_> = octets.iter().map(|&octet| [127, 0, 0, octet].into()).collect();
-                let matches = policy.lists[*list].read(&answers).unwrap();
+                let matches = policy.lists[*list].read(Subject::ClientIp, &answers).unwrap();
                 evidence[*list].unvouched.extend(matches.iter().map(|hit| hit.rule));
             }
             _ if turn >= arrived => evidence[*list].open = true,
@@ -66,7 +70,7 @@ fn after(policy: &Policy, class: &Class, arrivals: &[(ListId, Answer)], arrived:
             Some(octets) => {
                 let answers: Vec<_> = octets.iter().map(|&octet| [127, 0, 0, octet].into()).collect();
                 policy.lists[*list]
-                    .read(&answers)
+                    .read(Subject::ClientIp, &answers)
                     .unwrap()
                     .iter()
                     .for_each(|hit| evidence[*list].add(hit.rule));

@@ -1,0 +1,229 @@
+//! One SMTP connection. Each event starts the look-ups that it makes possible, and waits only if a
+//! refusal could be due now.
+
+mod scope;
+
+use std::sync::Arc;
+
+use super::{Decision, Engine, Lookup};
+use crate::{
+    message::{self, Hop},
+    policy::{
+        access::Access,
+        class::ClassId,
+        envelope::{Client, Envelope},
+        path::MailPath,
+        subject::{Subject, Value},
+        verdict::{Outlook, Verdict},
+    },
+};
+use scope::{Scope, Unread};
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Pace {
+    /// Decide as soon as the verdict is certain.
+    Prompt,
+    /// Wait for every answer first, to show them all.
+    Thorough,
+}
+
+pub struct Session {
+    pace: Pace,
+    scope: Scope,
+    /// The MTA's peer with its HELO, if it is a trusted relay. Each of its messages has a client of its own.
+    relay: Option<Box<Hop>>,
+    /// The classes of the accepted recipients, each once.
+    accepted: Vec<ClassId>,
+}
+
+impl Session {
+    pub fn connect(engine: Arc<Engine>, client: Client, pace: Pace) -> Self {
+        let is_relay = client.address.is_some_and(|address| engine.policy().trusts(address));
+        let relay = is_relay.then(|| Box::new(Hop { client: client.clone(), helo: None }));
+        let scope = Scope::new(engine, client, is_relay, pace == Pace::Thorough);
+        Self { pace, scope, relay, accepted: Vec::new() }
+    }
+
+    pub fn engine(&self) -> &Arc<Engine> {
+        &self.scope.engine
+    }
+
+    pub fn envelope(&self) -> &Envelope {
+        &self.scope.envelope
+    }
+
+    pub fn access(&self) -> &Access {
+        &self.scope.access
+    }
+
+    pub fn lookups(&self) -> &[Lookup] {
+        self.scope.ledger.all()
+    }
+
+    pub fn has_recipients(&self) -> bool {
+        !self.accepted.is_empty()
+    }
+
+    /// With `check_early`, the rejection that the client's address and name earn on their own.
+    pub async fn early(&self) -> Option<Decision> {
+        if !self.engine().policy().check_early || self.relay.is_some() {
+            return None;
+        }
+        let outlook = || self.outlook(ClassId::DEFAULT);
+        self.wait_until(|| outlook().certain().is_some() || !outlook().allows(Verdict::Reject)).await;
+        let verdict = outlook().certain().filter(|&verdict| verdict == Verdict::Reject)?;
+        Some(self.decide(ClassId::DEFAULT, verdict).await)
+    }
+
+    pub fn helo(&mut self, name: &str) {
+        match &mut self.relay {
+            Some(relay) => relay.helo = Some(name.into()),
+            None => self.scope.helo(name),
+        }
+    }
+
+    /// Starts a message. Returns its verdict if there is nothing left to do for it.
+    pub async fn mail(&mut self, sender: MailPath, user: Option<&str>) -> Option<Decision> {
+        self.accepted.clear();
+        self.scope.begin_message(sender, user, self.relay.as_deref());
+        if self.envelope().relay.is_some() {
+            return None;
+        }
+        let classes = &self.engine().policy().classes;
+        if classes.named.is_empty()
+            && let Some(refusal) = self.refusal(ClassId::DEFAULT).await
+        {
+            return Some(refusal);
+        }
+        let passes = |class| self.outlook(class) == Outlook::only(Verdict::Continue);
+        if self.shows_the_rest() || !classes.ids().all(passes) {
+            return None;
+        }
+        Some(self.decide(ClassId::DEFAULT, Verdict::Continue).await)
+    }
+
+    /// Returns the refusal of a recipient in `class`, or else accepts it.
+    pub async fn recipient(&mut self, class: ClassId) -> Option<Decision> {
+        let refusal = if self.envelope().relay.is_some() { None } else { self.refusal(class).await };
+        if refusal.is_none() && !self.accepted.contains(&class) {
+            self.accepted.push(class);
+        }
+        refusal
+    }
+
+    /// `value` is all that follows the colon.
+    pub fn header(&mut self, name: &[u8], value: &[u8]) {
+        let classes = &self.scope.engine.policy().classes;
+        if self.has_recipients() && self.accepted.iter().all(|&class| classes.get(class).exempt) {
+            self.scope.content = None;
+        }
+        let is_read = self.scope.content.as_mut().is_some_and(|content| content.header(name, value));
+        if !(is_read || self.scope.awaits_client) || !name.eq_ignore_ascii_case(b"received") {
+            return;
+        }
+        let hop = message::hop(&String::from_utf8_lossy(value));
+        match hop.as_ref().and_then(|hop| hop.client.address) {
+            Some(address) if self.engine().policy().trusts(address) => {}
+            _ if self.scope.awaits_client => self.scope.take_client(hop),
+            Some(address) if Some(address) != self.envelope().client.address => {
+                self.scope.offer(Subject::ReceivedIp, &Value::Ip(address), None);
+            }
+            _ => {}
+        }
+    }
+
+    /// Behind a trusted relay, names the client without a Received header.
+    pub fn relayed_from(&mut self, hop: Hop) {
+        if self.scope.awaits_client {
+            self.scope.take_client(Some(hop));
+        }
+    }
+
+    /// Returns whether more of the body is of use.
+    pub async fn body(&mut self, chunk: &[u8]) -> bool {
+        match &mut self.scope.content {
+            Some(content) => Box::pin(content.body(chunk)).await,
+            None => false,
+        }
+    }
+
+    pub async fn end_of_message(&mut self) -> Decision {
+        self.scope.finish_reading().await;
+        self.wait_until(|| self.shared_outlook().certain().is_some()).await;
+        self.decide(self.worst_class(), self.shared_outlook().certain().unwrap_or(Verdict::Tempfail)).await
+    }
+
+    /// For a message that ends before its time, unless it would have passed: the mildest verdict that was still
+    /// possible, and whether that was certain.
+    pub fn verdict_due(&self) -> Option<(Decision, bool)> {
+        let outlook = self.shared_outlook();
+        let certain = outlook.certain().is_some() && !self.scope.awaits_client;
+        let verdict =
+            outlook.possible().next().filter(|&verdict| !certain || verdict != Verdict::Continue)?;
+        Some((self.scope.decision(self.worst_class(), verdict), certain))
+    }
+
+    /// Frees what was kept of a message that is over.
+    pub fn end_message(&mut self) {
+        self.scope.content = None;
+    }
+
+    /// After the end of the message: the verdict that `class` alone would have had.
+    pub fn verdict_for(&self, class: ClassId) -> Option<Decision> {
+        Some(self.scope.decision(class, self.outlook(class).certain()?))
+    }
+
+    fn outlook(&self, class: ClassId) -> Outlook {
+        self.scope.assess(class, Unread::Anything).outlook
+    }
+
+    fn classes(&self) -> impl Iterator<Item = ClassId> {
+        let classes = if self.has_recipients() { &self.accepted[..] } else { &[ClassId::DEFAULT] };
+        classes.iter().copied()
+    }
+
+    fn shared_outlook(&self) -> Outlook {
+        let outlooks = self.classes().map(|class| self.outlook(class));
+        outlooks.reduce(Outlook::shared).unwrap_or(Outlook::only(Verdict::Continue))
+    }
+
+    /// The class that fares worst explains the verdict.
+    fn worst_class(&self) -> ClassId {
+        let severity = |&class: &ClassId| {
+            let assessment = self.scope.assess(class, Unread::Anything);
+            (assessment.outlook.possible().next(), assessment.score)
+        };
+        match self.accepted[..] {
+            [only] => only,
+            _ => self.accepted.iter().copied().max_by_key(severity).unwrap_or(ClassId::DEFAULT),
+        }
+    }
+
+    /// Whether the rest of the message matters even when the verdict is certain.
+    fn shows_the_rest(&self) -> bool {
+        self.scope.gets_header()
+            || self.pace == Pace::Thorough
+            || self.scope.readers().any(|(_, list)| list.observe)
+    }
+
+    /// The refusal, if the envelope settles it. Nothing else is worth a wait here, since it is not due
+    /// before the end of the message.
+    async fn refusal(&self, class: ClassId) -> Option<Decision> {
+        let verdict = || self.outlook(class).certain();
+        let may_refuse =
+            || self.scope.assess(class, Unread::Lenient).outlook.possible().any(Verdict::refuses);
+        self.wait_until(|| verdict().is_some() || !may_refuse()).await;
+        Some(self.decide(class, verdict().filter(|verdict| verdict.refuses())?).await)
+    }
+
+    async fn wait_until(&self, enough: impl Fn() -> bool) {
+        self.scope.ledger.wait_until(|| self.pace == Pace::Prompt && enough()).await;
+    }
+
+    async fn decide(&self, class: ClassId, verdict: Verdict) -> Decision {
+        if verdict != Verdict::Continue || self.engine().policy().add_header {
+            self.scope.ledger.wait_for_stragglers().await;
+        }
+        self.scope.decision(class, verdict)
+    }
+}

@@ -1,0 +1,241 @@
+//! Who is being judged, which rules and lists apply, and what they have said so far. Nothing here waits for a list.
+
+use std::sync::Arc;
+
+use crate::{
+    checker::{Decision, Engine, ledger::Ledger},
+    dns::Failure,
+    message::{Content, Hop},
+    policy::{
+        ListId,
+        access::{Access, Action},
+        class::ClassId,
+        envelope::{Client, Envelope},
+        list::List,
+        path::MailPath,
+        subject::{Stage, Subject, Subjects, Value},
+        verdict::{Assessment, Verdict, assess},
+    },
+};
+
+/// What to assume of lists that have yet to read the message.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Unread {
+    Anything,
+    /// They give all their credit and nothing else. Only a refusal that survives this can be sent early.
+    Lenient,
+}
+
+pub struct Scope {
+    pub engine: Arc<Engine>,
+    pub envelope: Envelope,
+    pub access: Access,
+    pub ledger: Ledger,
+    /// From MAIL FROM to the end of the message, if a list in use reads it.
+    pub content: Option<Box<Content>>,
+    /// The peer is a trusted relay, and nothing is asked until a header names the client.
+    pub awaits_client: bool,
+}
+
+impl Scope {
+    /// If `curious`, suspended lists are asked too.
+    pub fn new(engine: Arc<Engine>, client: Client, is_relay: bool, curious: bool) -> Self {
+        let mut scope = Self {
+            ledger: Ledger::new(engine.clone(), curious),
+            envelope: Envelope::new(client),
+            access: Access::default(),
+            content: None,
+            awaits_client: is_relay,
+            engine,
+        };
+        scope.apply_rules();
+        scope.ask();
+        scope
+    }
+
+    pub fn helo(&mut self, name: &str) {
+        if self.envelope.helo.as_deref() != Some(name) {
+            self.envelope.helo = Some(name.into());
+            self.ledger.forget(|lookup| lookup.subject == Subject::Helo);
+            self.ask();
+        }
+    }
+
+    /// `relay` is the peer, if it is a trusted relay.
+    pub fn begin_message(&mut self, sender: MailPath, user: Option<&str>, relay: Option<&Hop>) {
+        let again = self.envelope.sender.replace(sender).is_some();
+        self.envelope.user = user.map(String::from);
+        if let Some(relay) = relay {
+            self.start_behind(relay);
+        }
+        self.apply_rules();
+        let wanted: Vec<_> = (0..self.engine.links.len()).map(|list| self.uses(list)).collect();
+        self.ledger.forget(|lookup| {
+            let failed = lookup.outcome().is_some_and(|outcome| outcome.fault().is_some());
+            lookup.subject.stage() >= Stage::Mail
+                || !wanted[lookup.list]
+                || (again && failed)
+                || lookup.has_lapsed(&self.engine)
+        });
+        self.ask();
+        let subjects =
+            if self.awaits_client { self.engine.policy().subjects() } else { self.subjects_read() };
+        self.content =
+            subjects.in_message().then(|| Box::new(Content::new(subjects, self.engine.dkim_keys.clone())));
+    }
+
+    /// Someone who logs in from a relay's address is submitting mail, and wrote its headers too.
+    fn start_behind(&mut self, relay: &Hop) {
+        self.ledger.forget(|_| true);
+        self.awaits_client = self.envelope.user.is_none();
+        self.envelope.relay = relay.client.address.filter(|_| self.awaits_client);
+        let unknown =
+            Hop { client: Client { private: relay.client.private, ..Client::new(None) }, helo: None };
+        self.set_client(if self.awaits_client { unknown } else { relay.clone() });
+    }
+
+    fn set_client(&mut self, hop: Hop) {
+        self.envelope.client = hop.client;
+        self.envelope.helo = hop.helo;
+    }
+
+    /// Ends the search behind a relay. Without a hop, the sender and the message are still judged.
+    pub fn take_client(&mut self, hop: Option<Hop>) {
+        self.awaits_client = false;
+        hop.into_iter().for_each(|hop| self.set_client(hop));
+        self.apply_rules();
+        self.ask();
+        if self.readers().next().is_none() {
+            self.content = None;
+        }
+    }
+
+    pub async fn finish_reading(&mut self) {
+        if self.awaits_client {
+            self.take_client(None);
+        }
+        let Some(content) = self.content.take() else { return };
+        for found in Box::pin(content.finish()).await {
+            self.offer(found.subject, &found.value, found.failure);
+        }
+    }
+
+    fn apply_rules(&mut self) {
+        self.access = match self.awaits_client {
+            true => Access::default(),
+            false => Access::of(&self.engine.policy().access, &self.envelope),
+        };
+    }
+
+    fn uses(&self, list: ListId) -> bool {
+        !self.awaits_client
+            && self.access.ruling.is_none()
+            && !self.access.skipped.contains(&list)
+            && self.engine.policy().lists[list].applies(&self.envelope)
+    }
+
+    /// The lists in use that read the message itself.
+    pub fn readers(&self) -> impl Iterator<Item = (ListId, &List)> {
+        let lists = self.engine.policy().lists.iter().enumerate();
+        lists.filter(|&(id, list)| list.subjects.in_message() && self.uses(id))
+    }
+
+    fn subjects_read(&self) -> Subjects {
+        self.readers().flat_map(|(_, list)| list.subjects.iter()).collect()
+    }
+
+    /// Starts every look-up whose subject the envelope has by now.
+    fn ask(&mut self) {
+        for (id, list) in self.engine.policy().lists.iter().enumerate() {
+            for subject in list.subjects.iter() {
+                if !self.ledger.has_asked(id, subject)
+                    && self.uses(id)
+                    && let Some(value) = self.envelope.value(subject)
+                {
+                    self.ledger.start(id, subject, value, None);
+                }
+            }
+        }
+    }
+
+    /// Asks the lists that want it about a value from the message.
+    pub fn offer(&mut self, subject: Subject, value: &Value, failure: Option<Failure>) {
+        let lists: Vec<_> =
+            self.readers().filter(|(_, list)| list.wants(subject, value)).map(|(id, _)| id).collect();
+        lists.into_iter().for_each(|list| self.ledger.start(list, subject, value.clone(), failure));
+    }
+
+    pub fn assess(&self, class: ClassId, unread: Unread) -> Assessment {
+        let policy = self.engine.policy();
+        let class = policy.classes.get(class);
+        let mut assessment = match self.access.ruling {
+            _ if class.exempt => Assessment::settled(Verdict::Continue),
+            Some((Action::Allow, _)) => Assessment::settled(Verdict::Continue),
+            Some((Action::Reject, _)) => Assessment::settled(Verdict::Reject),
+            None => {
+                let mut evidence = self.ledger.evidence();
+                for (id, list) in self.content.iter().flat_map(|_| self.readers()) {
+                    let credits = (0..list.rules.len()).filter(|&rule| list.rules[rule].gives_credit());
+                    match unread {
+                        Unread::Anything => evidence[id].open = true,
+                        Unread::Lenient => credits.for_each(|rule| evidence[id].add(rule)),
+                    }
+                }
+                assess(&policy.lists, class, &evidence)
+            }
+        };
+        if self.access.incomplete {
+            assessment.outlook = assessment.outlook.deferring();
+        }
+        if self.envelope.relay.is_some() && !policy.reject_relayed {
+            assessment.outlook = assessment.outlook.holding();
+        }
+        assessment
+    }
+
+    /// Mail from a private client that nothing here judges may be on its second pass, and keeps its mark.
+    pub fn gets_header(&self) -> bool {
+        let is_judged =
+            || self.access.ruling.is_some() || (0..self.engine.links.len()).any(|list| self.uses(list));
+        self.engine.policy().add_header && (!self.envelope.client.private || is_judged())
+    }
+
+    /// Why no list was asked about the client, unless an access rule decided.
+    fn why_skipped(&self) -> Option<&'static str> {
+        let Envelope { client, relay, user, .. } = &self.envelope;
+        let was_asked = self.ledger.all().iter().any(|lookup| lookup.subject.stage() == Stage::Connect);
+        match client.address {
+            _ if was_asked || self.access.ruling.is_some() || self.awaits_client => None,
+            None if relay.is_some() => Some("no Received header names the client"),
+            None => Some("local client"),
+            Some(_)
+                if !self
+                    .engine
+                    .policy()
+                    .subjects()
+                    .iter()
+                    .any(|subject| subject.stage() == Stage::Connect)
+                    && !self.ledger.all().is_empty() =>
+            {
+                None
+            }
+            Some(_) if user.is_some() => Some("logged in"),
+            Some(_) if client.private => Some("private client"),
+            Some(_) if !self.access.skipped.is_empty() => Some("access rule"),
+            Some(_) => Some("no list applies"),
+        }
+    }
+
+    pub fn decision(&self, class: ClassId, verdict: Verdict) -> Decision {
+        let policy = self.engine.policy();
+        let decision =
+            Decision::new(policy, class, verdict, self.assess(class, Unread::Anything), self.ledger.all());
+        let ruling = self.access.ruling.filter(|_| !policy.classes.get(class).exempt);
+        Decision {
+            access: ruling.map(|(_, rule)| rule),
+            skipped: self.why_skipped(),
+            gets_header: self.gets_header(),
+            ..decision
+        }
+    }
+}

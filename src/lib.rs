@@ -7,11 +7,13 @@ mod checker;
 mod cli;
 mod config;
 mod dns;
+mod doctor;
 mod health;
 mod http;
 mod import;
 mod message;
 mod milter;
+mod peer;
 mod policy;
 mod telemetry;
 #[cfg(test)]

@@ -3,7 +3,7 @@
 use super::{
     errors::Errors,
     fields::Fields,
-    typed::{parse_zone, reweigh, site},
+    zone_form::{parse_zone, reweigh, site},
 };
 use crate::{
     config::{

@@ -12,9 +12,9 @@ mod reply;
 mod saving;
 mod sessions;
 mod status;
-mod typed;
 mod views;
 mod visit;
+mod zone_form;
 
 use std::{net::IpAddr, sync::Arc, time::Duration};
 

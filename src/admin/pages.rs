@@ -131,7 +131,7 @@ impl Visit<'_> {
     async fn test(&self, entries: Vec<&Entry>) -> Response {
         let mut lists: Vec<_> = entries.iter().filter_map(|entry| list_id(&self.engine, entry)).collect();
         lists.dedup();
-        let test = async |id: ListId| match &self.engine.links[id].monitor {
+        let test = async |id: ListId| match &self.engine.channels[id].monitor {
             Some(monitor) => Some((id, monitor.examine().await)),
             None => Some((id, self.engine.monitor(id)?.probe().await)),
         };

@@ -61,12 +61,12 @@ impl Status {
             ..Self::default()
         };
         let Some(id) = list_id(engine, entry) else { return written };
-        let (list, link) = (&engine.policy().lists[id], &engine.links[id]);
+        let (list, channel) = (&engine.policy().lists[id], &engine.channels[id]);
         let state = engine.state(id);
         let advice = state.and_then(State::fault).map(|fault| fault.advice(&list.source));
         let (lookups, listed) =
-            (link.metrics.all_lookups(), link.metrics.lookups(LookupResult::Listed).get());
-        let duration = &link.metrics.queries.duration;
+            (channel.metrics.all_lookups(), channel.metrics.lookups(LookupResult::Listed).get());
+        let duration = &channel.metrics.queries.duration;
         let mean = |sum: f64, count: u64| (count > 0).then(|| sum / count as f64);
         Self {
             observe: list.observe,
@@ -76,7 +76,7 @@ impl Status {
             lookups,
             listed,
             hit_rate: mean(listed as f64, lookups),
-            queries: link.metrics.queries.sent.get(),
+            queries: channel.metrics.queries.sent.get(),
             mean_latency_ms: mean(duration.get_sample_sum() * 1000.0, duration.get_sample_count()),
             ..written
         }

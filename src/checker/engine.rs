@@ -6,7 +6,7 @@ use futures_util::future::join_all;
 use tokio::{sync::watch, task::JoinSet, time::timeout};
 
 use super::{
-    link::{Link, Route},
+    channel::{Channel, Route},
     name_servers, refresh,
 };
 use crate::{
@@ -34,7 +34,7 @@ pub type Current = watch::Receiver<Arc<Engine>>;
 pub struct Engine {
     pub config: Config,
     /// One for each list of the policy.
-    pub links: Vec<Link>,
+    pub channels: Vec<Channel>,
     pub resolver: Arc<Resolver>,
     pub dkim_keys: Arc<KeyServer>,
     pub metrics: Arc<Metrics>,
@@ -45,7 +45,7 @@ pub struct Engine {
 impl Engine {
     pub fn new(config: Config, metrics: Arc<Metrics>) -> Arc<Self> {
         let resolver = Arc::new(Resolver::new(&config.dns, metrics.dns.clone()));
-        Self::unlinked(config, resolver, metrics).linked(&[])
+        Self::without_channels(config, resolver, metrics).with_channels(&[])
     }
 
     /// The engine for a reloaded configuration.
@@ -57,11 +57,12 @@ impl Engine {
         for feed in &config.feeds {
             self.config.feeds.iter().for_each(|old| feed.inherit(old));
         }
-        let fresh = Self::unlinked(config, self.resolver.clone(), self.metrics.clone());
-        Self { recent: self.recent.clone(), digest: self.digest.clone(), ..fresh }.linked(&self.links)
+        let fresh = Self::without_channels(config, self.resolver.clone(), self.metrics.clone());
+        Self { recent: self.recent.clone(), digest: self.digest.clone(), ..fresh }
+            .with_channels(&self.channels)
     }
 
-    fn unlinked(config: Config, resolver: Arc<Resolver>, metrics: Arc<Metrics>) -> Self {
+    fn without_channels(config: Config, resolver: Arc<Resolver>, metrics: Arc<Metrics>) -> Self {
         let dkim_keys = Arc::new(KeyServer {
             resolver: resolver.clone(),
             upstream: resolver.upstream(&config.dns.servers),
@@ -69,7 +70,7 @@ impl Engine {
         });
         Self {
             config,
-            links: Vec::new(),
+            channels: Vec::new(),
             resolver,
             dkim_keys,
             metrics,
@@ -78,24 +79,24 @@ impl Engine {
         }
     }
 
-    fn linked(mut self, previous: &[Link]) -> Arc<Self> {
-        let previous: Vec<_> = previous.iter().filter_map(|link| link.monitor.as_deref()).collect();
+    fn with_channels(mut self, previous: &[Channel]) -> Arc<Self> {
+        let previous: Vec<_> = previous.iter().filter_map(|channel| channel.monitor.as_deref()).collect();
         let mut unclaimed = previous.clone();
         for (id, list) in self.config.policy.lists.iter().enumerate() {
-            self.links.push(self.link(list));
+            self.channels.push(self.channel(list));
             if let Some(mut monitor) = self.monitor(id).filter(|_| self.config.health.enabled && list.monitor)
             {
                 monitor.take_over(&previous, &mut unclaimed);
-                self.links[id].monitor = Some(Arc::new(monitor));
+                self.channels[id].monitor = Some(Arc::new(monitor));
             }
-            let link = &self.links[id];
-            self.state(id).unwrap_or_default().publish(&link.metrics);
-            link.metrics.monitored.set(link.monitor.is_some().into());
+            let channel = &self.channels[id];
+            self.state(id).unwrap_or_default().publish(&channel.metrics);
+            channel.metrics.monitored.set(channel.monitor.is_some().into());
         }
         Arc::new(self)
     }
 
-    fn link(&self, list: &List) -> Link {
+    fn channel(&self, list: &List) -> Channel {
         let metrics = self.metrics.list(list);
         let route = match &list.source {
             Source::File { data, .. } => Route::Local(data.clone()),
@@ -108,7 +109,7 @@ impl Engine {
                 metrics: metrics.queries.clone(),
             }),
         };
-        Link { route, metrics, monitor: None, errors: Throttle::default() }
+        Channel { route, metrics, monitor: None, errors: Throttle::default() }
     }
 
     /// A monitor that knows nothing yet. A local list has none, nor has a dead one.
@@ -116,7 +117,7 @@ impl Engine {
         if self.policy().lists[list].dead.is_some() {
             return None;
         }
-        let Link { route: Route::Dns(dns), metrics, .. } = &self.links[list] else { return None };
+        let Channel { route: Route::Dns(dns), metrics, .. } = &self.channels[list] else { return None };
         let (policy, settings) = (self.config.policy.clone(), self.config.health.clone());
         Some(Monitor {
             policy,
@@ -133,7 +134,7 @@ impl Engine {
     pub fn state(&self, list: ListId) -> Option<State> {
         match self.policy().lists[list].dead {
             Some(reason) => Some(State::Suspended(Symptom::Dead(reason).into())),
-            None => self.links[list].monitor.as_ref().map(|monitor| monitor.state()),
+            None => self.channels[list].monitor.as_ref().map(|monitor| monitor.state()),
         }
     }
 
@@ -164,7 +165,7 @@ impl Engine {
     /// Starts the background work, which ends when the result is dropped. `downloads` come from [`Self::download`].
     pub fn watch(&self, downloads: &[Option<String>]) -> JoinSet<()> {
         let mut tasks: JoinSet<()> =
-            self.links.iter().filter_map(|link| link.monitor.clone()).map(Monitor::run).collect();
+            self.channels.iter().filter_map(|channel| channel.monitor.clone()).map(Monitor::run).collect();
         for (feed, problem) in self.config.feeds.iter().zip(downloads) {
             tasks.spawn(refresh::forever(feed.clone(), self.metrics.clone(), problem.is_some()));
         }
@@ -172,7 +173,7 @@ impl Engine {
             tasks.spawn(self.digest.clone().send_forever(delivery));
         }
         if self.config.dns.servers.from_system {
-            let lists = self.links.iter().map(|link| (link.route.clone(), link.monitor.clone()));
+            let lists = self.channels.iter().map(|channel| (channel.route.clone(), channel.monitor.clone()));
             tasks.spawn(name_servers::follow(
                 self.resolver.upstream(&self.config.dns.servers),
                 lists.collect(),

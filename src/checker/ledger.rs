@@ -36,7 +36,7 @@ pub struct Ledger {
 impl Ledger {
     /// If `curious`, suspended lists are asked too.
     pub fn new(engine: Arc<Engine>, curious: bool) -> Self {
-        let lists = engine.links.len();
+        let lists = engine.channels.len();
         let (all, asked) = (Vec::with_capacity(lists), vec![Subjects::default(); lists]);
         Self {
             engine,

@@ -5,7 +5,7 @@ use std::sync::{Arc, OnceLock};
 use tokio::sync::{Notify, SetOnce};
 use tracing::warn;
 
-use super::{Engine, Outcome, link::Route};
+use super::{Engine, Outcome, channel::Route};
 use crate::{
     dns::{Answer, Failure, Freshness, Kind, Records},
     health::{self, Fault, Verification},
@@ -62,12 +62,12 @@ impl Lookup {
         labels: String,
         asker: &Asker,
     ) -> Self {
-        let link = &engine.links[list];
+        let channel = &engine.channels[list];
         let shape = Shape::of(&value);
         if let Some(fault) = suspension(engine, list).filter(|_| !asker.curious) {
             return Self::done(list, subject, value, labels, suspended(engine, list, shape, fault, None));
         }
-        let known = match &link.route {
+        let known = match &channel.route {
             Route::Dns(dns) => dns.cached(Kind::A, &labels),
             Route::Local(data) => {
                 let answers = data.get().map(|data| data.answers(&value, &labels)).unwrap_or_default();
@@ -122,7 +122,7 @@ impl Lookup {
 
     /// The list's own words on a listing, less the key. Empty if there are none to be had.
     pub async fn reason(&self, engine: &Engine) -> String {
-        let mut texts = match &engine.links[self.list].route {
+        let mut texts = match &engine.channels[self.list].route {
             Route::Local(data) => {
                 data.get().map(|data| data.texts(&self.value, &self.labels)).unwrap_or_default()
             }
@@ -142,18 +142,18 @@ impl Lookup {
 }
 
 fn suspension(engine: &Engine, list: ListId) -> Option<Fault> {
-    let state = engine.links[list].monitor.as_ref()?.state();
+    let state = engine.channels[list].monitor.as_ref()?.state();
     if let health::State::Suspended(fault) = state { Some(fault) } else { None }
 }
 
 fn suspended(engine: &Engine, list: ListId, shape: Shape, fault: Fault, records: Option<Records>) -> Outcome {
-    let in_grace = engine.links[list].monitor.as_ref().is_some_and(|monitor| monitor.is_in_grace(shape));
+    let in_grace = engine.channels[list].monitor.as_ref().is_some_and(|monitor| monitor.is_in_grace(shape));
     Outcome::Suspended { fault, records, in_grace }
 }
 
 /// A hit counts only once a probe has shown that the list did not list everything when it answered.
 fn is_settled(engine: &Engine, list: ListId, shape: Shape, outcome: &Outcome) -> bool {
-    match (&engine.links[list].monitor, outcome.hit_time()) {
+    match (&engine.channels[list].monitor, outcome.hit_time()) {
         (Some(monitor), Some(came)) => monitor.verification(shape, came) == Some(Verification::Passed),
         _ => suspension(engine, list).is_none(),
     }
@@ -161,11 +161,11 @@ fn is_settled(engine: &Engine, list: ListId, shape: Shape, outcome: &Outcome) ->
 
 /// Counts an outcome, and raises the alarm if it is an error.
 fn account(engine: &Engine, list: ListId, outcome: &Outcome) {
-    let link = &engine.links[list];
-    link.metrics.lookups(outcome.result()).inc();
+    let channel = &engine.channels[list];
+    channel.metrics.lookups(outcome.result()).inc();
     let Outcome::Failed { fault, .. } = outcome else { return };
-    link.monitor.iter().for_each(|monitor| monitor.alarm());
-    if let Some(times) = link.errors.pass() {
+    channel.monitor.iter().for_each(|monitor| monitor.alarm());
+    if let Some(times) = channel.errors.pass() {
         let list = &engine.policy().lists[list];
         let advice = fault.advice(&list.source);
         warn!(list = list.name, cause = advice.cause, remedy = advice.remedy, times, "look-up failed");
@@ -182,7 +182,7 @@ struct Errand {
 
 impl Errand {
     async fn run(self, subject: Subject, labels: String, shape: Shape, cached: Option<Box<Outcome>>) {
-        let Route::Dns(dns) = &self.engine.links[self.list].route else { return };
+        let Route::Dns(dns) = &self.engine.channels[self.list].route else { return };
         let outcome = match cached {
             Some(outcome) => *outcome,
             None => {
@@ -208,7 +208,7 @@ impl Errand {
     }
 
     async fn vouched(&self, shape: Shape, outcome: Outcome) -> Outcome {
-        let verification = match (&self.engine.links[self.list].monitor, outcome.hit_time()) {
+        let verification = match (&self.engine.channels[self.list].monitor, outcome.hit_time()) {
             (Some(monitor), Some(came)) => {
                 let _ = self.slot.unvouched.set(outcome.matches().into());
                 self.progress.notify_one();

@@ -1,10 +1,10 @@
 //! One connection's look-ups, from its first event to the verdict. The milter, `check` and the admin page share all of it.
 
+mod channel;
 mod decision;
 mod engine;
 pub mod inquiry;
 mod ledger;
-mod link;
 mod lookup;
 mod name_servers;
 mod outcome;

@@ -5,7 +5,7 @@ use std::{sync::Arc, time::Duration};
 use tokio::{task::spawn_blocking, time::sleep};
 use tracing::{info, warn};
 
-use super::link::Route;
+use super::channel::Route;
 use crate::{config::section::resolv_conf, dns::Upstream, health::Monitor};
 
 const POLL: Duration = Duration::from_secs(1);

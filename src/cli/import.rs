@@ -7,7 +7,10 @@ use std::{
 };
 
 use super::outcome::{Outcome, report};
-use crate::import::{self, File, Imported, Kind};
+use crate::{
+    import::{self, Imported, Kind},
+    peer::files::File,
+};
 
 #[derive(clap::Args)]
 pub struct Arguments {

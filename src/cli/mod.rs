@@ -2,6 +2,7 @@
 
 mod check;
 mod completions;
+mod doctor;
 mod import;
 mod outcome;
 mod presets;
@@ -42,6 +43,8 @@ enum Command {
     Check(check::Arguments),
     /// Report errors in the configuration, and warn of unsafe settings
     Validate,
+    /// Check the MTA's configuration, the daemon and the lists together; exits with 1 on an error
+    Doctor(doctor::Arguments),
     /// Test the health of the lists; exits with 1 if one would be suspended
     Probe(probe::Arguments),
     /// Show the catalogue of known lists
@@ -66,6 +69,7 @@ pub fn run(arguments: impl IntoIterator<Item = OsString>) -> ExitCode {
         None => block_on(serve::run(source)),
         Some(Command::Check(arguments)) => block_on(check::run(&source, arguments)),
         Some(Command::Validate) => validate::run(&source),
+        Some(Command::Doctor(arguments)) => block_on(doctor::run(&source, arguments)),
         Some(Command::Probe(arguments)) => block_on(probe::run(&source, arguments)),
         Some(Command::Presets(arguments)) => presets::run(&arguments),
         Some(Command::Import(arguments)) => import::run(&arguments),

@@ -52,7 +52,7 @@ pub async fn reload_on(
                 engine = engine.successor(config);
                 background = activate(&engine).await;
                 current.send_replace(engine.clone());
-                info!(lists = engine.links.len(), "reloaded the configuration");
+                info!(lists = engine.channels.len(), "reloaded the configuration");
                 Ok(())
             }
             Err(problems) => {

@@ -3,7 +3,6 @@
 //! Each importer fills a [`Plan`], and notes whatever it leaves out or cannot match. The plan deals with
 //! keys and dead zones, and writes the TOML.
 
-mod files;
 mod maddy;
 mod nauthilus;
 mod plan;
@@ -17,9 +16,10 @@ mod tree;
 
 use std::path::Path;
 
-pub use files::File;
-
-use crate::config::{Config, reader::problems::Problem};
+use crate::{
+    config::{Config, reader::problems::Problem},
+    peer::files::File,
+};
 use plan::Plan;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum)]

@@ -2,12 +2,13 @@
 
 use std::fmt::Display;
 
-use super::{files::Place, secrets::Secrets};
+use super::secrets::Secrets;
 use crate::{
     config::{
         list::{catalogue, names::Names},
         reader::problems::{Problem, excerpt},
     },
+    peer::files::Place,
     policy::{
         score::Score,
         subject::Subject,

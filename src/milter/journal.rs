@@ -93,7 +93,7 @@ impl Journal {
         for hit in &decision.hits {
             if !counted.contains(&(hit.lookup.list, hit.rule)) {
                 counted.push((hit.lookup.list, hit.rule));
-                self.engine.links[hit.lookup.list].metrics.hits[hit.rule].inc();
+                self.engine.channels[hit.lookup.list].metrics.hits[hit.rule].inc();
             }
         }
 

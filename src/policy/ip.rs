@@ -40,9 +40,14 @@ pub fn canonical(address: IpAddr) -> IpAddr {
     }
 }
 
+/// A host or network without the brackets and the `IPv6:` tag that MTAs and URLs put round an address.
+pub fn bare(text: &str) -> String {
+    let text = text.replace(['[', ']'], "");
+    let tagged = text.split_at_checked(5).filter(|(tag, _)| tag.eq_ignore_ascii_case("IPv6:"));
+    tagged.map_or(text.as_str(), |(_, rest)| rest).into()
+}
+
 /// Takes brackets, the `IPv6:` tag and a zone such as `%eth0` too.
 pub fn parse_literal(text: &str) -> Option<IpAddr> {
-    let text = text.trim_matches(['[', ']']);
-    let tagged = text.split_at_checked(5).filter(|(tag, _)| tag.eq_ignore_ascii_case("IPv6:"));
-    tagged.map_or(text, |(_, rest)| rest).split('%').next()?.parse().ok()
+    bare(text).split('%').next()?.parse().ok()
 }

@@ -4,10 +4,13 @@ use std::{collections::BTreeMap, net::IpAddr, ops::RangeInclusive};
 
 use ipnet::{IpNet, IpSubnets, Ipv4Subnets, Ipv6Subnets};
 
-use super::ip::canonical;
+use super::ip::{bare, canonical};
 
 /// An address on one line that holds both families: all of IPv4, then all of IPv6.
 pub type Point = (bool, u128);
+
+/// Consecutive addresses of one family.
+pub type Span = RangeInclusive<Point>;
 
 fn point(address: IpAddr) -> Point {
     match address {
@@ -17,12 +20,12 @@ fn point(address: IpAddr) -> Point {
 }
 
 /// The addresses of a network.
-pub fn span(network: IpNet) -> RangeInclusive<Point> {
+pub fn span(network: IpNet) -> Span {
     point(network.network())..=point(network.broadcast())
 }
 
 /// The fewest networks that make up a span.
-pub fn networks_in(span: &RangeInclusive<Point>) -> IpSubnets {
+pub fn networks_in(span: &Span) -> IpSubnets {
     match (*span.start(), *span.end()) {
         ((true, first), (_, last)) => Ipv6Subnets::new(first.into(), last.into(), 0).into(),
         ((false, first), (_, last)) => {
@@ -32,16 +35,26 @@ pub fn networks_in(span: &RangeInclusive<Point>) -> IpSubnets {
 }
 
 /// All other addresses of the same family.
-pub fn complement(span: &RangeInclusive<Point>) -> Vec<RangeInclusive<Point>> {
+pub fn complement(span: &Span) -> Vec<Span> {
     let ((ipv6, first), (_, last)) = (*span.start(), *span.end());
     let top = if ipv6 { u128::MAX } else { u32::MAX.into() };
     let below = first.checked_sub(1).map(|end| (ipv6, 0)..=(ipv6, end));
     below.into_iter().chain((last < top).then(|| (ipv6, last + 1)..=(ipv6, top))).collect()
 }
 
+/// What `spans` have that `others` do not.
+pub fn difference(
+    spans: impl IntoIterator<Item = Span>,
+    others: impl IntoIterator<Item = Span>,
+) -> Vec<Span> {
+    let others = others.into_iter().map(|span| (span, false));
+    let table: NetworkTable<bool> = others.chain(spans.into_iter().map(|span| (span, true))).collect();
+    table.0.into_iter().filter_map(|(span, left)| left.then_some(span)).collect()
+}
+
 /// An address or CIDR range, optionally in Postfix's brackets. IPv4-mapped and NAT64 ones become IPv4.
 pub fn parse_network(text: &str) -> Result<IpNet, String> {
-    let text = text.trim().replace(['[', ']'], "");
+    let text = bare(text.trim());
     let network = text.parse::<IpNet>().or_else(|_| text.parse::<IpAddr>().map(IpNet::from));
     let network =
         network.map_err(|_| "write an address or a range, such as 192.0.2.0/24 or 2001:db8::/32")?;
@@ -54,9 +67,24 @@ pub fn parse_network(text: &str) -> Result<IpNet, String> {
     }
 }
 
+/// An address, or its first octets or words, as the access tables of both MTAs have them: `192.0.2`, `2001:db8`.
+pub fn parse_partial(text: &str) -> Option<IpNet> {
+    if let Ok(address) = text.parse::<IpAddr>() {
+        return Some(canonical(address).into());
+    }
+    let (whole, length) = match text.split(':').count() {
+        1 => {
+            let octets = text.split('.').count();
+            (format!("{text}{}", ".0".repeat(4_usize.checked_sub(octets)?)), 8 * octets)
+        }
+        words => (format!("{text}::"), 16 * words),
+    };
+    IpNet::new(whole.parse().ok()?, length.try_into().ok()?).ok()
+}
+
 /// Disjoint spans in order, so that a look-up is one binary search whatever the table's size.
 #[derive(Debug)]
-pub struct NetworkTable<T>(Vec<(RangeInclusive<Point>, T)>);
+pub struct NetworkTable<T>(Vec<(Span, T)>);
 
 impl<T> Default for NetworkTable<T> {
     fn default() -> Self {
@@ -70,16 +98,17 @@ impl<T: Copy> NetworkTable<T> {
     }
 
     /// Disjoint, and in the order of their addresses.
-    pub fn into_entries(self) -> Vec<(RangeInclusive<Point>, T)> {
+    pub fn into_entries(self) -> Vec<(Span, T)> {
         self.0
     }
 
-    pub fn entries(&self) -> &[(RangeInclusive<Point>, T)] {
-        &self.0
+    /// Those of the entries whose value is `wanted`.
+    pub fn spans(&self, wanted: impl Fn(T) -> bool) -> impl Iterator<Item = Span> {
+        self.0.iter().filter(move |(_, value)| wanted(*value)).map(|(span, _)| span.clone())
     }
 
     /// The values of all addresses in `span`.
-    pub fn overlapping(&self, span: &RangeInclusive<Point>) -> impl Iterator<Item = T> {
+    pub fn overlapping(&self, span: &Span) -> impl Iterator<Item = T> {
         let from = self.0[self.0.partition_point(|(entry, _)| entry.end() < span.start())..].iter();
         from.take_while(|(entry, _)| entry.start() <= span.end()).map(|&(_, value)| value)
     }
@@ -92,8 +121,8 @@ impl<T: Copy> NetworkTable<T> {
 }
 
 /// Each span must lie within one address family.
-impl<T: Copy> FromIterator<(RangeInclusive<Point>, T)> for NetworkTable<T> {
-    fn from_iter<I: IntoIterator<Item = (RangeInclusive<Point>, T)>>(entries: I) -> Self {
+impl<T: Copy> FromIterator<(Span, T)> for NetworkTable<T> {
+    fn from_iter<I: IntoIterator<Item = (Span, T)>>(entries: I) -> Self {
         let mut table = Vec::new();
         // First to last point of what earlier entries took, with overlaps merged.
         let mut taken = BTreeMap::<Point, Point>::new();

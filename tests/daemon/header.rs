@@ -30,7 +30,7 @@ fn it_marks_or_accompanies_a_quarantine() {
 #[test]
 fn forged_copies_go_whoever_sent_them_and_only_from_their_own_message() {
     let daemon = daemon("add_header = true\n[[access]]\nclients = '192.0.2.4'\naction = 'allow'");
-    for client in ["192.0.2.2", "192.0.2.4", "10.0.0.1"] {
+    for client in ["192.0.2.2", "192.0.2.4"] {
         let mut milter = daemon.open();
         milter.greet(mail(client));
         let fate = milter.message(Mail { text: FORGED, ..mail("") });

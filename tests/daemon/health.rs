@@ -1,10 +1,5 @@
 //! A broken list never bounces mail.
 
-use std::{
-    io::{BufRead, BufReader, Write},
-    net::TcpListener,
-};
-
 use crate::*;
 
 const TEST_POINT: (&str, &str) = ("2.0.0.127.bl.example", "127.0.0.2");
@@ -215,27 +210,13 @@ fn probes_can_be_moved_or_turned_off() {
 
 #[test]
 fn the_operator_is_told_by_mail() {
-    let server = TcpListener::bind("127.0.0.1:0").unwrap();
+    let server = MailServer::start();
     let config = format!(
         "[[list]]\nzone = 's3cret.zen.dq.spamhaus.net'\n[health]\nnotify_email = 'ops@example.org'\nnotify_server = '{}'",
-        server.local_addr().unwrap()
+        server.address
     );
     let daemon = Daemon::start(&Dns::start(&[("!spamhaus.net", "127.255.255.250")]), &config);
-    let (mut stream, mut transcript, mut in_data) = (server.accept().unwrap().0, String::new(), false);
-    stream.write_all(b"220 ready\r\n").unwrap();
-    for line in BufReader::new(stream.try_clone().unwrap()).lines().map_while(Result::ok) {
-        transcript += &format!("{line}\n");
-        in_data = (in_data || line == "DATA") && line != ".";
-        let reply = if line == "DATA" {
-            "354 go on\r\n"
-        } else if in_data {
-            ""
-        } else {
-            "250 ok\r\n"
-        };
-        stream.write_all(reply.as_bytes()).unwrap();
-    }
-    let transcript = transcript.replace("=\n", "").replace("\n ", " ");
+    let transcript = server.next_mail().replace("\n ", " ");
     for part in [
         "RCPT TO:<ops@example.org>",
         "zen.dq.spamhaus.net is suspended",

@@ -13,6 +13,8 @@ mod classes;
 mod config;
 mod content;
 mod dialogue;
+mod digest;
+mod doctor;
 mod header;
 mod health;
 mod import;
@@ -22,6 +24,7 @@ mod lookups;
 mod manual;
 mod observability;
 mod probe;
+mod relays;
 mod released;
 mod resolver;
 mod scoring;
@@ -35,6 +38,7 @@ use support::{
     assert_contains, assert_lacks,
     daemon::{Daemon, Site},
     dns::{self, Dns},
+    mail_server::MailServer,
     milter::{Answer, Mail, Milter, mail},
     wait_until,
 };

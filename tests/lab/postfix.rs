@@ -23,6 +23,7 @@ flush unix n - n 1000? 0 flush
 showq unix n - n - - showq
 retry unix - - n - - error
 relay unix - - n - - smtp
+smtp unix - - n - - smtp
 discard unix - - n - - discard
 proxymap unix - - n - - proxymap
 anvil unix - - n - 1 anvil
@@ -48,7 +49,7 @@ impl Postfix {
     }
 
     /// `service` is the rest of master.cf's line for the SMTP port, and any further lines.
-    fn start_with(settings: &str, service: &str) -> Self {
+    pub fn start_with(settings: &str, service: &str) -> Self {
         let postfix = Self { port: super::port(), folder: super::folder() };
         let (path, folder) = (postfix.folder.path(), postfix.folder.path().display());
         let main = format!(
@@ -72,6 +73,23 @@ impl Postfix {
         let started = postfix.tool("postfix").arg("start").output().unwrap();
         assert!(started.status.success(), "{}{}", String::from_utf8_lossy(&started.stderr), postfix.log());
         postfix
+    }
+
+    /// Runs a command of the manual or of `doctor`, as root and on this instance.
+    pub fn shell(&self, command: &str) {
+        let folder = self.folder.path().display();
+        let command = command.replace("sudo ", "").replace("/var/spool/postfix", &format!("{folder}/queue"));
+        output(Command::new("sh").args(["-ec", &command]).env("MAIL_CONFIG", self.folder.path()));
+    }
+
+    /// The ids of the messages in one of its queues.
+    pub fn queued(&self, queue: &str) -> Vec<String> {
+        let messages = output(self.tool("postqueue").arg("-j"));
+        let messages = messages.lines().map(|line| serde_json::from_str::<serde_json::Value>(line).unwrap());
+        messages
+            .filter(|message| message["queue_name"] == queue)
+            .map(|message| message["queue_id"].as_str().unwrap().into())
+            .collect()
     }
 
     pub fn tool(&self, name: &str) -> Command {
@@ -109,10 +127,7 @@ impl Mta for Postfix {
     }
 
     fn is_held(&self, queue_id: &str) -> bool {
-        let queue = output(self.tool("postqueue").arg("-j"));
-        queue
-            .lines()
-            .any(|message| message.contains(queue_id) && message.contains("\"queue_name\": \"hold\""))
+        self.queued("hold").iter().any(|held| held == queue_id)
     }
 
     fn release(&self, queue_id: &str) {

@@ -7,12 +7,12 @@ use tempfile::TempDir;
 use super::{Mta, output};
 use crate::support::daemon::{Process, run};
 
-const PROGRAM: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/target/lab/usr/libexec/sendmail/sendmail");
+pub const PROGRAM: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/target/lab/usr/libexec/sendmail/sendmail");
 
 pub struct Sendmail {
     port: u16,
     _process: Process,
-    folder: TempDir,
+    pub folder: TempDir,
 }
 
 fn command(folder: &Path) -> Command {

@@ -8,9 +8,11 @@ mod support;
 mod addresses;
 mod admin;
 mod contrib;
+mod doctor;
 mod health;
 mod import;
 mod local;
+mod placement;
 mod policy;
 mod verdicts;
 

@@ -69,7 +69,7 @@ impl Scope {
             self.start_behind(relay);
         }
         self.apply_rules();
-        let wanted: Vec<_> = (0..self.engine.links.len()).map(|list| self.uses(list)).collect();
+        let wanted: Vec<_> = (0..self.engine.channels.len()).map(|list| self.uses(list)).collect();
         self.ledger.forget(|lookup| {
             let failed = lookup.outcome().is_some_and(|outcome| outcome.fault().is_some());
             lookup.subject.stage() >= Stage::Mail
@@ -196,7 +196,7 @@ impl Scope {
     /// Mail from a private client that nothing here judges may be on its second pass, and keeps its mark.
     pub fn gets_header(&self) -> bool {
         let is_judged =
-            || self.access.ruling.is_some() || (0..self.engine.links.len()).any(|list| self.uses(list));
+            || self.access.ruling.is_some() || (0..self.engine.channels.len()).any(|list| self.uses(list));
         self.engine.policy().add_header && (!self.envelope.client.private || is_judged())
     }
 

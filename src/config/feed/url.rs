@@ -8,6 +8,8 @@ use ureq::{
     tls::{RootCerts, TlsConfig},
 };
 
+use crate::policy::ip;
+
 const DEADLINE: Duration = Duration::from_secs(60);
 const MAX_BYTES: u64 = 64 << 20;
 
@@ -30,7 +32,7 @@ impl Url {
     }
 
     fn is_local(&self) -> bool {
-        let host = self.0.host().unwrap_or_default().trim_matches(['[', ']']);
+        let host = ip::bare(self.0.host().unwrap_or_default());
         host == "localhost" || host.parse().is_ok_and(|address: IpAddr| address.is_loopback())
     }
 

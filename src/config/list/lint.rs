@@ -127,9 +127,14 @@ pub fn policy(policy: &Policy) -> Vec<String> {
     warnings
 }
 
+/// What a client would score that these lists had under every response.
+pub fn highest_score<'a>(lists: impl Iterator<Item = &'a List>) -> Score {
+    let rules = lists.filter(|list| !list.observe).flat_map(|list| &list.rules);
+    rules.map(|rule| rule.score.max(Score::ZERO)).sum()
+}
+
 pub fn thresholds(Thresholds { quarantine, reject }: Thresholds, lists: &[List]) -> Vec<String> {
-    let rules = lists.iter().filter(|list| !list.observe).flat_map(|list| &list.rules);
-    let most: Score = rules.map(|rule| rule.score.max(Score::ZERO)).sum();
+    let most = highest_score(lists.iter());
     let mut warnings = Vec::new();
     for (key, threshold) in [("quarantine_threshold", quarantine), ("reject_threshold", reject)] {
         if let Some(threshold) = threshold.filter(|&threshold| threshold > most) {

@@ -6,6 +6,8 @@ use std::{
     path::PathBuf,
 };
 
+use crate::policy::ip;
+
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Endpoint {
     Tcp(SocketAddr),
@@ -52,7 +54,7 @@ impl fmt::Display for Endpoint {
 
 fn socket_address(host: &str, port: &str, ipv6: bool) -> Result<SocketAddr, String> {
     let port = port.parse().map_err(|_| "the port must be a number up to 65535")?;
-    let address: IpAddr = match host.trim_matches(['[', ']']).to_ascii_lowercase().as_str() {
+    let address: IpAddr = match ip::bare(host).to_ascii_lowercase().as_str() {
         "localhost" if ipv6 => Ipv6Addr::LOCALHOST.into(),
         "localhost" => Ipv4Addr::LOCALHOST.into(),
         host => host.parse().map_err(|_| "use an IP address, such as 127.0.0.1 or [::1], not a host name")?,
@@ -79,7 +81,7 @@ pub fn parse_host_port(text: &str, default_port: Option<u16>) -> Result<SocketAd
         address.set_scope_id(scope_id(scope).ok_or("there is no such interface")?);
         return Ok(address.into());
     }
-    let bare = !text.contains(':') || text.trim_matches(['[', ']']).parse::<IpAddr>().is_ok();
+    let bare = !text.contains(':') || ip::bare(text).parse::<IpAddr>().is_ok();
     match (text.rsplit_once(':').filter(|_| !bare), default_port) {
         (Some((host, port)), _) => socket_address(host, port, false),
         (None, Some(port)) => socket_address(text, &port.to_string(), false),

@@ -11,10 +11,8 @@ use crate::{
         list::catalogue,
         reader::problems::{Problem, excerpt},
     },
-    import::{
-        files::Place,
-        plan::{Keys, List, Plan, literal},
-    },
+    import::plan::{Keys, List, Plan, literal},
+    peer::files::Place,
     policy::{codes::Code, probes::Shape, score::Score, subject::Subject},
 };
 

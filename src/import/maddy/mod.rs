@@ -4,13 +4,10 @@ mod list;
 mod syntax;
 mod values;
 
-use super::{
-    File,
-    files::Place,
-    plan::{List, Plan},
-};
+use super::plan::{List, Plan};
 use crate::{
     config::reader::problems::{Problem, excerpt},
+    peer::files::{File, Place},
     policy::score::Score,
 };
 use syntax::Node;

@@ -4,11 +4,8 @@ use std::{collections::HashMap, iter::Peekable, vec};
 
 use crate::{
     config::reader::problems::{Problem, excerpt},
-    import::{
-        File,
-        files::{Includes, MAX_DEPTH, Place},
-        plan::Plan,
-    },
+    import::plan::Plan,
+    peer::files::{File, Includes, MAX_DEPTH, Place},
 };
 
 /// The bytes that macros and snippets may expand to.

@@ -3,12 +3,12 @@
 mod yaml;
 
 use super::{
-    File,
     plan::{Keys, Plan},
     tree::{Data, Node},
 };
 use crate::{
     config::reader::problems::{Problem, excerpt},
+    peer::files::File,
     policy::{codes::Code, networks::parse_network, score::Score},
 };
 

@@ -9,11 +9,8 @@ use yaml_rust2::{
 
 use crate::{
     config::reader::problems::Problem,
-    import::{
-        File,
-        files::{MAX_DEPTH, Place},
-        tree::{Data, Node},
-    },
+    import::tree::{Data, Node},
+    peer::files::{File, MAX_DEPTH, Place},
 };
 
 /// The nodes that anchors and aliases may copy.

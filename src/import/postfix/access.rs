@@ -1,28 +1,23 @@
 //! `mynetworks` and `postscreen_access_list`, as access rules.
 
-use std::{fs, ops::RangeInclusive, path::Path};
+use std::{fs, path::Path};
 
-use super::{
-    maincf::{MainCf, Word},
-    postscreen,
-};
+use super::postscreen;
 use crate::{
     config::{
         feed::formats,
-        list::sites,
         reader::problems::{Problem, excerpt},
     },
-    import::{
-        File,
-        plan::{Keys, Plan},
+    import::plan::{Keys, Plan},
+    peer::{
+        maincf::{MainCf, Word},
+        mynetworks,
     },
     policy::{
         access::{Action, TableEntry},
-        networks::{NetworkTable, Point, networks_in, parse_network, span},
+        networks::{NetworkTable, Span, networks_in, parse_network, span},
     },
 };
-
-type Span = RangeInclusive<Point>;
 
 /// The names of the lists that clients can be excused from.
 #[derive(Default)]
@@ -62,7 +57,7 @@ pub fn add_rules(main: &MainCf<'_>, lists: &Exemptions, plan: &mut Plan) -> Resu
     let items = if lists.screened.is_empty() {
         Vec::new()
     } else {
-        main.words("postscreen_access_list", plan)?.unwrap_or_else(default)
+        main.words("postscreen_access_list", &mut plan.notes)?.unwrap_or_else(default)
     };
     let mut steps = steps(main, &items, &mynetworks, plan)?;
 
@@ -88,8 +83,9 @@ fn add_screen_rules(
     plan: &mut Plan,
 ) -> Result<(), Problem> {
     let entries: Vec<_> = steps.iter().flat_map(|step| step.entries.clone()).collect();
-    let action =
-        main.get("postscreen_denylist_action", plan)?.or(main.get("postscreen_blacklist_action", plan)?);
+    let action = main
+        .get("postscreen_denylist_action", &mut plan.notes)?
+        .or(main.get("postscreen_blacklist_action", &mut plan.notes)?);
     let (enforced, mut rejected) =
         (postscreen::action(action.as_ref())?.is_some(), spans(&entries, Action::Reject));
     let in_order: NetworkTable<_> = entries.iter().cloned().collect();
@@ -197,7 +193,7 @@ fn cidr_table(path: &Path) -> Result<Vec<(Span, TableEntry)>, Problem> {
 }
 
 fn mynetworks(main: &MainCf<'_>, plan: &mut Plan) -> Result<Vec<Span>, Problem> {
-    let Some(words) = main.words("mynetworks", plan)? else {
+    let Some(words) = main.words("mynetworks", &mut plan.notes)? else {
         let place = main
             .names()
             .find(|(name, _)| *name == "mynetworks_style")
@@ -205,42 +201,5 @@ fn mynetworks(main: &MainCf<'_>, plan: &mut Plan) -> Result<Vec<Span>, Problem> 
         plan.note(&place, "mynetworks is not set, and this host's own networks are not carried over; add public ones to [[access]]");
         return Ok(Vec::new());
     };
-    let mut entries = Vec::new();
-    for Word { text, place } in words {
-        let (pattern, trusted) =
-            text.strip_prefix('!').map_or((text.as_str(), true), |pattern| (pattern, false));
-        let (kind, path) =
-            pattern.split_once(":/").map_or(("", pattern), |(kind, _)| (kind, &pattern[kind.len() + 1..]));
-        let file = Some(path)
-            .filter(|path| path.starts_with('/'))
-            .and_then(|path| main.locate(path))
-            .and_then(|path| File::open(&path).ok());
-        // In a table only the keys count.
-        let lines = file
-            .iter()
-            .flat_map(|file| file.text.lines())
-            .map(|line| line.split('#').next().unwrap_or_default());
-        let mut patterns: Vec<_> = lines
-            .flat_map(|line| sites::words(line).take(if kind.is_empty() { usize::MAX } else { 1 }))
-            .collect();
-        patterns.extend(file.is_none().then_some(pattern));
-        for pattern in patterns {
-            let (pattern, trusted) = pattern
-                .strip_prefix('!')
-                .filter(|_| kind.is_empty())
-                .map_or((pattern, trusted), |pattern| (pattern, !trusted));
-            match parse_network(pattern) {
-                Ok(network) => entries.push((span(network), trusted)),
-                Err(_) => plan.note(
-                    &place,
-                    format!(
-                        "mynetworks: {} is not carried over: it is no network or readable file",
-                        excerpt(pattern)
-                    ),
-                ),
-            }
-        }
-    }
-    let table: NetworkTable<_> = entries.into_iter().collect();
-    Ok(table.into_entries().into_iter().filter_map(|(span, trusted)| trusted.then_some(span)).collect())
+    Ok(mynetworks::read(main, words, &mut plan.notes))
 }

@@ -1,22 +1,26 @@
 //! postscreen's weighted sites and smtpd's ordered restrictions, as one set of scores.
 
 mod access;
-mod expand;
-mod maincf;
 mod parameters;
 mod postscreen;
 mod restrictions;
 mod smtpd;
 
-use super::{File, plan::Plan};
+use super::plan::Plan;
 use crate::{
     config::reader::problems::{Problem, excerpt},
+    peer::{
+        files::File,
+        maincf::{MainCf, Word},
+    },
     policy::{reply::ReplyCode, score::Score},
 };
-use maincf::MainCf;
 
 pub fn read(file: &File, plan: &mut Plan) -> Result<(), Problem> {
-    let main = MainCf::parse(file, plan)?;
+    let main = MainCf::parse(file, &mut plan.notes)?;
+    for (name, place, line) in main.replaced.iter().filter(|(name, ..)| parameters::is_relevant(name)) {
+        plan.note(place, format!("{name} is not carried over from here: line {line} sets it again"));
+    }
     let screen = postscreen::read(&main, plan)?;
     let checks = restrictions::read(&main, plan)?;
     plan.policy.set("reject_threshold", screen.as_ref().map_or(Score::ONE, |screen| screen.threshold));
@@ -50,8 +54,8 @@ fn reject_code(
     if checks.iter().all(|check| check.warn_only) {
         return Ok(screen.map(|(code, _)| code.into()));
     }
-    let given = main.get("maps_rbl_reject_code", plan)?;
-    let parse = |code: &maincf::Word| {
+    let given = main.get("maps_rbl_reject_code", &mut plan.notes)?;
+    let parse = |code: &Word| {
         code.text
             .parse()
             .map_err(|_| code.place.problem(format!("\"{}\" is no 4xx or 5xx code", excerpt(&code.text))))

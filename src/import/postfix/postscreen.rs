@@ -2,16 +2,15 @@
 
 use std::collections::HashMap;
 
-use super::maincf::{MainCf, Word};
 use crate::{
     config::{
         list::sites::Site,
         reader::problems::{Problem, excerpt},
     },
-    import::{
-        File,
-        files::Place,
-        plan::{Keys, List, Plan},
+    import::plan::{Keys, List, Plan},
+    peer::{
+        files::{File, Place},
+        maincf::{MainCf, Word},
     },
     policy::{score::Score, zone::Zone},
 };
@@ -48,7 +47,7 @@ pub fn comment_hint(text: &str) -> &'static str {
 }
 
 pub fn read(main: &MainCf<'_>, plan: &mut Plan) -> Result<Option<Screen>, Problem> {
-    let words = main.words("postscreen_dnsbl_sites", plan)?.unwrap_or_default();
+    let words = main.words("postscreen_dnsbl_sites", &mut plan.notes)?.unwrap_or_default();
     let Some(place) = words.first().map(|word| word.place.clone()) else {
         for (name, place) in main
             .names()
@@ -85,7 +84,7 @@ pub fn read(main: &MainCf<'_>, plan: &mut Plan) -> Result<Option<Screen>, Proble
             )),
         }
     }
-    let threshold = main.get("postscreen_dnsbl_threshold", plan)?.map(|Word { text, place }| {
+    let threshold = main.get("postscreen_dnsbl_threshold", &mut plan.notes)?.map(|Word { text, place }| {
         let threshold = text.parse().ok().filter(|&threshold| threshold >= Score::ONE);
         threshold.ok_or_else(|| {
             place.problem(format!(
@@ -95,7 +94,7 @@ pub fn read(main: &MainCf<'_>, plan: &mut Plan) -> Result<Option<Screen>, Proble
             ))
         })
     });
-    let given = main.get("postscreen_dnsbl_action", plan)?;
+    let given = main.get("postscreen_dnsbl_action", &mut plan.notes)?;
     let reject_code = action(given.as_ref())?;
     if reject_code.is_none() {
         let place = given.as_ref().map_or(&place, |word| &word.place);
@@ -107,7 +106,8 @@ pub fn read(main: &MainCf<'_>, plan: &mut Plan) -> Result<Option<Screen>, Proble
 /// From each secret zone to its public name.
 fn reply_map(main: &MainCf<'_>, plan: &mut Plan) -> Result<HashMap<String, String>, Problem> {
     let mut names = HashMap::new();
-    for Word { text, place } in main.words("postscreen_dnsbl_reply_map", plan)?.unwrap_or_default() {
+    for Word { text, place } in main.words("postscreen_dnsbl_reply_map", &mut plan.notes)?.unwrap_or_default()
+    {
         let (kind, source) = text.trim_start_matches("proxy:").split_once(':').unwrap_or_default();
         let table = match kind {
             "inline" => Some(source.replace(['{', '}'], " ").replace('=', " ").replace(',', "\n")),

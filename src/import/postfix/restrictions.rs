@@ -1,15 +1,16 @@
 //! The list checks in smtpd's restrictions. Each parameter is tried in order, and a permit ends only that one.
 
-use super::{
-    maincf::{MainCf, Word},
-    postscreen::comment_hint,
-};
+use super::postscreen::comment_hint;
 use crate::{
     config::{
         list::sites::Site,
         reader::problems::{Problem, excerpt},
     },
-    import::{File, files::Place, plan::Plan},
+    import::plan::Plan,
+    peer::{
+        files::{File, Place},
+        maincf::{MainCf, Word, is_list_check, items},
+    },
     policy::{codes::Code, subject::Subject},
 };
 
@@ -54,8 +55,12 @@ pub struct Check {
 }
 
 pub fn read(main: &MainCf<'_>, plan: &mut Plan) -> Result<Vec<Check>, Problem> {
-    let classes: Vec<_> =
-        main.words("smtpd_restriction_classes", plan)?.into_iter().flatten().map(|word| word.text).collect();
+    let classes: Vec<_> = main
+        .words("smtpd_restriction_classes", &mut plan.notes)?
+        .into_iter()
+        .flatten()
+        .map(|word| word.text)
+        .collect();
     let master = main
         .file
         .folder()
@@ -76,17 +81,11 @@ pub fn read(main: &MainCf<'_>, plan: &mut Plan) -> Result<Vec<Check>, Problem> {
                 ["$", "${", "$("].iter().any(|mark| value.contains(&format!("{mark}{name}")))
             })
         };
-        if main.raw(name).is_some_and(|value| has_list_check(&value)) && !read.iter().any(is_used) {
+        if main.raw(name).is_some_and(|value| items(&value).any(is_list_check)) && !read.iter().any(is_used) {
             plan.note(&place, format!("the list checks in {name} are not carried over: only a table or master.cf leads to them; see [[class]]"));
         }
     }
     Ok(checks)
-}
-
-fn has_list_check(text: &str) -> bool {
-    ["reject_rbl", "reject_rhsbl", "permit_dnswl", "permit_rhswl"]
-        .iter()
-        .any(|start| text.to_lowercase().contains(start))
 }
 
 /// Adds the classes that it writes out to `read`.
@@ -97,7 +96,7 @@ fn with_classes(
     read: &mut Vec<String>,
     plan: &mut Plan,
 ) -> Result<Vec<Word>, Problem> {
-    let (mut words, mut at, mut steps) = (main.words(name, plan)?.unwrap_or_default(), 0, 0);
+    let (mut words, mut at, mut steps) = (main.words(name, &mut plan.notes)?.unwrap_or_default(), 0, 0);
     while let Some(word) = words.get(at).cloned() {
         steps += 1;
         if steps > MAX_RESTRICTIONS {
@@ -106,7 +105,10 @@ fn with_classes(
             )));
         }
         if classes.contains(&word.text) {
-            words.splice(at..=at, main.words(&word.text, plan)?.into_iter().flatten().take(MAX_RESTRICTIONS));
+            words.splice(
+                at..=at,
+                main.words(&word.text, &mut plan.notes)?.into_iter().flatten().take(MAX_RESTRICTIONS),
+            );
             read.push(word.text);
         } else {
             at += 1;
@@ -205,7 +207,7 @@ fn walk(
             _ => others.push(word),
         }
     }
-    for word in rest.filter(|word| has_list_check(&word.text)) {
+    for word in rest.filter(|word| is_list_check(&word.text)) {
         plan.note(
             &word.place,
             format!("{} is not carried over: Postfix never gets this far in {parameter}", shown(word)),

@@ -11,8 +11,6 @@ mod ucl;
 use std::path::Path;
 
 use super::{
-    File,
-    files::Includes,
     plan::{Keys, Plan},
     tree::Node,
 };
@@ -21,6 +19,7 @@ use crate::{
         feed::formats,
         reader::problems::{Problem, excerpt},
     },
+    peer::files::{File, Includes},
     policy::networks::parse_network,
 };
 use rule::Rule;

@@ -6,11 +6,10 @@ use super::ucl::{Loader, USUAL_FOLDER};
 use crate::{
     config::reader::problems::{Problem, excerpt},
     import::{
-        File,
-        files::Place,
         plan::Plan,
         tree::{Data, Node},
     },
+    peer::files::{File, Place},
     policy::score::Score,
 };
 

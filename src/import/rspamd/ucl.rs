@@ -6,11 +6,10 @@ use std::path::{Path, PathBuf};
 use crate::{
     config::reader::problems::{Problem, excerpt},
     import::{
-        File,
-        files::{Includes, MAX_DEPTH, Place},
         plan::Plan,
         tree::{Data, Node},
     },
+    peer::files::{File, Includes, MAX_DEPTH, Place},
 };
 
 pub const USUAL_FOLDER: &str = "/etc/rspamd";

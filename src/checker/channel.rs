@@ -16,7 +16,7 @@ pub enum Route {
 }
 
 /// What it takes to ask one list.
-pub struct Link {
+pub struct Channel {
     pub route: Route,
     pub metrics: ListMetrics,
     /// `None` if the list's health is not watched.

@@ -1,4 +1,4 @@
-//! The files that an import reads, and places in them.
+//! Other programs' files, and places in them.
 
 use std::{
     fmt::Display,

@@ -2,11 +2,11 @@
 
 use std::{collections::BTreeMap, path::PathBuf};
 
-use super::expand::expand;
-use crate::{
-    config::reader::problems::{Problem, excerpt},
-    import::{File, files::Place, plan::Plan},
+use super::{
+    expand::expand,
+    files::{File, Place},
 };
+use crate::config::reader::problems::{Problem, excerpt};
 
 const USUAL_FOLDER: &str = "/etc/postfix";
 
@@ -22,6 +22,8 @@ impl Definition<'_> {
 pub struct MainCf<'a> {
     pub file: &'a File,
     definitions: BTreeMap<&'a str, Definition<'a>>,
+    /// Definitions that a later one with another value replaces, each with the line of that one.
+    pub replaced: Vec<(&'a str, Place, usize)>,
 }
 
 /// A parameter's expanded value, or one word of it.
@@ -31,25 +33,46 @@ pub struct Word {
     pub place: Place,
 }
 
-impl<'a> MainCf<'a> {
-    pub fn parse(file: &'a File, plan: &mut Plan) -> Result<Self, Problem> {
-        let mut logical = Vec::<Vec<(usize, &str)>>::new();
-        // Only a whole line is a comment, and it does not end a value.
-        for (line, number) in file
-            .text
-            .lines()
-            .zip(1..)
-            .filter(|(line, _)| line.trim_start().chars().next().is_some_and(|c| c != '#'))
-        {
-            match (line.starts_with(char::is_whitespace), logical.last_mut()) {
-                (true, Some(lines)) => lines.push((number, line)),
-                (true, None) => plan.note(
-                    &file.at(number),
-                    "Postfix ignores this line, which is indented but continues nothing",
-                ),
-                (false, _) => logical.push(vec![(number, line)]),
-            }
+/// The items of a list, which commas and white space separate outside of braces.
+pub fn items(value: &str) -> impl Iterator<Item = &str> {
+    split_outside_braces(value, |c| c == ',' || c.is_whitespace())
+}
+
+pub fn split_outside_braces(value: &str, separates: fn(char) -> bool) -> impl Iterator<Item = &str> {
+    let mut depth = 0usize;
+    let texts = value.split(move |c: char| {
+        depth = (depth + usize::from(c == '{')).saturating_sub((c == '}').into());
+        depth == 0 && separates(c)
+    });
+    texts.filter(|text| !text.is_empty())
+}
+
+/// Whether a restriction asks a DNS list. Its zone is the next item.
+pub fn is_list_check(restriction: &str) -> bool {
+    let name = restriction.to_lowercase();
+    ["reject_rbl", "reject_rhsbl", "permit_dnswl", "permit_rhswl"].iter().any(|start| name.starts_with(start))
+}
+
+/// Each with the numbers of its lines. Only a whole line is a comment, and it does not end a value.
+pub fn logical_lines<'a>(file: &'a File, notes: &mut Vec<Problem>) -> Vec<Vec<(usize, &'a str)>> {
+    let mut logical = Vec::<Vec<(usize, &str)>>::new();
+    let is_content = |line: &str| line.trim_start().chars().next().is_some_and(|c| c != '#');
+    for (line, number) in file.text.lines().zip(1..).filter(|(line, _)| is_content(line)) {
+        match (line.starts_with(char::is_whitespace), logical.last_mut()) {
+            (true, Some(lines)) => lines.push((number, line)),
+            (true, None) => notes.push(
+                file.at(number).problem("Postfix ignores this line, which is indented but continues nothing"),
+            ),
+            (false, _) => logical.push(vec![(number, line)]),
         }
+    }
+    logical
+}
+
+impl<'a> MainCf<'a> {
+    pub fn parse(file: &'a File, notes: &mut Vec<Problem>) -> Result<Self, Problem> {
+        let logical = logical_lines(file, notes);
+        let mut replaced = Vec::new();
         let mut definitions = BTreeMap::<&str, Definition>::new();
         for mut lines in logical {
             let (number, first) = lines[0];
@@ -66,17 +89,14 @@ impl<'a> MainCf<'a> {
             let (_, text) = equals.ok_or_else(missing)?;
             *text = text.trim_start().strip_prefix('=').ok_or_else(missing)?;
             let definition = Definition(lines);
-            if let Some(earlier) = definitions.get(name).filter(|earlier| {
-                earlier.value() != definition.value() && super::parameters::is_relevant(name)
-            }) {
-                plan.note(
-                    &file.at(earlier.0[0].0),
-                    format!("{name} is not carried over from here: line {number} sets it again"),
-                );
+            if let Some(earlier) =
+                definitions.get(name).filter(|earlier| earlier.value() != definition.value())
+            {
+                replaced.push((name, file.at(earlier.0[0].0), number));
             }
             definitions.insert(name, definition);
         }
-        Ok(Self { file, definitions })
+        Ok(Self { file, definitions, replaced })
     }
 
     /// Each parameter with its place.
@@ -92,28 +112,28 @@ impl<'a> MainCf<'a> {
             .or_else(|| (name == "config_directory").then(folder))
     }
 
-    pub fn get(&self, name: &str, plan: &mut Plan) -> Result<Option<Word>, Problem> {
+    pub fn get(&self, name: &str, notes: &mut Vec<Problem>) -> Result<Option<Word>, Problem> {
         let Some(definition) = self.definitions.get(name) else { return Ok(None) };
         let place = self.file.at(definition.0[0].0);
         let (text, unset) = expand(&definition.value(), &|name| self.raw(name))
             .map_err(|fault| place.problem(format!("{name}: {fault}")))?;
         for missing in unset {
-            plan.note(
-                &place,
-                format!("{name}: ${} is not set in this file, and is taken as empty", excerpt(&missing)),
-            );
+            notes.push(place.problem(format!(
+                "{name}: ${} is not set in this file, and is taken as empty",
+                excerpt(&missing)
+            )));
         }
         Ok(Some(Word { text: text.trim().into(), place }))
     }
 
-    /// The items of a list, which commas and white space separate outside of braces.
-    pub fn words(&self, name: &str, plan: &mut Plan) -> Result<Option<Vec<Word>>, Problem> {
-        let Some(value) = self.get(name, plan)? else { return Ok(None) };
-        let mut depth = 0usize;
-        let texts = value.text.split(|c: char| {
-            depth = (depth + usize::from(c == '{')).saturating_sub((c == '}').into());
-            depth == 0 && (c == ',' || c.is_whitespace())
-        });
+    /// `text` with the parameters in it written out.
+    pub fn expand(&self, text: &str) -> Result<String, String> {
+        expand(text, &|name| self.raw(name)).map(|(text, _)| text.trim().into())
+    }
+
+    /// The [`items`] of a parameter, each with its place.
+    pub fn words(&self, name: &str, notes: &mut Vec<Problem>) -> Result<Option<Vec<Word>>, Problem> {
+        let Some(value) = self.get(name, notes)? else { return Ok(None) };
         // Words that came from the lines themselves are found there in order.
         let written = self.definitions[name].0.iter().flat_map(|&(number, text)| {
             crate::config::list::sites::words(text).map(move |word| (number, word))
@@ -130,7 +150,7 @@ impl<'a> MainCf<'a> {
                 place: found.map_or(value.place.clone(), |_| self.file.at(written[next - 1].0)),
             }
         };
-        Ok(Some(texts.filter(|text| !text.is_empty()).map(word).collect()))
+        Ok(Some(items(&value.text).map(word).collect()))
     }
 
     /// A file that main.cf names. If main.cf was copied from its host, the file may lie beside it.

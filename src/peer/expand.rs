@@ -2,7 +2,7 @@
 
 use std::{cmp::Ordering, collections::BTreeSet};
 
-use crate::import::files::MAX_DEPTH;
+use super::files::MAX_DEPTH;
 
 /// The bytes that one value may take to expand, counting each time that a text is read.
 const MAX_WORK: usize = 8 << 20;

@@ -1,0 +1,134 @@
+//! Whether the lists work from here, and whether those that do can stop any mail.
+
+use futures_util::future::join_all;
+
+use super::finding::{Level, Report};
+use crate::{
+    checker::Engine,
+    config::list::{catalogue, lint, servers::public_resolver},
+    dns::Failure,
+    health::{Fault, Symptom},
+    policy::{ListId, access::Action, list::List},
+};
+
+/// systemd-resolved, which only forwards.
+const STUB_RESOLVER: [u8; 4] = [127, 0, 0, 53];
+const UNBOUND: &str =
+    "sudo apt install unbound\n# then, under [dns] in the configuration:\nservers = [\"127.0.0.1\"]";
+
+struct Trouble {
+    lists: Vec<String>,
+    /// It ends in a colon.
+    text: String,
+    remedy: String,
+}
+
+async fn fault(engine: &Engine, id: ListId) -> Option<Fault> {
+    let list = &engine.policy().lists[id];
+    match list.dead {
+        Some(reason) => Some(Symptom::Dead(reason).into()),
+        None if list.monitor => engine.monitor(id)?.probe().await.state().fault(),
+        None => None,
+    }
+}
+
+/// Whether the queries go through a resolver that others use too.
+fn is_shared(fault: Fault) -> bool {
+    fault.via.map(|via| via.server.ip()).is_some_and(|server| {
+        !server.is_loopback()
+            || server == std::net::IpAddr::from(STUB_RESOLVER)
+            || public_resolver(server).is_some()
+    })
+}
+
+/// What to do about a fault, as the end of a sentence and the lines to paste.
+fn remedy(list: &List, fault: Fault) -> (String, String) {
+    let zone = list.source.zone();
+    let is_keyed = zone.is_some_and(|zone| zone.is_keyed());
+    let keyed_zone = zone
+        .and_then(|zone| catalogue::entry_for(&zone.to_string()))
+        .filter(|known| known.takes_key() && !is_keyed);
+    let is_refused = !is_keyed
+        && matches!(
+            fault.symptom,
+            Symptom::Refused(_) | Symptom::Silent | Symptom::NoZone | Symptom::Failed(Failure::Refused)
+        );
+    match (fault.symptom, keyed_zone) {
+        (Symptom::Failed(Failure::Unreachable), _) => ("Run a resolver of your own".into(), UNBOUND.into()),
+        _ if is_refused && is_shared(fault) => {
+            ("That resolver is shared with others; run one of your own".into(), UNBOUND.into())
+        }
+        (Symptom::Refused(_), Some(known)) => {
+            let text = "The resolver is on this host. Unless it forwards, this host itself is refused: get a key from the provider, \
+                        put it in a file, and add to the [[list]]";
+            let zone = format!("\n# and, if it has no preset: zone = \"{}\"", known.zone(true));
+            (text.into(), format!("key_file = \"provider.key\"{zone}"))
+        }
+        _ => (
+            format!("Remedy: {}. Or add to the [[list]]", fault.advice(&list.source).remedy),
+            "enabled = false".into(),
+        ),
+    }
+}
+
+fn troubles(lists: &[List], faults: &[Option<Fault>]) -> Vec<Trouble> {
+    let mut troubles = Vec::<Trouble>::new();
+    for (list, fault) in lists.iter().zip(faults).filter_map(|(list, fault)| Some((list, (*fault)?))) {
+        let (advice, remedy) = remedy(list, fault);
+        let text = format!("{}. {advice}:", fault.advice(&list.source).cause);
+        match troubles.iter_mut().find(|known| known.text == text && known.remedy == remedy) {
+            Some(known) => known.lists.push(list.name.clone()),
+            None => troubles.push(Trouble { lists: vec![list.name.clone()], text, remedy }),
+        }
+    }
+    troubles
+}
+
+pub async fn examine(engine: &Engine, report: &mut Report) {
+    let policy = engine.policy();
+    let faults = join_all((0..policy.lists.len()).map(|id| fault(engine, id))).await;
+    let mut troubles = troubles(&policy.lists, &faults);
+    let working = policy.lists.iter().zip(&faults).filter(|(_, fault)| fault.is_none());
+    let most = lint::highest_score(working.map(|(list, _)| list));
+    let thresholds = policy.classes.default.thresholds;
+    let set: Vec<_> =
+        [("reject_threshold", thresholds.reject), ("quarantine_threshold", thresholds.quarantine)]
+            .into_iter()
+            .filter_map(|(key, score)| Some((key, score?)))
+            .collect();
+    let has_rules_alone =
+        policy.lists.is_empty() && policy.access.iter().any(|rule| rule.action != Some(Action::Allow));
+    if let Some(&(key, threshold)) =
+        set.iter().find(|&&(_, threshold)| threshold > most).filter(|_| !has_rules_alone)
+    {
+        let level =
+            if set.iter().all(|&(_, threshold)| threshold > most) { Level::Error } else { Level::Warning };
+        let start =
+            format!("The lists that work from here add up to {most}, which cannot reach {key} {threshold}.");
+        // The first trouble that costs any score is the likely cause.
+        let costs = |trouble: &Trouble| {
+            lint::highest_score(policy.lists.iter().filter(|list| trouble.lists.contains(&list.name)))
+                .is_positive()
+        };
+        let (text, remedy) = match troubles.iter().position(costs).map(|index| troubles.remove(index)) {
+            Some(Trouble { lists, text, remedy }) => {
+                (format!("{start} {}: {text}", lists.join(", ")), remedy)
+            }
+            None if most.is_positive() => {
+                (format!("{start} Add a list, or put this under [policy]:"), format!("{key} = {most}"))
+            }
+            None => (
+                format!("{start} Add one to the configuration:"),
+                "[[list]]\npreset = \"spamhaus-zen\"".into(),
+            ),
+        };
+        report.add("cannot-reject", level, text, remedy);
+    }
+    for Trouble { lists, text, remedy } in troubles {
+        report.add("list-fault", Level::Warning, format!("{}: {text}", lists.join(", ")), remedy);
+    }
+    if policy.dry_run {
+        let text = "This is a dry run, so all mail passes. To end it, put this under [policy] and reload:";
+        report.add("dry-run", Level::Warning, text.into(), "dry_run = false".into());
+    }
+}

@@ -1,0 +1,42 @@
+//! The MTA's own networks, whose mail the lists would judge like a stranger's.
+
+use super::finding::{Level, Report};
+use crate::policy::{
+    Policy,
+    access::{AccessRule, TableEntry},
+    ip::PRIVATE,
+    networks::{Span, difference, networks_in, span},
+};
+
+/// The addresses that a rule speaks of, whoever the sender is.
+fn clients(rule: &AccessRule) -> Vec<Span> {
+    let named = rule.clients.as_ref().map(|clients| clients.spans(|()| true).collect::<Vec<_>>());
+    let table = rule.clients_from.as_ref().map(|table| {
+        table
+            .get()
+            .map(|table| table.spans(|entry| entry != TableEntry::Dunno).collect::<Vec<_>>())
+            .unwrap_or_default()
+    });
+    match (named, table) {
+        _ if rule.senders.is_some() || rule.users.is_some() => Vec::new(),
+        (Some(named), Some(table)) => difference(named.clone(), difference(named, table)),
+        (named, table) => named.or(table).unwrap_or_default(),
+    }
+}
+
+/// `setting` is where the MTA has the networks that it trusts.
+pub fn examine(trusted: Vec<Span>, setting: &str, policy: &Policy, report: &mut Report) {
+    let covered = policy.access.iter().flat_map(clients).chain(policy.trusted_relays.spans(|()| true));
+    let exposed = difference(trusted, covered.chain(PRIVATE.map(span)));
+    let networks: Vec<_> =
+        exposed.iter().flat_map(networks_in).map(|network| format!("\"{network}\"")).collect();
+    if networks.is_empty() {
+        return;
+    }
+    let text = format!(
+        "Public networks in {setting} have no access rule here, so a listing such as the PBL stops their outgoing mail. \
+         Name a backup MX or gateway in trusted_relays instead; for the others, add this to the configuration and reload:"
+    );
+    let remedy = format!("[[access]]\nclients = [{}]\naction = \"allow\"", networks.join(", "));
+    report.add("mynetworks", Level::Warning, text, remedy);
+}

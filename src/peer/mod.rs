@@ -1,0 +1,7 @@
+//! Other programs' configuration, as they read it. The importers and `doctor` share it.
+
+mod expand;
+pub mod files;
+pub mod maincf;
+pub mod mastercf;
+pub mod mynetworks;

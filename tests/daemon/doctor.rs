@@ -1,0 +1,122 @@
+//! `doctor` on files alone. The real-server suite applies its remedies.
+
+use serde_json::Value;
+
+use crate::*;
+
+const POINT: (&str, &str) = ("2.0.0.127.bl.example", "127.0.0.2");
+const MASTER: &str = "smtp inet n - y - - smtpd\ncleanup unix n - y - 0 cleanup\n";
+
+/// With the port that it got written into its file.
+fn daemon(dns: &Dns, config: &str) -> Daemon {
+    let listen = |tcp: &str| {
+        format!("{config}\n[milter]\nlisten = ['{tcp}', 'unix:queue/m/sock']\nsocket_mode = '0666'")
+    };
+    let site = Site::new(dns.address, &listen("inet:127.0.0.1:0"));
+    site.write("queue/m/keep", "");
+    let daemon = site.start();
+    daemon.site.configure(&listen(&daemon.endpoints[0]));
+    daemon
+}
+
+/// Each finding's id and remedy, and the exit code. `PORT` stands for the daemon's.
+fn examine(daemon: &Daemon, main: &str, master: &str) -> (Vec<(String, String)>, i32) {
+    let port = daemon.endpoints[0].rsplit(':').next().unwrap();
+    let queue = daemon.site.path("queue");
+    let main = format!(
+        "compatibility_level = 3.6\nmyhostname = mx.example.net\nmynetworks = 127.0.0.0/8\nqueue_directory = {}\n{main}\n",
+        queue.display()
+    );
+    daemon
+        .site
+        .write("postfix/main.cf", main.replace("PORT", port))
+        .write("postfix/master.cf", master.replace("PORT", port));
+    // postconf waits for a file that has only just been written.
+    for name in ["postfix/main.cf", "postfix/master.cf"] {
+        std::fs::File::open(daemon.site.path(name)).unwrap().set_modified(std::time::UNIX_EPOCH).unwrap();
+    }
+    let output = daemon.site.run("doctor --postfix postfix --json");
+    let report: Value = serde_json::from_str(&output.stdout).expect(&output.stderr);
+    let text = |value: &Value| value.as_str().unwrap().to_string();
+    (
+        report["findings"]
+            .as_array()
+            .unwrap()
+            .iter()
+            .map(|finding| (text(&finding["id"]), text(&finding["remedy"])))
+            .collect(),
+        output.code,
+    )
+}
+
+#[test]
+fn a_socket_is_recognised_however_it_is_spelt() {
+    let daemon = daemon(&Dns::start(&[POINT]), ONE_LIST);
+    let outside = format!("unix:{}", daemon.site.path("queue/m/sock").display());
+    for socket in [
+        "inet:127.0.0.1:PORT",
+        "inet:[127.0.0.1]:PORT",
+        "inet:127.0.0.1:1,\n { inet:127.0.0.1:PORT, default_action = accept }",
+        "unix:m/sock",
+        "local:/m/../m/sock",
+        "$ours\nours = unix:/m/sock",
+    ] {
+        assert_eq!(
+            examine(&daemon, &format!("smtpd_milters = {socket}"), MASTER),
+            (Vec::new(), 0),
+            "{socket}"
+        );
+    }
+    assert_eq!(daemon.site.run("doctor --postfix postfix/main.cf").stdout.lines().count(), 1);
+    assert_eq!(examine(&daemon, &format!("smtpd_milters = {outside}"), "smtp inet n - n - - smtpd").1, 0);
+    for (main, master) in [
+        (outside.as_str(), MASTER),
+        ("inet:127.0.0.2:PORT", MASTER),
+        (
+            "inet:127.0.0.1:PORT",
+            "smtp inet n - y - - smtpd\n -o { smtpd_milters = }\nsubmission inet n - y - - smtpd",
+        ),
+        ("inet:127.0.0.1:PORT\nreceive_override_options = no_milters", MASTER),
+    ] {
+        let (findings, code) = examine(&daemon, &format!("smtpd_milters = {main}"), master);
+        assert_eq!((findings.len(), findings[0].0.as_str(), code), (1, "not-attached", 1), "{main}");
+    }
+}
+
+#[test]
+fn only_public_networks_without_a_rule_are_named() {
+    let config = ONE_LIST.replace("[policy]", "[policy]\ntrusted_relays = '198.51.100.25'")
+        + "[[access]]\nclients = '192.0.2.0/25'\naction = 'allow'";
+    let daemon = daemon(&Dns::start(&[POINT]), &config);
+    let main = "smtpd_milters = unix:m/sock\nmynetworks = 10.0.0.0/8 [::ffff:127.0.0.0]/104 [::1]/128 !192.0.2.192/26 192.0.2.0/24 198.51.100.25";
+    let remedy = "[[access]]\nclients = [\"192.0.2.128/26\"]\naction = \"allow\"";
+    assert_eq!(examine(&daemon, main, MASTER), (vec![("mynetworks".into(), remedy.into())], 0));
+}
+
+#[test]
+fn a_refusal_gets_the_remedy_that_fits_the_resolver() {
+    let config = "[policy]\nreject_threshold = 6\n[[list]]\npreset = 'spamhaus-zen'";
+    for (address, remedy) in [("127.0.0.1:0", "key_file"), ("127.0.0.53:0", "unbound")] {
+        let daemon = daemon(&Dns::start_on(address, &[("!org", "127.255.255.254")]), config);
+        let (findings, code) = examine(&daemon, "smtpd_milters = unix:m/sock", MASTER);
+        assert_eq!((findings.len(), findings[0].0.as_str(), code), (1, "cannot-reject", 1));
+        assert_contains(&findings[0].1, remedy);
+    }
+}
+
+#[test]
+fn files_that_cannot_be_read_get_a_clear_message() {
+    let site = Site::offline(ONE_LIST);
+    site.write("sendmail.mc", "divert(-1)\nFEATURE(`dnsbl')")
+        .write("broken/main.cf", "")
+        .write("broken/master.cf", "smtp inet");
+    for (arguments, message) in [
+        ("--postfix nowhere", "nowhere/main.cf: cannot read it"),
+        ("--postfix broken", "master.cf:1: a service needs eight fields"),
+        ("--sendmail sendmail.mc", "give the sendmail.cf"),
+    ] {
+        let output = site.run(&format!("doctor {arguments}"));
+        assert_contains(&output.stderr, message);
+        assert_eq!(output.code, 1);
+    }
+}

@@ -41,21 +41,26 @@ fn local_lists() {
         let check = if format == "dnset" { "helo" } else { "client_ip" };
         let site = Site::offline(&format!("[[list]]\nfile = 'data'\nformat = '{format}'\ncheck = '{check}'"));
         write_lines(&site, ENTRIES, |number| entry(number) + " :2:listed, see https://example.org/$");
-        let began = Instant::now();
-        let daemon = site.start();
-        let (seconds, peak) = (began.elapsed().as_secs_f64(), daemon.process.memory("VmHWM"));
-        let verdicts = [ENTRIES - 1, ENTRIES].map(|number| entry(scattered(number))).map(|subject| {
-            daemon
-                .send(if format == "dnset" {
-                    Mail { helo: &subject, ..mail("192.0.2.1") }
-                } else {
-                    mail(&subject)
-                })
-                .verdict()
-        });
-        println!("{ENTRIES} entries of {format}: {seconds:.1} s to load, {peak:.0} MiB at the peak");
-        assert!(verdicts == ["quarantine", "continue"] && peak < MAX_MIB);
+        let subjects = [ENTRIES - 1, ENTRIES].map(|number| entry(scattered(number)));
+        let (site, plain) = load(site, &subjects, format);
+        site.write("data", support::gzip(std::fs::read(site.path("data")).unwrap()));
+        let (_, packed) = load(site, &subjects, "the same, gzipped");
+        println!("time to load {format}, gzipped to plain: {:.2}", packed / plain);
     }
+}
+
+/// Returns the seconds that the start took. Of the `subjects`, only the first is listed.
+fn load(site: Site, subjects: &[String; 2], what: &str) -> (Site, f64) {
+    let began = Instant::now();
+    let daemon = site.start();
+    let (seconds, peak) = (began.elapsed().as_secs_f64(), daemon.process.memory("VmHWM"));
+    let verdicts = subjects.each_ref().map(|subject| match subject.ends_with(".com") {
+        true => daemon.send(Mail { helo: subject, ..mail("192.0.2.1") }).verdict(),
+        false => daemon.verdict(subject),
+    });
+    println!("{ENTRIES} entries of {what}: {seconds:.1} s to load, {peak:.0} MiB at the peak");
+    assert!(verdicts == ["quarantine", "continue"] && peak < MAX_MIB);
+    (daemon.site, seconds)
 }
 
 fn access_tables() {

@@ -58,3 +58,9 @@ groups:
         labels: { severity: warning }
         annotations:
           summary: A file or a URL could not be loaded, and the log names it. A broken file would stop a restart.
+
+      - alert: DnsblMilterFeedStale
+        expr: dnsbl_milter_feed_age_seconds > 2 * dnsbl_milter_feed_refresh_seconds + 3600
+        labels: { severity: warning }
+        annotations:
+          summary: "{{ $labels.feed }} has missed its downloads, and its old copy is in use. The log names the cause."

@@ -67,11 +67,11 @@ impl Visit<'_> {
             return Ok(());
         }
         let (client, change) = (self.client, done.clone());
-        let source = self.desk.source.clone();
+        let (source, previous) = (self.desk.source.clone(), self.engine.config.feeds.clone());
         // On a task of its own, so that a browser that leaves cannot stop it between the file and the daemon.
         let commit = tokio::spawn(async move {
             let saved = spawn_blocking(move || {
-                source.parse(&text).map_err(SaveError::Invalid).and_then(|_| file.save(&text))
+                source.parse(&text, &previous).map_err(SaveError::Invalid).and_then(|_| file.save(&text))
             })
             .await;
             saved.unwrap_or_else(|panic| Err(SaveError::Io(panic.into()))).map_err(explain)?;

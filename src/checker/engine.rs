@@ -1,20 +1,16 @@
 //! One configuration, ready to run. The resolver, the metrics and each list's health carry over a reload.
 
-use std::{sync::Arc, time::Duration};
+use std::sync::Arc;
 
 use futures_util::future::join_all;
-use tokio::{sync::watch, task::JoinSet, time::timeout};
+use tokio::{sync::watch, task::JoinSet};
 
 use super::{
     channel::{Channel, Route},
     name_servers, refresh,
 };
 use crate::{
-    config::{
-        Config,
-        feed::{Feed, Origin},
-        section::dns::Servers,
-    },
+    config::{Config, section::dns::Servers},
     dns::{Resolver, Zoned},
     health::{
         Monitor, State, Symptom,
@@ -24,9 +20,6 @@ use crate::{
     policy::{ListId, Policy, list::List, source::Source},
     telemetry::{metrics::Metrics, recent::Recent, throttle::Throttle},
 };
-
-/// How long a start or a reload waits for a URL. A slower download goes on in the background.
-const FIRST_DOWNLOAD: Duration = Duration::from_secs(5);
 
 /// The engine that new connections get.
 pub type Current = watch::Receiver<Arc<Engine>>;
@@ -53,9 +46,6 @@ impl Engine {
         self.resolver.reconfigure(&config.dns);
         for old in &self.policy().lists {
             self.metrics.retire(old, config.policy.lists.iter().find(|list| list.name == old.name));
-        }
-        for feed in &config.feeds {
-            self.config.feeds.iter().for_each(|old| feed.inherit(old));
         }
         let fresh = Self::without_channels(config, self.resolver.clone(), self.metrics.clone());
         Self { recent: self.recent.clone(), digest: self.digest.clone(), ..fresh }
@@ -152,22 +142,18 @@ impl Engine {
         })
     }
 
-    /// Downloads all URLs. Returns, for each feed, what went wrong.
-    pub async fn download(&self) -> Vec<Option<String>> {
-        let download = async |feed: &Feed| {
-            let Origin::Url(url, _) = &feed.origin else { return None };
-            let result = timeout(FIRST_DOWNLOAD, refresh::load(feed)).await;
-            result.unwrap_or_else(|_| Err(format!("{url}: no answer yet"))).err()
-        };
-        join_all(self.config.feeds.iter().map(download)).await
+    /// Gets each URL's data: its last good copy, and a new one if that is due. Returns the warnings.
+    pub async fn download(&self) -> Vec<String> {
+        join_all(self.config.feeds.iter().map(refresh::at_start)).await.concat()
     }
 
-    /// Starts the background work, which ends when the result is dropped. `downloads` come from [`Self::download`].
-    pub fn watch(&self, downloads: &[Option<String>]) -> JoinSet<()> {
+    /// Starts the background work, which ends when the result is dropped.
+    pub fn watch(&self) -> JoinSet<()> {
+        self.metrics.feeds.follow(&self.config.feeds);
         let mut tasks: JoinSet<()> =
             self.channels.iter().filter_map(|channel| channel.monitor.clone()).map(Monitor::run).collect();
-        for (feed, problem) in self.config.feeds.iter().zip(downloads) {
-            tasks.spawn(refresh::forever(feed.clone(), self.metrics.clone(), problem.is_some()));
+        for feed in &self.config.feeds {
+            tasks.spawn(refresh::forever(feed.clone(), self.metrics.clone()));
         }
         if let Some(delivery) = self.digest_delivery() {
             tasks.spawn(self.digest.clone().send_forever(delivery));

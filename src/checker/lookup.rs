@@ -70,8 +70,8 @@ impl Lookup {
         let known = match &channel.route {
             Route::Dns(dns) => dns.cached(Kind::A, &labels),
             Route::Local(data) => {
-                let answers = data.get().map(|data| data.answers(&value, &labels)).unwrap_or_default();
-                Some(Answer::local(Ok(Records::of(answers))))
+                let records = data.get().map(|data| Records::of(data.answers(&value, &labels)));
+                Some(Answer::local(records.ok_or(Failure::NoCopy)))
             }
         };
         let state = match known.map(|answer| Outcome::of(&engine.policy().lists[list], subject, answer)) {

@@ -2,55 +2,84 @@
 
 use std::{path::Path, sync::Arc, time::Duration};
 
-use tokio::{task::spawn_blocking, time::sleep};
+use humantime::format_duration;
+use tokio::{
+    task::spawn_blocking,
+    time::{sleep, timeout},
+};
 use tracing::{debug, info, warn};
 
 use crate::{
-    config::feed::{Feed, Origin, Stamp},
+    config::feed::{Feed, Origin, Stamp, Update},
     telemetry::{metrics::Metrics, throttle::Throttle},
 };
 
 const POLL: Duration = Duration::from_millis(500);
-const FIRST_RETRY: Duration = Duration::from_secs(2);
+/// How long a start or a reload waits for a URL. A slower download goes on in the background.
+const FIRST_DOWNLOAD: Duration = Duration::from_secs(5);
+/// For a server that could not be reached at all. It is doubled before each try.
+const FIRST_RETRY: Duration = Duration::from_secs(1);
 
-pub async fn load(feed: &Feed) -> Result<(), String> {
+async fn in_background<T: Default + Send + 'static>(feed: &Feed, work: fn(&Feed) -> T) -> T {
     let feed = feed.clone();
-    let loaded = spawn_blocking(move || feed.load().map_err(|problem| problem.to_string())).await;
-    loaded.unwrap_or_else(|panic| Err(panic.to_string()))
+    spawn_blocking(move || work(&feed)).await.unwrap_or_default()
 }
 
-/// `failed` says that a URL's first download did not succeed.
-pub async fn forever(feed: Feed, metrics: Arc<Metrics>, failed: bool) {
+/// Returns the warnings. Files were read with the configuration.
+pub async fn at_start(feed: &Feed) -> Vec<String> {
+    if matches!(feed.origin, Origin::File(_)) {
+        return Vec::new();
+    }
+    let texts =
+        |update: Update| update.warnings.into_iter().chain(update.error).map(|problem| problem.to_string());
+    let mut warnings: Vec<_> = texts(in_background(feed, Feed::load).await).collect();
+    match timeout(FIRST_DOWNLOAD, in_background(feed, Feed::download)).await {
+        Ok(Some(update)) => warnings.extend(texts(update)),
+        Ok(None) if feed.has_data() => {}
+        Ok(None) => {
+            let wait = format_duration(Duration::from_secs(feed.wait().as_secs()));
+            warnings.push(format!(
+                "{}: there is no usable copy, and the next download is due in {wait}",
+                feed.name()
+            ));
+        }
+        Err(_) => warnings.push(format!("{}: no answer yet", feed.name())),
+    }
+    warnings
+}
+
+pub async fn forever(feed: Feed, metrics: Arc<Metrics>) {
     let errors = Throttle::default();
-    let reload = async || {
-        let result = load(&feed).await;
-        metrics.data_reloads.count(result.is_ok());
-        if let Err(problem) = &result
-            && (matches!(feed.origin, Origin::File(..)) || errors.pass().is_some())
+    let account = |Update { warnings, error }| {
+        metrics.data_reloads.count(error.is_none());
+        warnings.iter().for_each(|warning| warn!("{warning}"));
+        if let Some(problem) = &error
+            && (matches!(feed.origin, Origin::File(_)) || errors.pass().is_some())
         {
             warn!("{problem}; the last good data stays in use");
         }
-        result.is_ok()
+        error.is_none()
     };
     match &feed.origin {
-        Origin::File(path, first) => {
-            let mut loaded = *first;
+        Origin::File(path) => {
+            let mut tried = feed.stamp().unwrap_or_else(|| Stamp::of(path));
             loop {
-                loaded = next_version(path, loaded).await;
-                if reload().await {
+                tried = next_version(path, tried).await;
+                if account(in_background(&feed, Feed::load).await) {
                     info!(file = feed.name(), "loaded the changed file");
                 }
             }
         }
-        Origin::Url(_, interval) => {
-            let mut retry = failed.then_some(FIRST_RETRY);
+        Origin::Url { pace, .. } => {
+            let mut retry = FIRST_RETRY;
             loop {
-                sleep(retry.unwrap_or(*interval).min(*interval)).await;
-                retry = match reload().await {
-                    true => None,
-                    false => Some(retry.map_or(FIRST_RETRY, |pause| (pause * 2).min(*interval))),
-                };
-                debug!(url = feed.name(), success = retry.is_none(), "refreshed");
+                let wait = feed.wait();
+                retry = if wait.is_zero() { (retry * 2).min(pace.refresh) } else { FIRST_RETRY };
+                sleep(if wait.is_zero() { retry } else { wait }).await;
+                if let Some(update) = in_background(&feed, Feed::download).await {
+                    let success = account(update);
+                    debug!(url = feed.name(), success, "refreshed");
+                }
             }
         }
     }

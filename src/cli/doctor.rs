@@ -33,7 +33,7 @@ pub async fn run(source: &Source, arguments: Arguments) -> Outcome {
     let mta = given.map_or_else(Mta::installed, Ok)?;
     let engine = Engine::new(source.load()?, Arc::new(Metrics::new()));
     engine.config.warnings.iter().for_each(|warning| report("warning", warning));
-    engine.download().await.iter().flatten().for_each(|problem| report("warning", problem));
+    engine.download().await.iter().for_each(|problem| report("warning", problem));
     let found = doctor::examine(&engine, &mta).await?;
     found.gaps.iter().for_each(|gap| report("note", gap));
     let text = match &found.findings[..] {

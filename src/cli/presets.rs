@@ -52,7 +52,7 @@ fn overview() -> String {
 
 fn details(entry: &KnownList) -> String {
     let join = |texts: Vec<String>| texts.join(" ");
-    let mut facts = vec![("Zone", entry.zone(false).to_string())];
+    let mut facts = vec![(if entry.url().is_some() { "URL" } else { "Zone" }, entry.zone(false).to_string())];
     facts.extend((key_use(entry) == "optional").then(|| ("With a key", entry.zone(true).into())));
     facts.push(("Check", subjects(entry)));
     facts.extend(

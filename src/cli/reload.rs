@@ -18,9 +18,8 @@ use crate::{
 
 /// Gets an engine's URLs, and starts its background work.
 pub async fn activate(engine: &Engine) -> JoinSet<()> {
-    let downloads = engine.download().await;
-    downloads.iter().flatten().for_each(|problem| warn!("{problem}; trying again"));
-    engine.watch(&downloads)
+    engine.download().await.iter().for_each(|problem| warn!("{problem}"));
+    engine.watch()
 }
 
 /// Swaps the engine and its `background` work on each signal or request. Never returns.
@@ -39,8 +38,9 @@ pub async fn reload_on(
             _ = hangup.recv() => None,
             Some(asker) = requests.recv() => Some(asker),
         };
-        let source = source.clone();
-        let loaded = spawn_blocking(move || source.load().map_err(|problems| problems.to_string())).await;
+        let (source, previous) = (source.clone(), engine.config.feeds.clone());
+        let loaded =
+            spawn_blocking(move || source.reload(&previous).map_err(|problems| problems.to_string())).await;
         let result = match loaded.unwrap_or_else(|panic| Err(panic.to_string())) {
             Ok(config) => {
                 log.set_level(config.log.level);

@@ -14,7 +14,7 @@ use std::{
 };
 
 use crate::policy::Policy;
-use feed::Feed;
+use feed::{Feed, Feeds};
 use list::outline::Outline;
 use reader::{
     problems::{Problem, Problems},
@@ -48,10 +48,13 @@ pub struct Config {
 }
 
 impl Config {
-    /// `name` stands for the text in problems, and relative paths start at `folder`.
-    pub fn parse(name: &str, text: &str, folder: &Path) -> Result<Self, Problems> {
+    /// `name` stands for the text in problems, and relative paths start at `folder`. The data of `previous`
+    /// feeds is shared where it has not changed.
+    pub fn parse(name: &str, text: &str, folder: &Path, previous: &[Feed]) -> Result<Self, Problems> {
         let (config, warnings) = read_toml(name, text, folder, |mut root| {
-            let (mut feeds, mut outline) = Default::default();
+            let store = section::feeds::read(root.table("feeds"), name == SYSTEM_PATH);
+            let mut feeds = Feeds { folder: store, previous, all: Vec::new() };
+            let mut outline = Outline::default();
             let mut policy = root.table("policy");
             Self {
                 milter: MilterSettings::read(root.table("milter")),
@@ -62,7 +65,7 @@ impl Config {
                 health: HealthSettings::read(root.table("health")),
                 digest: DigestSettings::read(&mut policy),
                 policy: Arc::new(section::policy::read(&mut root, &mut policy, &mut feeds, &mut outline)),
-                feeds,
+                feeds: feeds.all,
                 outline,
                 version: version_of(text),
                 warnings: Vec::new(),
@@ -101,19 +104,23 @@ impl Source {
     }
 
     /// `text` in place of what the source has now.
-    pub fn parse(&self, text: &str) -> Result<Config, Problems> {
+    pub fn parse(&self, text: &str, previous: &[Feed]) -> Result<Config, Problems> {
         let folder = if let Self::File(path) = self { path.parent() } else { None };
-        Config::parse(&self.to_string(), text, folder.unwrap_or(Path::new("")))
+        Config::parse(&self.to_string(), text, folder.unwrap_or(Path::new("")), previous)
     }
 
     pub fn load(&self) -> Result<Config, Problems> {
-        let Self::File(path) = self else { return self.parse(BUILT_IN) };
+        self.reload(&[])
+    }
+
+    pub fn reload(&self, previous: &[Feed]) -> Result<Config, Problems> {
+        let Self::File(path) = self else { return self.parse(BUILT_IN, previous) };
         let text = text::read_file(path, MAX_CONFIG_MIB).map_err(|error| Problem {
             file: self.to_string(),
             line: None,
             text: format!("cannot read the configuration: {error}"),
         })?;
-        self.parse(&text)
+        self.parse(&text, previous)
     }
 }
 
@@ -132,5 +139,5 @@ mod tests;
 #[cfg(test)]
 pub fn for_test(text: &str) -> Config {
     let text = format!("{text}\n[dns]\nservers = ['127.0.0.1:1']");
-    Config::parse("test", &text, Path::new("")).unwrap_or_else(|problems| panic!("{problems}\n{text}"))
+    Config::parse("test", &text, Path::new(""), &[]).unwrap_or_else(|problems| panic!("{problems}\n{text}"))
 }

@@ -69,7 +69,7 @@ proptest! {
     fn a_damaged_file_is_read_or_refused_with_a_line(text in damaged(SAMPLE)) {
         // Without its servers, the file would be completed from this machine's resolv.conf.
         prop_assume!(text.contains("[dns]\nservers ="));
-        if let Err(problems) = Config::parse("f", &text, Path::new("")) {
+        if let Err(problems) = Config::parse("f", &text, Path::new(""), &[]) {
             prop_assert!(problems.0.iter().all(|problem| problem.line.is_some() && !problem.to_string().contains('\n')));
         }
     }

@@ -86,6 +86,8 @@ pub enum Failure {
     Tainted,
     /// A DKIM key could not be fetched, so it is unknown whether its signature is good.
     NoKey,
+    /// A list that is downloaded has no data yet.
+    NoCopy,
 }
 
 impl fmt::Display for Failure {
@@ -93,6 +95,7 @@ impl fmt::Display for Failure {
         f.write_str(match self {
             Self::Timeout => "timeout",
             Self::Unreachable => "resolver unreachable",
+            Self::NoCopy => "not downloaded yet",
             Self::Refused => "REFUSED",
             Self::Servfail => "SERVFAIL",
             Self::Unusable => "unusable answer",

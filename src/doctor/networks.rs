@@ -26,6 +26,12 @@ fn clients(rule: &AccessRule) -> Vec<Span> {
 
 /// `setting` is where the MTA has the networks that it trusts.
 pub fn examine(trusted: Vec<Span>, setting: &str, policy: &Policy, report: &mut Report) {
+    if trusted.iter().flat_map(networks_in).any(|network| network.prefix_len() == 0) {
+        let text = format!(
+            "{setting} has every address, so this server relays for anyone. Narrow it to your own networks, such as:"
+        );
+        return report.add("mynetworks", Level::Error, text, "127.0.0.0/8 [::1]/128".into());
+    }
     let covered = policy.access.iter().flat_map(clients).chain(policy.trusted_relays.spans(|()| true));
     let exposed = difference(trusted, covered.chain(PRIVATE.map(span)));
     let networks: Vec<_> =

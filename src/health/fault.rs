@@ -107,6 +107,10 @@ impl Symptom {
             Self::Failed(Failure::NoKey) => {
                 ("the key of a DKIM signature could not be fetched from the signer's DNS", CHECK_RESOLVER)
             }
+            Self::Failed(Failure::NoCopy) => (
+                "it has not been downloaded yet",
+                "see the log for why; [feeds] directory keeps a copy over a restart",
+            ),
             Self::Dead(_) => ("the list is dead, and is not asked", "remove it"),
             Self::Stripped => (
                 "its test point has no address, most likely because rebind protection strips 127.0.0.0/8",

@@ -90,7 +90,7 @@ fn finish(kind: Kind, file: &File, plan: &Plan) -> Result<String, Problem> {
     }
     let toml = render::toml(kind.name(), plan);
     // The keys are not in this environment yet, so the trial has stand-ins.
-    match Config::parse("the result", &toml.replace("\nkey_env = ", "\nkey = 'k' # "), Path::new("")) {
+    match Config::parse("the result", &toml.replace("\nkey_env = ", "\nkey = 'k' # "), Path::new(""), &[]) {
         Ok(_) => Ok(toml),
         Err(problems) => {
             Err(file.whole().problem(format!("its settings cannot be expressed: {}", problems.0[0].text)))

@@ -157,6 +157,12 @@ impl List {
         match value {
             Value::Ip(IpAddr::V4(_)) if !self.ipv4 => None,
             Value::Ip(IpAddr::V6(_)) if !self.ipv6 => None,
+            Value::Ip(address)
+                if matches!(self.source, Source::File { spares_private: true, .. })
+                    && is_private(*address) =>
+            {
+                None
+            }
             _ => self.shaping.labels(value).filter(|labels| self.source.fits(labels)),
         }
     }

@@ -75,6 +75,11 @@ impl fmt::Display for Mailbox {
     }
 }
 
+/// Whether `name` is `domain`, or a name under it.
+pub fn is_under(name: &str, domain: &str) -> bool {
+    name.strip_suffix(domain).is_some_and(|rest| rest.is_empty() || rest.ends_with('.'))
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;

@@ -7,13 +7,13 @@ use super::{dataset::Dataset, live::Live, zone::Zone};
 #[derive(Debug)]
 pub enum Source {
     /// `servers` take the place of those in `[dns]`.
-    Dns {
-        zone: Zone,
-        servers: Option<Vec<SocketAddr>>,
-    },
+    Dns { zone: Zone, servers: Option<Vec<SocketAddr>> },
+    /// A file or a download.
     File {
         name: String,
         data: Live<Dataset>,
+        /// It is a downloaded block list, which may have the bogons but cannot speak for private addresses.
+        spares_private: bool,
     },
 }
 

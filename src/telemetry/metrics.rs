@@ -5,6 +5,7 @@ use prometheus::{
     TextEncoder, core::Collector,
 };
 
+use super::feeds::FeedMetrics;
 use crate::policy::{
     list::{List, Rule},
     verdict::Verdict,
@@ -93,6 +94,7 @@ pub struct Metrics {
     pub config_reloads: Attempts,
     pub last_reload_successful: IntGauge,
     pub data_reloads: Attempts,
+    pub feeds: FeedMetrics,
     pub dkim_keys: QueryMetrics,
     verdicts: [IntCounter; 4],
     lookups: IntCounterVec,
@@ -168,6 +170,15 @@ impl Metrics {
             log_lines_dropped: counter("log_lines_dropped_total", "Log lines lost because nobody read them."),
             config_reloads: attempts("config_reloads_total", "Reloads of the configuration."),
             data_reloads: attempts("data_reloads_total", "Reloads of changed files, and downloads."),
+            feeds: FeedMetrics {
+                age: gauges(
+                    "feed_age_seconds",
+                    "Since a file was written, or a download last succeeded.",
+                    &["feed"],
+                ),
+                refresh: gauges("feed_refresh_seconds", "The time between two downloads.", &["feed"]),
+                feeds: <_>::default(),
+            },
             dkim_keys: QueryMetrics {
                 sent: counter("dkim_key_queries_total", "Queries sent for DKIM keys."),
                 duration: histogram(
@@ -229,6 +240,7 @@ impl Metrics {
 
     /// The Prometheus text format.
     pub fn render(&self) -> prometheus::Result<String> {
+        self.feeds.update();
         TextEncoder::new().encode_to_string(&self.registry.gather())
     }
 }

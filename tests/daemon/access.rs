@@ -1,12 +1,5 @@
 //! Access rules by sender, login, file and URL.
 
-use std::{
-    io::{BufRead, BufReader, Write},
-    net::TcpListener,
-    sync::{Arc, Mutex},
-    thread,
-};
-
 use crate::*;
 
 fn everyone_listed() -> Dns {
@@ -63,68 +56,4 @@ fn a_cidr_table_has_actions_of_its_own_and_is_reloaded() {
     );
     daemon.site.write("table", "192.0.2.1 permit\n");
     wait_until("the new table", || daemon.verdict("192.0.2.1") == "continue");
-}
-
-/// Serves the given status line and body. Returns its address.
-fn web_server(page: &Arc<Mutex<(&'static str, &'static str)>>) -> String {
-    let (listener, page) = (TcpListener::bind("127.0.0.1:0").unwrap(), page.clone());
-    let address = listener.local_addr().unwrap().to_string();
-    thread::spawn(move || {
-        for mut stream in listener.incoming().flatten() {
-            BufReader::new(&stream).lines().map_while(Result::ok).find(String::is_empty);
-            let (status, body) = *page.lock().unwrap();
-            let _ = write!(
-                stream,
-                "HTTP/1.1 {status}\r\nConnection: close\r\n{}\r\n{body}",
-                if status.contains("Length") {
-                    String::new()
-                } else {
-                    format!("Content-Length: {}\r\n", body.len())
-                }
-            );
-        }
-    });
-    address
-}
-
-#[test]
-fn a_url_is_refreshed_and_its_last_good_copy_is_kept() {
-    let page = Arc::new(Mutex::new(("200 OK", "192.0.2.1\n")));
-    let rule = format!(
-        "[[access]]\nclients_from = 'http://u:s3cret@{}/ok?token=s3cret'\nrefresh = '100ms'\naction = 'allow'",
-        web_server(&page)
-    );
-    let daemon = Daemon::start(&everyone_listed(), &format!("{ONE_LIST}{rule}"));
-    let verdicts = || [daemon.verdict("192.0.2.1"), daemon.verdict("192.0.2.2")];
-    assert_eq!(verdicts(), ["continue", "reject"]);
-    for broken in [
-        ("500 Oops", "192.0.2.2"),
-        ("200 OK", "<html>"),
-        ("200 OK", ""),
-        ("200 OK\r\nContent-Length: 99", "192.0.2.2"),
-    ] {
-        *page.lock().unwrap() = broken;
-        let failures = || daemon.metric("data_reloads_total{result='failure'}").unwrap();
-        let before = failures();
-        wait_until("two failed downloads", || failures() >= before + 2.0);
-        assert!(daemon.reload());
-        assert_eq!(verdicts(), ["continue", "reject"], "{broken:?}");
-    }
-    *page.lock().unwrap() = ("200 OK", "192.0.2.2\n");
-    wait_until("the new copy", || verdicts() == ["reject", "continue"]);
-    assert_eq!(daemon.site.run("check 192.0.2.2").code, 0);
-    assert_lacks(&daemon.log(), "s3cret");
-
-    // Without the action the copy is of no use, and the allowed client must not be rejected for that.
-    daemon.site.configure(&format!("{ONE_LIST}{}", rule.replace("action = 'allow'", "")));
-    assert!(daemon.reload());
-    assert_eq!(daemon.verdict("192.0.2.2"), "tempfail");
-}
-
-#[test]
-fn until_an_allowing_url_has_loaded_rejections_are_deferred() {
-    let rule = "[[access]]\nclients_from = 'http://127.0.0.1:1/ok'\naction = 'allow'";
-    let daemon = Daemon::start(&Dns::start(&[LISTED]), &format!("{ONE_LIST}{rule}"));
-    assert_eq!([daemon.verdict("192.0.2.1"), daemon.verdict("192.0.2.2")], ["tempfail", "continue"]);
-    daemon.logged("http://127.0.0.1:1/ok: cannot download it");
 }

@@ -33,7 +33,9 @@ fn it_comes_each_interval_and_outlasts_a_failed_delivery() {
     }
     assert_lacks(&digest, "\nBcc");
     daemon.verdict("192.0.2.1");
-    assert_lacks(&server.next_mail(), "c@example.net");
+    let next = server.next_mail();
+    assert_contains(&next, "1 message quarantined");
+    assert_lacks(&next, "b@example.net, c@example.net");
 }
 
 #[test]

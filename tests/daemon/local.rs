@@ -75,10 +75,10 @@ fn a_bad_line_is_named_with_its_remedy() {
     for (keys, line, remedy) in [
         ("", "192.0.2.5/24", "host bits are set; write 192.0.2.0/24"),
         ("", "192.0.2.9-1", "ends before it starts"),
-        ("", "2001:db8::1", "format = \"ip6trie\""),
+        ("format = 'ip6tset'", "2001:db8::1", "takes /64 networks"),
         ("", "example.org", "format = \"dnset\""),
         ("", "192.0.2.1 :x", "write the value as"),
-        ("", "$DATASET ip4set @", "combined files are not read"),
+        ("", "$DATASET ip5set @", "no such type"),
         ("check = 'sender_address'", "a@example.org", "a dot in place of its @"),
     ] {
         let output = site(keys, &format!("# first\n\n{line}")).run("validate");

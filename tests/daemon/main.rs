@@ -15,6 +15,8 @@ mod content;
 mod dialogue;
 mod digest;
 mod doctor;
+mod downloads;
+mod feeds;
 mod header;
 mod health;
 mod import;

@@ -60,3 +60,15 @@ tests:
       - expr: *firing
         eval_time: 220m
         exp_samples: [{ labels: '{alertname="DnsblMilterRejectionsJumped", instance="jump"}', value: 1 }]
+
+  - interval: 1m
+    input_series:
+      - { series: 'up{job="dnsbl-milter"}', values: "1x100" }
+      - { series: 'dnsbl_milter_feed_age_seconds{instance="url"}', values: "0+60x100" }
+      - { series: 'dnsbl_milter_feed_refresh_seconds{instance="url"}', values: "900x100" }
+      - { series: 'dnsbl_milter_feed_age_seconds{instance="file"}', values: "99999+60x100" }
+    promql_expr_test:
+      - { expr: *firing, eval_time: 85m }
+      - expr: *firing
+        eval_time: 95m
+        exp_samples: [{ labels: '{alertname="DnsblMilterFeedStale", instance="url"}', value: 1 }]

@@ -23,7 +23,7 @@ fn run(line: &str) -> String {
 
 #[test]
 fn the_alerts_and_the_resolver_settings_pass_their_checks() {
-    assert_contains(&run("promtool check config contrib/prometheus/prometheus.yml"), "8 rules found");
+    assert_contains(&run("promtool check config contrib/prometheus/prometheus.yml"), "9 rules found");
     assert_contains(&run("promtool test rules tests/data/alerts.test.yml"), "SUCCESS");
     assert_contains(&run("unbound-checkconf contrib/unbound/dnsbl-milter.conf"), "no errors");
 }
@@ -31,7 +31,9 @@ fn the_alerts_and_the_resolver_settings_pass_their_checks() {
 #[test]
 fn every_panel_of_the_dashboard_has_data() {
     let dns = dns();
-    let (daemon, port) = (Daemon::start(&dns, CONFIG), lab::port());
+    let web = support::web::Web::start("200 OK", "203.0.113.0/24");
+    let config = format!("{CONFIG}\n[[list]]\nurl = 'http://{}/drop'", web.address);
+    let (daemon, port) = (Daemon::start(&dns, &config), lab::port());
     let job = include_str!("../../contrib/prometheus/prometheus.yml");
     daemon.site.write("prometheus.yml", job.replace("127.0.0.1:9898", &daemon.http).replace("15s", "1s"));
     daemon.site.write("alerts.yml", include_str!("../../contrib/prometheus/alerts.yml"));

@@ -97,21 +97,65 @@ fn name_entry(random: &mut StdRng) -> String {
     format!("{}{}", ["", "", ".", "*."].choose(random).unwrap(), name(random))
 }
 
+fn trivial_ipv6(random: &mut StdRng) -> String {
+    let [a, b, c, d, ..] = Ipv6Addr::from(ipv6(random)).segments();
+    format!("{a:x}:{b:x}:{c:x}:{d:x}")
+}
+
+type Maker = fn(&mut StdRng) -> String;
+
+/// A file of `format`, less the lines that rbldnsd would skip in it.
+fn file(random: &mut StdRng, format: &str, entry: Maker) -> String {
+    match format {
+        "ip4tset" | "ip6tset" => {
+            let lines: Vec<_> = data(random, entry)
+                .lines()
+                .filter(|line| !line.starts_with('!'))
+                .take(16)
+                .map(String::from)
+                .collect();
+            let exclusion = (format == "ip6tset").then(|| format!("\n!{}", Ipv6Addr::from(ipv6(random) | 1)));
+            lines.join("\n") + &exclusion.unwrap_or_default()
+        }
+        "combined" => {
+            let parts: [(&str, Maker); 4] = [
+                ("ip4set:a @", ipv4_range),
+                ("ip4trie sub", ipv4_network),
+                ("ip4trie x @", ipv4_network),
+                ("ip6trie @", ipv6_network),
+            ];
+            parts.iter().fold("$1 common".into(), |text, (head, entry)| {
+                format!("{text}\n$DATASET {head}\n{}", data(random, *entry))
+            })
+        }
+        _ => data(random, entry),
+    }
+}
+
 #[test]
 fn a_file_gives_the_answers_and_texts_that_rbldnsd_does() {
-    type Maker = fn(&mut StdRng) -> String;
+    let v6: Maker = |random| Ipv6Addr::from(ipv6(random)).to_string();
     let v4: Maker = |random| Ipv4Addr::from(ipv4(random)).to_string();
-    let formats: [(&str, Maker, Maker); 4] = [
+    let formats: [(&str, Maker, Maker); 7] = [
+        ("ip4tset", v4, v4),
+        ("ip6tset", trivial_ipv6, v6),
+        ("combined", v4, |random| {
+            if random.random() {
+                Ipv4Addr::from(ipv4(random)).to_string()
+            } else {
+                Ipv6Addr::from(ipv6(random)).to_string()
+            }
+        }),
         ("ip4set", ipv4_range, v4),
         ("ip4trie", ipv4_network, v4),
-        ("ip6trie", ipv6_network, |random| Ipv6Addr::from(ipv6(random)).to_string()),
+        ("ip6trie", ipv6_network, v6),
         ("dnset", name_entry, name),
     ];
     let mut random = StdRng::seed_from_u64(5782);
     for (format, entry, subject) in formats {
         let mut listed = 0;
         for _ in 0..10 {
-            let data = data(&mut random, entry);
+            let data = file(&mut random, format, entry);
             let server = Rbldnsd::start(&[("bl.example", format, &data)]);
             // One response for each answer, so that the score tells which came.
             let codes =

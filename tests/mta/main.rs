@@ -14,6 +14,7 @@ mod import;
 mod local;
 mod placement;
 mod policy;
+mod tables;
 mod verdicts;
 
 use lab::{

@@ -11,6 +11,7 @@ pub mod mail_server;
 pub mod milter;
 pub mod signed;
 pub mod soak;
+pub mod web;
 
 use std::{
     thread,
@@ -45,4 +46,11 @@ pub fn assert_contains(text: &str, part: &str) {
 #[track_caller]
 pub fn assert_lacks(text: &str, part: &str) {
     assert!(!text.to_lowercase().contains(&part.to_lowercase()), "{part:?} is in:\n{text}");
+}
+
+pub fn gzip(data: impl AsRef<[u8]>) -> Vec<u8> {
+    let mut packed = Vec::new();
+    let mut encoder = flate2::read::GzEncoder::new(data.as_ref(), flate2::Compression::default());
+    std::io::Read::read_to_end(&mut encoder, &mut packed).unwrap();
+    packed
 }

@@ -16,7 +16,7 @@ pub struct Message {
 
 impl Message {
     pub fn read(path: &Path) -> Result<Self, String> {
-        let bytes = fs::read(path)
+        let bytes = fs::read(if path == "-" { Path::new("/dev/stdin") } else { path })
             .and_then(decode)
             .map_err(|error| format!("cannot read {}: {error}", path.display()))?;
         Self::parse(&bytes).map_err(|remedy| format!("{} {remedy}", path.display()))

@@ -37,7 +37,7 @@ impl Queued {
         };
         let Some((name, value)) = record.map(|(name, value)| (name, value.to_string())) else { return };
         match name {
-            "sender" => self.sender = value,
+            "sender" => self.sender = quoted(value),
             // Before aliases, as the milter saw it.
             "original_recipient" if !self.recipients.contains(&value) => self.recipients.push(value),
             "helo_name" => self.helo = Some(value),
@@ -46,5 +46,15 @@ impl Queued {
             "sasl_username" => self.user = Some(value),
             _ => {}
         }
+    }
+}
+
+/// The queue has a local part without its quotes.
+fn quoted(address: String) -> String {
+    match address.rsplit_once('@') {
+        Some((local, domain)) if local.contains(|c| " \"(),:;<>@[\\]".contains(c)) => {
+            format!("\"{}\"@{domain}", local.replace('\\', "\\\\").replace('"', "\\\""))
+        }
+        _ => address,
     }
 }

@@ -79,7 +79,10 @@ pub async fn run(source: &Source, arguments: Arguments) -> Outcome {
     let message = message.as_deref().map(Message::read).transpose()?;
     let inquiry = Inquiry { relay, helo, from, rcpt, client_name, client_ptr, user, message }.completed();
     inquiry.check_relay(engine.policy())?;
-    engine.download().await.iter().flatten().for_each(|problem| outcome::report("warning", problem));
+    if inquiry.from.is_empty() && engine.policy().lists.iter().any(|list| list.senders.is_some()) {
+        outcome::report("note", "some lists are for certain senders only; without --from, the sender is <>");
+    }
+    engine.download().await.iter().for_each(|problem| outcome::report("warning", problem));
     let addresses = match target {
         Target::Address(address) => vec![Ok(address)],
         Target::StandardInput => read_addresses()?,

@@ -1,7 +1,5 @@
 //! Builds lists from their drafts. A key comes from the list, else the catalogue, else `[defaults]`.
 
-use std::path::Path;
-
 use super::{
     catalogue::{self, KnownList},
     draft::Draft,
@@ -14,23 +12,20 @@ use super::{
 };
 use crate::{
     config::{
-        feed::{Feed, Target},
+        feed::Feeds,
         reader::{
-            Item, choose,
+            Item,
             key_hiding::{hide_keys, written_key},
             suggest,
         },
     },
     policy::{
         ListId,
-        dataset::Format,
         list::{AppliesTo, List, OnError},
-        live::Live,
         name::MAX_LABEL,
         probes::Probes,
         shaping::{HashFormat, Hashing, Shaping},
         source::Source,
-        subject::{Subject, Subjects},
         zone::{KEY_MARK, Zone},
     },
 };
@@ -52,7 +47,7 @@ impl Lists {
     pub fn build<'a>(
         mut drafts: Vec<Draft<'a>>,
         defaults: &Defaults<'a>,
-        feeds: &mut Vec<Feed>,
+        feeds: &mut Feeds<'_>,
         outline: &mut Outline,
     ) -> Self {
         outline.has_default_key = defaults.key.is_some();
@@ -94,8 +89,8 @@ impl Lists {
     }
 }
 
-fn build(draft: &Draft<'_>, name: &str, defaults: &Defaults<'_>, feeds: &mut Vec<Feed>) -> Option<List> {
-    let zone = if draft.file.is_some() { None } else { Some(zone(draft, defaults)?) };
+fn build(draft: &Draft<'_>, name: &str, defaults: &Defaults<'_>, feeds: &mut Feeds<'_>) -> Option<List> {
+    let zone = if draft.data.is_some() { None } else { Some(zone(draft, defaults)?) };
     let known = zone.as_ref().and_then(|zone| catalogue::entry_for(&zone.to_string())).or(draft.preset);
     let options = options(draft, known, &defaults.options);
     let subjects = options.subjects();
@@ -104,9 +99,10 @@ fn build(draft: &Draft<'_>, name: &str, defaults: &Defaults<'_>, feeds: &mut Vec
         .as_ref()
         .filter(|_| options.servers.is_none())
         .and_then(|zone| catalogue::dead(&zone.to_string()));
+    let rules = rules::build(draft, &options);
     let source = match zone {
         Some(zone) => Source::Dns { zone, servers: options.servers.clone() },
-        None => file(draft.file?, options.format, subjects, feeds)?,
+        None => draft.data?.source(&options, &rules, feeds)?,
     };
     let own_codes = draft.options.error_codes.iter().chain(&defaults.options.error_codes).next();
     let known_codes = [known, draft.preset].into_iter().flatten().flat_map(KnownList::refusals);
@@ -114,7 +110,7 @@ fn build(draft: &Draft<'_>, name: &str, defaults: &Defaults<'_>, feeds: &mut Vec
         name: name.into(),
         monitor: options.monitor.unwrap_or(true) && source.zone().is_some(),
         source,
-        rules: rules::build(draft, &options),
+        rules,
         subjects,
         shaping: shaping(&options, draft.origin)?,
         ipv4: options.ipv4.unwrap_or(true),
@@ -160,23 +156,6 @@ fn zone(draft: &Draft<'_>, defaults: &Defaults<'_>) -> Option<Zone> {
         None => None,
     };
     Zone::new(&hide_keys(pattern), key).map_or_else(|remedy| draft.origin.error(remedy), Some)
-}
-
-/// Without `format`, the file's extension names it, or else the subjects decide.
-fn file(item: Item<'_>, format: Option<Format>, subjects: Subjects, feeds: &mut Vec<Feed>) -> Option<Source> {
-    let name = item.text()?;
-    let by_extension = || choose(Path::new(name).extension()?.to_str()?, &Format::NAMES).ok();
-    let by_subjects = if subjects.iter().any(Subject::is_ip) { Format::Ip4set } else { Format::Dnset };
-    let format = format.or_else(by_extension).unwrap_or(by_subjects);
-    if let Some(subject) = subjects.iter().find(|subject| subject.is_ip() == (format == Format::Dnset)) {
-        item.warn(format!(
-            "a file of this format does not take the subject {}; change check or format",
-            subject.name()
-        ));
-    }
-    let data = Live::empty();
-    feeds.push(Feed::from_file(item, Target::Dataset(data.clone(), format))?);
-    Some(Source::File { name: name.into(), data })
 }
 
 fn shaping(options: &Options, origin: Item<'_>) -> Option<Shaping> {

@@ -4,13 +4,20 @@
 use std::{path::Path, sync::LazyLock};
 
 use super::{
-    options::Options,
+    options::{Options, read_refresh},
     response::{Response, parse_code},
 };
 use crate::{
-    config::reader::{Table, choose, read_toml, suggest},
-    policy::{codes::Code, list::Matcher, probes::Shape, score::Score, subject::Subject, zone::KEY_MARK},
+    config::{
+        feed::url::Url,
+        reader::{Table, choose, read_toml, suggest},
+    },
+    policy::{
+        codes::Code, list::Matcher, name::is_under, probes::Shape, score::Score, subject::Subject,
+        zone::KEY_MARK,
+    },
 };
+use std::time::Duration;
 
 pub struct Preset {
     pub name: String,
@@ -21,7 +28,7 @@ pub struct Preset {
 /// Zones that share their codes and test points.
 pub struct KnownList {
     pub preset: Option<Preset>,
-    /// Never empty. `*` stands for any one label.
+    /// Never empty. `*` stands for any one label. For a download, its URL alone.
     pub zones: Vec<String>,
     takes_ips: bool,
     takes_names: bool,
@@ -43,7 +50,7 @@ impl KnownList {
         let (name, about, terms) = (field("preset"), field("about"), field("terms"));
         Some(Self {
             preset: name.zip(about.zip(terms)).map(|(name, (about, terms))| Preset { name, about, terms }),
-            zones: table.require("zones", "[]")?.some(text),
+            zones: table.get("url").or_else(|| table.require("zones", "[]"))?.some(text),
             takes_ips: takes.contains(&true),
             takes_names: takes.contains(&false),
             lists_clean_point: table.boolean("lists_clean_point").unwrap_or(false),
@@ -57,6 +64,11 @@ impl KnownList {
     /// The first zone that does or does not take a key, as asked, or else the first of all.
     pub fn zone(&self, keyed: bool) -> &str {
         self.zones.iter().find(|zone| zone.contains(KEY_MARK) == keyed).unwrap_or(&self.zones[0])
+    }
+
+    /// Where to download it, if it is not a DNS list.
+    pub fn url(&self) -> Option<&str> {
+        Some(self.zone(false)).filter(|source| Url::looks_like(source))
     }
 
     pub fn takes_key(&self) -> bool {
@@ -107,6 +119,8 @@ struct Catalogue {
     entries: Vec<KnownList>,
     /// Domains with all zones under them, and what became of them.
     dead: Vec<(Vec<String>, String)>,
+    /// Domains with all hosts under them, and the least time between two downloads of one file.
+    publishers: Vec<(String, Duration)>,
 }
 
 fn text(text: &str) -> Result<String, String> {
@@ -116,7 +130,9 @@ fn text(text: &str) -> Result<String, String> {
 static CATALOGUE: LazyLock<Catalogue> = LazyLock::new(|| {
     let read = |mut root: Table<'_>| {
         let dead = |mut table: Table<'_>| table.each("zones", text).zip(table.parse("reason", text));
+        let publisher = |mut table: Table<'_>| table.parse("domain", text).zip(read_refresh(&mut table));
         Catalogue {
+            publishers: root.tables("publisher").into_iter().filter_map(publisher).collect(),
             entries: root.tables("list").into_iter().filter_map(KnownList::read).collect(),
             dead: root.tables("dead").into_iter().filter_map(dead).collect(),
         }
@@ -148,8 +164,12 @@ pub fn entry_for(zone: &str) -> Option<&'static KnownList> {
 
 /// What became of `zone`, if it is no longer in service.
 pub fn dead(zone: &str) -> Option<&'static str> {
-    let is_under = |domain: &String| {
-        zone.strip_suffix(domain.as_str()).is_some_and(|rest| rest.is_empty() || rest.ends_with('.'))
-    };
-    CATALOGUE.dead.iter().find(|(domains, _)| domains.iter().any(is_under)).map(|(_, reason)| reason.as_str())
+    let found =
+        CATALOGUE.dead.iter().find(|(domains, _)| domains.iter().any(|domain| is_under(zone, domain)));
+    found.map(|(_, reason)| reason.as_str())
+}
+
+pub fn least_refresh(host: &str) -> Duration {
+    let found = CATALOGUE.publishers.iter().find(|(domain, _)| is_under(host, domain));
+    found.map_or(Duration::ZERO, |&(_, least)| least)
 }

@@ -1,15 +1,17 @@
 //! A list as written. `[[list]]` and `sites` both yield one, so both get the same defaults.
 
-use std::path::Path;
-
 use super::{
     catalogue::{self, KnownList},
+    data::Data,
     key::KeySource,
     options::Options,
     response::{Response, parse_name},
 };
 use crate::{
-    config::reader::{Item, Table, key_hiding::hide_keys},
+    config::{
+        feed::url::Url,
+        reader::{Item, Table, key_hiding::hide_keys},
+    },
     policy::zone::{KEY_MARK, Zone},
 };
 
@@ -22,8 +24,8 @@ pub struct Draft<'a> {
     /// As [`Zone::pattern`] returns it, so it may hold a key. `None` leaves it to the preset.
     pub zone: Option<String>,
     pub preset: Option<&'static KnownList>,
-    /// With a file, a preset gives only its other keys.
-    pub file: Option<Item<'a>>,
+    /// With a file or a URL, a preset gives only its other keys.
+    pub data: Option<Data<'a>>,
     pub key: Option<KeySource<'a>>,
     pub options: Options,
     pub responses: Vec<Response>,
@@ -38,7 +40,7 @@ impl<'a> Draft<'a> {
             name: None,
             zone: Some(zone),
             preset: None,
-            file: None,
+            data: None,
             key: None,
             options,
             responses,
@@ -47,23 +49,41 @@ impl<'a> Draft<'a> {
 
     pub fn read(mut table: Table<'a>) -> Option<Self> {
         let name = table.get("name").and_then(|item| Some((item.parse(parse_name)?, item)));
-        let [zone, preset, file] = ["zone", "preset", "file"].map(|key| table.get(key));
+        let [zone, preset, file, url] = ["zone", "preset", "file", "url"].map(|key| table.get(key));
         let (key, options, responses) =
             (KeySource::read(&mut table), Options::read(&mut table), Response::read_all(&mut table));
         let origin = file
+            .or(url)
             .or(zone)
             .or(preset)
-            .or_else(|| table.error("say which list it is: add a zone, a preset or a file"))?;
-        if file.is_some() && (zone.is_some() || key.is_some() || options.servers.is_some()) {
-            return origin.error("a local list takes no zone, key or servers; remove them, or the file");
-        }
-        if file.is_none() && options.format.is_some() {
-            return origin.error("format goes with file; remove it");
-        }
+            .or_else(|| table.error("say which list it is: add a zone, a preset, a file or a url"))?;
         let zone = zone.map(|item| item.parse(Zone::pattern));
         let preset = preset.map(|item| item.parse(catalogue::preset));
         if matches!(zone, Some(None)) || matches!(preset, Some(None)) {
             return None;
+        }
+        let data = match (file, url) {
+            (Some(_), Some(_)) => return origin.error("a list has a file or a url, not both; remove one"),
+            (Some(item), _) if Url::looks_like(item.text()?) => {
+                return item.error("this is a URL; write url in place of file");
+            }
+            (Some(item), _) | (_, Some(item)) => {
+                Some(Data { item, location: item.text()?, is_url: url.is_some() })
+            }
+            _ => {
+                let location = preset.flatten().and_then(KnownList::url).filter(|_| zone.is_none());
+                location.map(|location| Data { item: origin, location, is_url: true })
+            }
+        };
+        if data.is_some() && (zone.is_some() || key.is_some() || options.servers.is_some()) {
+            return origin
+                .error("a local list takes no zone, key or servers; remove them, or the file or url");
+        }
+        if data.is_none() && options.format.is_some() {
+            return origin.error("format goes with file or url; remove it");
+        }
+        if options.refresh.is_some() && !data.is_some_and(|data| data.is_url) {
+            return origin.error("refresh goes with url; remove it");
         }
         if !responses.is_empty() && (options.score.is_some() || options.codes.is_some()) {
             origin.warn("the list's own score and codes have no effect, because it has responses");
@@ -74,7 +94,7 @@ impl<'a> Draft<'a> {
             name,
             zone: zone.flatten(),
             preset: preset.flatten(),
-            file,
+            data,
             key,
             options,
             responses,
@@ -93,10 +113,9 @@ impl<'a> Draft<'a> {
     }
 
     pub fn default_name(&self) -> String {
-        let stem = |file: Item<'_>| parse_name(Path::new(file.text()?).file_stem()?.to_str()?).ok();
-        match (self.preset.and_then(|entry| entry.preset.as_ref()), self.file) {
+        match (self.preset.and_then(|entry| entry.preset.as_ref()), self.data) {
             (Some(preset), _) => preset.name.clone(),
-            (None, Some(file)) => stem(file).unwrap_or_else(|| "local".into()),
+            (None, Some(data)) => data.default_name(),
             (None, None) => Zone::public_name(&hide_keys(self.zone(false))),
         }
     }

@@ -2,6 +2,7 @@
 
 pub mod build;
 pub mod catalogue;
+pub mod data;
 pub mod draft;
 pub mod key;
 pub mod lint;

@@ -7,7 +7,7 @@ use super::{
     servers::read_servers,
 };
 use crate::{
-    config::reader::{Table, choose},
+    config::reader::{DAY, Table, choose},
     policy::{
         codes::Code,
         dataset::Format,
@@ -21,6 +21,7 @@ use crate::{
         template::Template,
     },
 };
+use std::time::Duration;
 
 const ON_ERROR: [(&str, OnError); 3] = [
     ("defer_if_reject", OnError::DeferIfReject),
@@ -44,6 +45,10 @@ fn parse_hash(text: &str) -> Result<Option<Algorithm>, String> {
     } else {
         choose(text, &Algorithm::NAMES).map(Some)
     }
+}
+
+pub fn read_refresh(table: &mut Table<'_>) -> Option<Duration> {
+    table.duration("refresh", Duration::from_millis(100)..=DAY * 7)
 }
 
 /// Declares each option once, with its type and the way to read it.
@@ -91,6 +96,7 @@ options! { table;
     hash_length: usize = table.number("hash_length", 1..=MAX_LABEL),
     hash_separator: char = table.choice("hash_separator", &[("@", '@'), (".", '.')]),
     format: Format = table.choice("format", &Format::NAMES),
+    refresh: Duration = read_refresh(table),
     servers: Vec<SocketAddr> = table.get("servers").map(read_servers),
     monitor: bool = table.boolean("monitor"),
     probe_listed: TestPoint = table.parse("probe_listed", TestPoint::parse),

@@ -2,7 +2,7 @@
 
 use std::{fmt, str::FromStr};
 
-use super::{draft::Draft, options::Options, response::Response, rules};
+use super::{data::Data, draft::Draft, options::Options, response::Response, rules};
 use crate::{
     config::reader::key_hiding::hide_keys,
     policy::{
@@ -119,9 +119,9 @@ impl Outline {
             place,
             list: name.into(),
             is_named: draft.name.is_some(),
-            source: draft.file.and_then(|file| file.text()).unwrap_or(&zone).into(),
+            source: draft.data.map_or_else(|| zone.clone(), Data::shown),
             preset: draft.preset.and_then(|entry| Some(entry.preset.as_ref()?.name.as_str())),
-            is_file: draft.file.is_some(),
+            is_file: draft.data.is_some(),
             enabled: options.enabled.unwrap_or(true),
             subjects: options.subjects(),
             rules,

@@ -53,6 +53,11 @@ impl<'a> Item<'a> {
         None
     }
 
+    /// The same for a warning.
+    pub fn warn_in(self, problem: Problem) {
+        self.document.warnings.borrow_mut().push(problem);
+    }
+
     pub fn is_false(self) -> bool {
         self.value.get_ref().as_bool() == Some(false)
     }

@@ -23,6 +23,9 @@ use problems::{Problem, Problems};
 pub use table::{DAY, Table};
 use toml::de::DeTable;
 
+const LEGACY_ENCODING: &str =
+    "this line is not UTF-8, so the file seems to be in a legacy encoding such as Latin-1; save it as UTF-8";
+
 /// Runs `read` on the top-level table, and returns its result with the warnings.
 pub fn read_toml<T>(
     file: &str,
@@ -31,13 +34,16 @@ pub fn read_toml<T>(
     read: impl FnOnce(Table<'_>) -> T,
 ) -> Result<(T, Vec<Problem>), Problems> {
     let document = Document::new(file, text, folder);
+    let legacy = text.find(char::REPLACEMENT_CHARACTER).map(|at| document.problem(at, LEGACY_ENCODING));
+    let with_cause = |problems: Vec<Problem>| Problems(legacy.iter().cloned().chain(problems).collect());
     let (root, syntax_errors) = DeTable::parse_recoverable(text);
     if !syntax_errors.is_empty() {
         let mut problems: Vec<_> = syntax_errors.iter().map(|error| document.syntax_problem(error)).collect();
         problems.sort_by_key(|problem| problem.line);
         problems.dedup_by_key(|problem| problem.line);
-        return Err(Problems(problems));
+        return Err(with_cause(problems));
     }
     let value = read(Table::new(&document, "the top level".into(), Some(root.get_ref()), 0));
-    Ok((value, document.finish()?))
+    let warnings = document.finish().map_err(|errors| with_cause(errors.0))?;
+    Ok((value, with_cause(warnings).0))
 }

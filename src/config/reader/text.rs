@@ -11,6 +11,7 @@ use encoding_rs_io::DecodeReaderBytesBuilder;
 use sha2::{Digest, Sha256};
 
 use super::problems::excerpt;
+use std::borrow::Cow;
 
 pub const MAX_CONFIG_MIB: u64 = 16;
 const MAX_LINE: usize = 1 << 20;
@@ -24,17 +25,17 @@ pub fn encoding_of(start: &[u8]) -> &'static Encoding {
     }
 }
 
-/// UTF-8 from UTF-8 or UTF-16, with or without a byte order mark. Other bytes become U+FFFD, which is
-/// harmless in a comment and an error in a name.
+/// UTF-8 from UTF-16, with or without a byte order mark. Anything else passes as it is.
 fn decoded(mut input: impl Read) -> io::Result<impl Read> {
     let mut start = Vec::new();
     input.by_ref().take(2).read_to_end(&mut start)?;
-    let encoding = encoding_of(&start);
+    let encoding = Some(encoding_of(&start)).filter(|&encoding| encoding != UTF_8);
     let input = Cursor::new(start).chain(input);
-    Ok(DecodeReaderBytesBuilder::new().encoding(Some(encoding)).bom_override(true).build(input))
+    Ok(DecodeReaderBytesBuilder::new().encoding(encoding).utf8_passthru(true).bom_override(true).build(input))
 }
 
-/// All of `input`, with `\n` as its only line ending. `limit` is in MiB.
+/// All of `input`, with `\n` as its only line ending. `limit` is in MiB. Bytes that are not UTF-8 become
+/// U+FFFD, which is harmless in a comment and an error in a name.
 pub fn read_all(input: impl Read, limit: u64) -> io::Result<String> {
     let mut bytes = Vec::new();
     if decoded(input)?.take((limit << 20) + 1).read_to_end(&mut bytes)? as u64 > limit << 20 {
@@ -53,7 +54,7 @@ pub fn version_of(text: &str) -> String {
 }
 
 /// What is wrong with a line, or with the file as a whole.
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub struct LineError {
     pub line: Option<usize>,
     pub text: String,
@@ -81,7 +82,7 @@ pub fn for_each_line(
     let mut number = 1;
     loop {
         let chunk = input.fill_buf()?;
-        let end = chunk.iter().position(|&byte| byte == b'\n' || byte == b'\r');
+        let end = memchr::memchr2(b'\n', b'\r', chunk);
         let (ending, at_end) = (end.map(|end| chunk[end]), chunk.is_empty());
         bytes.extend_from_slice(&chunk[..end.unwrap_or(chunk.len())]);
         let used = end.map_or(chunk.len(), |end| end + 1);
@@ -96,7 +97,7 @@ pub fn for_each_line(
             continue;
         }
         if !(after_cr && ending == Some(b'\n') && bytes.is_empty()) {
-            let line = String::from_utf8_lossy(&bytes);
+            let line = str::from_utf8(&bytes).map_or_else(|_| String::from_utf8_lossy(&bytes), Cow::from);
             // Files that were joined have a byte order mark where each began.
             let line = line.trim_start_matches('\u{feff}');
             take(line).map_err(|remedy| LineError {

@@ -1,14 +1,12 @@
 //! The `[[access]]` tables.
 
-use std::time::Duration;
-
 use ipnet::IpNet;
 
 use crate::{
     config::{
-        feed::{Feed, Origin, Target, url::Url},
-        list::{build::Lists, response::read_message},
-        reader::{DAY, Item, Table, choose},
+        feed::{Feeds, Target, url::Url},
+        list::{build::Lists, data, options::read_refresh, response::read_message},
+        reader::{Item, Table, choose},
     },
     policy::{
         access::{AccessRule, Action},
@@ -20,9 +18,8 @@ use crate::{
 };
 
 const DEFAULT_MESSAGE: &str = "Service unavailable; $rbl_what blocked by local policy";
-const DEFAULT_REFRESH: Duration = Duration::from_mins(15);
 
-pub fn read(mut table: Table<'_>, lists: &Lists, feeds: &mut Vec<Feed>) -> AccessRule {
+pub fn read(mut table: Table<'_>, lists: &Lists, feeds: &mut Feeds<'_>) -> AccessRule {
     let [clients, clients_from, senders, users, skipped] =
         ["clients", "clients_from", "senders", "users", "lists"].map(|key| table.get(key));
     let given =
@@ -42,14 +39,15 @@ pub fn read(mut table: Table<'_>, lists: &Lists, feeds: &mut Vec<Feed>) -> Acces
     if let (Some(item), Some(Action::Reject)) = (skipped, action) {
         item.error::<()>("lists goes with action = \"allow\"");
     }
-    let refresh = table.duration("refresh", Duration::from_millis(100)..=DAY * 7).unwrap_or(DEFAULT_REFRESH);
+    let refresh = read_refresh(&mut table);
     let clients_from = clients_from.map(|item| {
         let table = Live::empty();
-        feeds.extend(feed(
-            item,
-            Target::Networks { table: table.clone(), has_action: given.is_some() },
-            refresh,
-        ));
+        // A misspelt action has its own error, and should add none about the table.
+        let target = Target::Networks(table.clone(), action.or(given.map(|_| Action::Allow)));
+        match item.text() {
+            Some(text) if Url::looks_like(text) => data::add_url(item, text, refresh, target, feeds),
+            _ => feeds.add_file(item, target),
+        };
         table
     });
     AccessRule {
@@ -61,13 +59,6 @@ pub fn read(mut table: Table<'_>, lists: &Lists, feeds: &mut Vec<Feed>) -> Acces
         action,
         lists: skipped.map(|item| item.some(|name| lists.find(name)).into_iter().flatten().collect()),
         message: read_message(&mut table).unwrap_or_else(|| Template::built_in(DEFAULT_MESSAGE)),
-    }
-}
-
-fn feed(item: Item<'_>, target: Target, refresh: Duration) -> Option<Feed> {
-    match Url::looks_like(item.text()?) {
-        true => Some(Feed { origin: Origin::Url(item.parse(Url::parse)?, refresh), target }),
-        false => Feed::from_file(item, target),
     }
 }
 

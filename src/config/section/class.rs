@@ -2,7 +2,7 @@
 
 use crate::{
     config::{
-        feed::{Feed, Target},
+        feed::{Feeds, Target},
         list::{build::Lists, lint, response::parse_name},
         reader::{Table, suggest},
     },
@@ -39,7 +39,7 @@ pub fn read(
     earlier: &[Class],
     policy: Thresholds,
     lists: &Lists,
-    feeds: &mut Vec<Feed>,
+    feeds: &mut Feeds<'_>,
 ) -> Class {
     let (recipients, file) = (table.get("recipients"), table.get("recipients_from"));
     if recipients.or(file).is_none() {
@@ -47,7 +47,7 @@ pub fn read(
     }
     let recipients_from = file.map(|item| {
         let patterns = Live::empty();
-        feeds.extend(Feed::from_file(item, Target::Recipients(patterns.clone())));
+        feeds.add_file(item, Target::Recipients(patterns.clone()));
         patterns
     });
     let class = Class {

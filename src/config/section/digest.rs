@@ -18,7 +18,7 @@ impl DigestSettings {
     pub fn read(table: &mut Table<'_>) -> Option<Self> {
         let to = read_recipients(table, "quarantine_digest");
         let interval =
-            table.duration("digest_interval", Duration::from_millis(100)..=DAY * 31).unwrap_or(DAY);
+            table.duration("digest_interval", Duration::from_millis(100)..=DAY * 28).unwrap_or(DAY);
         (!to.is_empty()).then_some(Self { to, interval })
     }
 }

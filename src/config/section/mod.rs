@@ -5,6 +5,7 @@ pub mod admin;
 mod class;
 pub mod digest;
 pub mod dns;
+pub mod feeds;
 pub mod health;
 pub mod http;
 pub mod log;

@@ -8,7 +8,7 @@ use super::{
 };
 use crate::{
     config::{
-        feed::Feed,
+        feed::Feeds,
         list::{
             build::{Defaults, Lists},
             draft::Draft,
@@ -19,12 +19,12 @@ use crate::{
             response::read_message,
             sites,
         },
-        reader::Table,
+        reader::{Item, Table},
     },
     policy::{
         Policy, QuarantineAction,
         class::{Class, Classes, Thresholds},
-        networks::parse_network,
+        networks::{NetworkTable, parse_network},
         reply::ReplyCode,
         score::Score,
     },
@@ -34,7 +34,7 @@ use crate::{
 pub fn read<'a>(
     root: &mut Table<'a>,
     table: &mut Table<'a>,
-    feeds: &mut Vec<Feed>,
+    feeds: &mut Feeds<'_>,
     outline: &mut Outline,
 ) -> Policy {
     let from_policy = Options { message: read_message(table), ..Options::default() };
@@ -68,12 +68,17 @@ pub fn read<'a>(
         add_header: table.boolean("add_header").unwrap_or(false)
             || quarantine_action == QuarantineAction::Header,
         quarantine_action,
-        trusted_relays: table
-            .get("trusted_relays")
-            .map(|item| access::table_of(item, item.each(parse_network)))
-            .unwrap_or_default(),
+        trusted_relays: table.get("trusted_relays").map(read_relays).unwrap_or_default(),
         reject_relayed: table.boolean("reject_relayed").unwrap_or(false),
     };
     lint::policy(&policy).into_iter().for_each(|warning| table.warn(warning));
     policy
+}
+
+fn read_relays(item: Item<'_>) -> NetworkTable<()> {
+    let networks = item.each(parse_network);
+    if networks.iter().any(|network| network.prefix_len() == 0) {
+        item.warn("this lets every client name itself in a Received header; name your own relays only");
+    }
+    access::table_of(item, networks)
 }

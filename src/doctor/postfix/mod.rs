@@ -35,7 +35,9 @@ pub fn examine(given: &Path, config: &Config, report: &mut Report) -> Result<(),
     let mut notes = Vec::new();
     let words = site.main.words("mynetworks", &mut Vec::new()).map_err(|problem| problem.to_string())?;
     let trusted = mynetworks::read(&site.main, words.unwrap_or_default(), &mut notes);
-    report.gaps.extend(notes.into_iter().map(|note| note.text));
+    report.gaps.extend(
+        notes.into_iter().map(|note| note.text.replace("is not carried over", "could not be looked at")),
+    );
     networks::examine(trusted, "mynetworks", &config.policy, report);
 
     let hold = site.queue().join("hold");

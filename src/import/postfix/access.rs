@@ -5,7 +5,7 @@ use std::{fs, path::Path};
 use super::postscreen;
 use crate::{
     config::{
-        feed::formats,
+        feed::networks,
         reader::problems::{Problem, excerpt},
     },
     import::plan::{Keys, Plan},
@@ -184,8 +184,8 @@ fn steps(
 }
 
 fn cidr_table(path: &Path) -> Result<Vec<(Span, TableEntry)>, Problem> {
-    let table = fs::File::open(path).map_err(Into::into).and_then(|file| formats::read_networks(file, false));
-    table.map(NetworkTable::into_entries).map_err(|error| Problem {
+    let table = fs::File::open(path).map_err(Into::into).and_then(|file| networks::read(file, None));
+    table.map(|(table, _)| table.into_entries()).map_err(|error| Problem {
         file: path.display().to_string(),
         line: error.line,
         text: error.text,

@@ -16,11 +16,11 @@ use super::{
 };
 use crate::{
     config::{
-        feed::formats,
+        feed::networks,
         reader::problems::{Problem, excerpt},
     },
     peer::files::{File, Includes},
-    policy::networks::parse_network,
+    policy::{access::Action, networks::parse_network},
 };
 use rule::Rule;
 use ucl::Loader;
@@ -110,7 +110,7 @@ fn exclude_map(node: &Node, lists: &[String], loader: &mut Loader<'_>) -> Result
     for entry in node.elements() {
         let text = entry.text()?;
         let path = loader.path(text.trim_start_matches("file://")).filter(|path| {
-            std::fs::File::open(path).is_ok_and(|file| formats::read_networks(file, true).is_ok())
+            std::fs::File::open(path).is_ok_and(|file| networks::read(file, Some(Action::Allow)).is_ok())
         });
         match (parse_network(text), path) {
             (Ok(network), _) => networks.push(network.trunc()),

@@ -16,7 +16,7 @@ pub struct ValueId(u32);
 impl ValueId {
     pub const EXCLUDED: Self = Self(u32::MAX);
     /// 127.0.0.2, with no text.
-    const INITIAL: Self = Self(0);
+    pub const INITIAL: Self = Self(0);
 }
 
 pub struct Values {
@@ -25,7 +25,7 @@ pub struct Values {
     texts: String,
     default: ValueId,
     /// What was written after an entry, under the current default.
-    shared: HashMap<Box<str>, ValueId>,
+    shared: foldhash::HashMap<Box<str>, ValueId>,
     /// `$0` to `$9`, and the base template `$=`.
     variables: HashMap<char, String>,
 }
@@ -34,6 +34,20 @@ impl Values {
     pub fn new() -> Self {
         let (texts, shared, variables) = Default::default();
         Self { all: vec![(DEFAULT_ANSWER, 0..0)], texts, default: ValueId::INITIAL, shared, variables }
+    }
+
+    /// With the same variables, and nothing else.
+    pub fn inherited(&self) -> Self {
+        Self { variables: self.variables.clone(), ..Self::new() }
+    }
+
+    /// For a trivial format, whose first default line holds for all entries, wherever it stands.
+    pub fn set_only(&mut self, line: &str) -> Result<(), String> {
+        if self.all.len() == 1 {
+            self.add(line, ValueId::INITIAL)?;
+            self.all.swap(0, 1);
+        }
+        Ok(())
     }
 
     /// The first definition stands.
@@ -85,7 +99,7 @@ impl Values {
     }
 
     pub fn finish(&mut self) {
-        self.shared = HashMap::new();
+        self.shared = <_>::default();
     }
 
     pub fn answer(&self, id: ValueId) -> Ipv4Addr {

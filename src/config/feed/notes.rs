@@ -1,0 +1,120 @@
+//! The warnings about one file. A few lines get one each, and many share one.
+
+use std::{fmt::Display, io::Read};
+
+use super::{guess, unpack};
+use crate::config::reader::{
+    problems::excerpt,
+    text::{self, LineError},
+};
+
+const MOST_NAMED: usize = 5;
+const SAMPLE_LINES: usize = 5;
+
+#[derive(Default)]
+struct Tally {
+    count: usize,
+    first: Vec<LineError>,
+}
+
+impl Tally {
+    fn add(&mut self, number: usize, line: &str, text: impl Display) {
+        self.count += 1;
+        if self.first.len() < MOST_NAMED {
+            self.first.push(LineError {
+                line: Some(number),
+                text: format!("\"{}\": {text}", excerpt(line.trim())),
+            });
+        }
+    }
+
+    fn into_warnings(mut self, others: &str) -> Vec<LineError> {
+        if self.count > MOST_NAMED {
+            self.first.truncate(1);
+            self.first[0].text += &format!("; {} more lines {others}", self.count - 1);
+        }
+        self.first
+    }
+}
+
+#[derive(Default)]
+pub struct Notes {
+    /// The number of the line that is being read.
+    pub line: usize,
+    /// How many entries have been taken.
+    pub entries: usize,
+    /// The first lines that are no comments.
+    sample: Vec<String>,
+    skipped: Tally,
+    doubtful: Tally,
+    whole: Vec<LineError>,
+}
+
+impl Notes {
+    /// Hands over each line of a file that may be gzipped. `take` returns the remedy for a line that ends the reading.
+    pub fn read(
+        input: impl Read,
+        mut take: impl FnMut(&str, &mut Self) -> Result<(), String>,
+    ) -> Result<Self, LineError> {
+        let mut notes = Self::default();
+        let result = text::for_each_line(unpack::bounded(input)?, |line| {
+            notes.line += 1;
+            if notes.sample.len() < SAMPLE_LINES && line.trim_start().starts_with(|c| c != '#' && c != ';') {
+                notes.sample.push(line.trim().chars().take(200).collect());
+            }
+            take(line, &mut notes)
+        });
+        match (result, guess::kind_of(&notes.sample).filter(|_| notes.entries == 0)) {
+            (Ok(()), _) => Ok(notes),
+            (Err(error), Some(kind)) => {
+                Err(LineError { text: format!("the file seems to be {kind}"), ..error })
+            }
+            (Err(error), None) => Err(error),
+        }
+    }
+
+    pub fn skip(&mut self, line: &str, reason: impl Display) {
+        self.skip_at(self.line, line, reason);
+    }
+
+    pub fn skip_at(&mut self, number: usize, line: &str, reason: impl Display) {
+        self.skipped.add(number, line, format_args!("skipped: {reason}"));
+    }
+
+    /// For a line that is used, though perhaps not as it was meant.
+    pub fn doubt(&mut self, line: &str, text: impl Display) {
+        self.doubtful.add(self.line, line, text);
+    }
+
+    pub fn warn(&mut self, text: impl Into<String>) {
+        self.whole.push(LineError::whole(text));
+    }
+
+    /// Why there are no entries, if there are none.
+    pub fn emptiness(&self) -> Option<LineError> {
+        match (self.entries, guess::kind_of(&self.sample), self.skipped.first.first()) {
+            (1.., ..) => None,
+            (_, _, None) => {
+                Some(LineError::whole("it is empty: it has no entries, as after a failed export"))
+            }
+            (_, Some(kind), _) => {
+                Some(LineError::whole(format!("it has no usable line, and seems to be {kind}")))
+            }
+            (_, None, Some(first)) => {
+                Some(LineError { line: first.line, text: format!("{}; no line is usable", first.text) })
+            }
+        }
+    }
+
+    pub fn has_skipped(&self) -> bool {
+        self.skipped.count > 0
+    }
+
+    pub fn into_warnings(self) -> Vec<LineError> {
+        if let Some(emptiness) = self.emptiness() {
+            return vec![emptiness];
+        }
+        [self.skipped.into_warnings("are skipped"), self.doubtful.into_warnings("are doubtful"), self.whole]
+            .concat()
+    }
+}

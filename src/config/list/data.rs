@@ -1,0 +1,80 @@
+//! A list whose data is here, from a file or a URL.
+
+use std::{path::Path, time::Duration};
+
+use humantime::format_duration;
+
+use super::{catalogue, options::Options, response::parse_name};
+use crate::{
+    config::{
+        feed::{Feeds, Pace, Purpose, Target, url::Url},
+        reader::{Item, choose},
+    },
+    policy::{dataset::Format, list::Rule, live::Live, source::Source, subject::Subject},
+};
+
+const DEFAULT_REFRESH: Duration = Duration::from_mins(15);
+
+#[derive(Clone, Copy)]
+pub struct Data<'a> {
+    pub item: Item<'a>,
+    /// The path or URL, which a preset may give.
+    pub location: &'a str,
+    pub is_url: bool,
+}
+
+impl Data<'_> {
+    /// Without a URL's secrets.
+    pub fn shown(self) -> String {
+        match self.is_url {
+            true => Url::parse(self.location).map(|url| url.to_string()).unwrap_or_default(),
+            false => self.location.into(),
+        }
+    }
+
+    pub fn default_name(self) -> String {
+        let shown = self.shown();
+        let stem = Path::new(shown.trim_end_matches(".gz")).file_stem().and_then(|stem| stem.to_str());
+        stem.and_then(|stem| parse_name(stem).ok()).unwrap_or_else(|| "local".into())
+    }
+
+    /// Without `format`, the extension names it, or else the subjects decide.
+    pub fn source(self, options: &Options, rules: &[Rule], feeds: &mut Feeds<'_>) -> Option<Source> {
+        let (name, subjects) = (self.shown(), options.subjects());
+        let by_extension =
+            || choose(Path::new(name.trim_end_matches(".gz")).extension()?.to_str()?, &Format::NAMES).ok();
+        let by_subjects = if subjects.iter().any(Subject::is_ip) { Format::Ip4set } else { Format::Dnset };
+        // A combined file names the format of each part itself.
+        let format = options.format.or_else(by_extension).filter(|&format| format != Format::Combined);
+        let blocks = !rules.iter().all(Rule::gives_credit);
+        let data = Live::empty();
+        let target = Target::Dataset(
+            data.clone(),
+            Purpose { format: format.unwrap_or(by_subjects), subjects, blocks },
+        );
+        match self.is_url {
+            true => add_url(self.item, self.location, options.refresh, target, feeds)?,
+            false => feeds.add_file(self.item, target)?,
+        }
+        Some(Source::File { name, data, spares_private: self.is_url && blocks })
+    }
+}
+
+pub fn add_url(
+    item: Item<'_>,
+    text: &str,
+    refresh: Option<Duration>,
+    target: Target,
+    feeds: &mut Feeds<'_>,
+) -> Option<()> {
+    let url = Url::parse(text).map_or_else(|remedy| item.error(remedy), Some)?;
+    let least = catalogue::least_refresh(&url.host());
+    if refresh.is_some_and(|refresh| refresh < least) {
+        item.warn(format!(
+            "its publisher allows one download in {}, so that is the refresh",
+            format_duration(least)
+        ));
+    }
+    feeds.add_url(url, Pace { refresh: refresh.unwrap_or(DEFAULT_REFRESH).max(least), least }, target);
+    Some(())
+}

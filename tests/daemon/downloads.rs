@@ -1,0 +1,170 @@
+//! URLs: what is asked of the publisher and when, and the copy that is kept.
+
+use std::fs;
+
+use crate::{
+    support::{gzip, web::Web},
+    *,
+};
+
+fn site(web: &Web, keys: &str) -> Site {
+    Site::offline(&format!(
+        "[feeds]\ndirectory = 'state'\n[policy]\nreject_threshold = 6\n[[list]]\nurl = 'http://{}/drop.json.gz'\nscore = 6\n{keys}",
+        web.address
+    ))
+}
+
+/// With SIGKILL.
+fn restart(daemon: Daemon) -> Daemon {
+    drop(daemon.process);
+    daemon.site.start()
+}
+
+#[test]
+fn a_url_is_refreshed_and_its_last_good_copy_is_kept() {
+    let web = Web::start("200 OK", "192.0.2.1\n");
+    let rule = format!(
+        "[[access]]\nclients_from = 'http://u:s3cret@{}/ok?token=s3cret'\nrefresh = '100ms'\naction = 'allow'",
+        web.address
+    );
+    let daemon = Daemon::start(&Dns::start(&[("*.bl.example", "127.0.0.2")]), &format!("{ONE_LIST}{rule}"));
+    let verdicts = || [daemon.verdict("192.0.2.1"), daemon.verdict("192.0.2.2")];
+    assert_eq!(verdicts(), ["continue", "reject"]);
+    for (head, body) in [
+        ("500 Oops", "192.0.2.2"),
+        ("200 OK", "<html>"),
+        ("200 OK", ""),
+        ("200 OK\nContent-Length: 99", "192.0.2.2"),
+    ] {
+        web.serve(head, body);
+        let failures = || daemon.metric("data_reloads_total{result='failure'}").unwrap();
+        let before = failures();
+        wait_until("two failed downloads", || failures() >= before + 2.0);
+        assert!(daemon.reload());
+        assert_eq!(verdicts(), ["continue", "reject"], "{head} {body}");
+    }
+    web.serve("200 OK", "192.0.2.2\n");
+    wait_until("the new copy", || verdicts() == ["reject", "continue"]);
+    assert_eq!(daemon.site.run("check 192.0.2.2").code, 0);
+    assert_lacks(&(daemon.log() + &daemon.request("GET /metrics")), "s3cret");
+
+    // Without the action the copy is of no use, and the allowed client must not be rejected for that.
+    daemon.site.configure(&format!("{ONE_LIST}{}", rule.replace("action = 'allow'", "")));
+    assert!(daemon.reload());
+    assert_eq!(daemon.verdict("192.0.2.2"), "tempfail");
+}
+
+#[test]
+fn until_what_may_allow_has_loaded_rejections_are_deferred() {
+    for table in ["[[access]]\naction = 'allow'\nclients_from", "[[list]]\nscore = -9\nurl"] {
+        let daemon =
+            Daemon::start(&Dns::start(&[LISTED]), &format!("{ONE_LIST}{table} = 'http://127.0.0.1:1/ok'"));
+        assert_eq!([daemon.verdict("192.0.2.1"), daemon.verdict("192.0.2.2")], ["tempfail", "continue"]);
+        daemon.logged("http://127.0.0.1:1/ok: cannot download it");
+    }
+}
+
+#[test]
+fn what_is_fresh_is_downloaded_once() {
+    let bytes = gzip("{\"cidr\":\"192.0.2.0/24\"}\nbad line\n");
+    let web = Web::start("200 OK", &bytes);
+    let daemon = site(&web, "").start();
+    daemon.logged("drop.json.gz:2: \"bad line\": skipped");
+    assert!(daemon.reload());
+    assert_eq!([daemon.site.run("check 192.0.2.1").code, daemon.site.run("validate").code], [4, 0]);
+    let daemon = restart(daemon);
+    assert_contains(&daemon.send(mail("192.0.2.1")).reply, "blocked using drop");
+    assert_eq!(web.requests().len(), 1);
+    let mut files = fs::read_dir(daemon.site.path("state")).unwrap().flatten();
+    assert!(files.any(|file| fs::read(file.path()).unwrap() == bytes));
+    let metric =
+        |name| daemon.metric(&format!("feed_{name}_seconds{{feed='http://{}/drop.json.gz'}}", web.address));
+    assert!(metric("age").unwrap() < 900.0 && metric("refresh") == Some(900.0));
+}
+
+#[test]
+fn only_a_changed_file_is_sent_again() {
+    let web = Web::start("200 OK\nETag: \"v1\"\nLast-Modified: Sat, 19 Dec 2026 10:00:00 GMT", "192.0.2.1");
+    let daemon = site(&web, "refresh = '100ms'").start();
+    web.serve("304 Not Modified", "");
+    let before = web.requests().len();
+    wait_until("two more requests", || web.requests().len() > before + 1);
+    assert_contains(&web.requests()[before + 1], "if-none-match: \"v1\"");
+    assert_contains(&web.requests()[before + 1], "if-modified-since: sat, 19 dec 2026 10:00:00 gmt");
+    assert_eq!(
+        (daemon.verdict("192.0.2.1"), daemon.metric("data_reloads_total{result='failure'}")),
+        ("reject", Some(0.0))
+    );
+}
+
+#[test]
+fn a_publisher_that_says_no_is_left_alone() {
+    for (head, keys, wait) in [
+        ("429 Slow Down\nRetry-After: 3600", "refresh = '100ms'", "due in 59m"),
+        ("503 Later\nRetry-After: Thu, 01 Jan 2099 00:00:00 GMT", "", "due in 6days"),
+        ("200 OK", "", "due in "),
+    ] {
+        let web = Web::start(head, "");
+        let daemon = site(&web, keys).start();
+        assert!(daemon.reload());
+        let daemon = restart(daemon);
+        assert_contains(&daemon.site.run("check 192.0.2.1").stderr, wait);
+        assert_eq!((daemon.verdict("192.0.2.1"), web.requests().len()), ("continue", 1));
+    }
+    let site = Site::offline("[[list]]\npreset = 'spamhaus-drop'\nrefresh = '5m'");
+    assert_contains(&site.run("validate").stderr, "allows one download in 1h");
+}
+
+#[test]
+fn a_kill_during_a_download_loses_nothing() {
+    let web = Web::start("200 OK", "192.0.2.1");
+    let daemon = site(&web, "refresh = '100ms'").start();
+    web.serve("200 OK\nContent-Length: 999", "192.0.2.2\n");
+    web.stall();
+    let before = web.requests().len();
+    wait_until("the download", || web.requests().len() > before);
+    web.serve("500 Oops", "");
+    let daemon = restart(daemon);
+    assert_eq!([daemon.verdict("192.0.2.1"), daemon.verdict("192.0.2.2")], ["reject", "continue"]);
+}
+
+#[test]
+fn a_damaged_or_unwritable_copy_is_only_a_warning() {
+    let web = Web::start("200 OK", "192.0.2.1");
+    let mut daemon = site(&web, "").start();
+    for is_record in [false, true] {
+        let mut files = fs::read_dir(daemon.site.path("state")).unwrap().flatten().map(|file| file.path());
+        fs::write(
+            files.find(|path| path.extension().unwrap().eq("json") == is_record).unwrap(),
+            "192.0.2.0/24",
+        )
+        .unwrap();
+        daemon = restart(daemon);
+        daemon.logged("cannot be used: it is damaged");
+        assert_eq!([daemon.verdict("192.0.2.1"), daemon.verdict("192.0.2.2")], ["reject", "continue"]);
+    }
+    let site = site(&web, "");
+    site.write("state", "a file");
+    let daemon = site.start();
+    daemon.logged("its copy cannot be kept");
+    assert_eq!(daemon.verdict("192.0.2.1"), "reject");
+}
+
+#[test]
+fn a_download_never_refuses_a_private_client() {
+    let web = Web::start(
+        "200 OK",
+        "10.0.0.0/8\n100.64.0.0/10\n127.0.0.0/8\n192.0.2.0/24\nfc00::/7\n::ffff:0:0/96\n",
+    );
+    for table in ["[[access]]\naction = 'reject'\nclients_from", "[[list]]\nexclude_private = false\nurl"] {
+        let daemon = Site::offline(&format!(
+            "[policy]\nreject_threshold = 1\n{table} = 'http://{}/bogons'",
+            web.address
+        ))
+        .start();
+        for client in ["10.1.1.1", "127.0.0.1", "100.64.0.1", "fd00::1", "198.51.100.1"] {
+            assert_eq!(daemon.verdict(client), "continue", "{client}");
+        }
+        assert_eq!(daemon.verdict("192.0.2.1"), "reject");
+    }
+}

@@ -92,9 +92,12 @@ fn an_access_table_is_for_clients_from() {
 }
 
 #[test]
-fn an_empty_file_and_one_that_rejects_the_sites_own_clients_draw_warnings() {
+fn what_would_quietly_do_the_wrong_thing_draws_a_warning() {
     for table in [LIST, REJECT, "[[class]]\nrecipients_from = 'data'"] {
         assert_contains(&warnings(&site(table, "# nothing\n")).concat(), "data: it is empty");
+    }
+    for data in ["192.0.2.0 - 192.0.2.255", "192.0.2.0\t192.0.2.255\t24", "192.0.2.0 255.255.255.0"] {
+        assert_contains(&warnings(&site(LIST, data))[0], "the second address is taken as text");
     }
     assert_contains(&warnings(&site(REJECT, "10.0.0.0/8\n192.0.2.0/24"))[0], "rejects private clients");
 }

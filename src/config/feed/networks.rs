@@ -161,11 +161,14 @@ impl Reader {
         }
         entry
             .map(|_| 1)
-            .ok_or("after the network, write permit, reject or dunno, or start a comment with #".into())
+            .ok_or("it counts as dunno, since only permit, reject and dunno have a meaning here; a comment starts with #".into())
     }
 
     /// A line of networks alone. Those that can be read count.
     fn add_plain(&mut self, patterns: &[&str], negated: bool) -> Result<usize, String> {
+        if patterns.get(1).is_some_and(|word| word.starts_with("255.") && !word.contains('/')) {
+            return Err("write the netmask as a length, such as /24".into());
+        }
         let mut result = self.add(patterns[0], negated, TableEntry::Plain);
         for pattern in &patterns[1..] {
             let (negated, pattern) = negation(pattern);
@@ -202,8 +205,10 @@ impl Reader {
     /// In an access table the most specific entry wins. A cidr table has no partial addresses.
     fn settle_order(&mut self, notes: &mut Notes) {
         if !self.partial.is_empty() && self.partial.len() >= self.ranges {
-            self.entries
-                .sort_by_cached_key(|(span, _)| Reverse(networks_in(span).map(|net| net.prefix_len()).min()));
+            if self.ranges > 0 {
+                notes.warn("it mixes partial addresses with ranges, and is read as an access table: the most specific line wins");
+            }
+            self.entries.sort_by_cached_key(|(span, _)| Reverse(networks_in(span).map(|net| net.prefix_len()).min()));
             return;
         }
         for (index, line) in &self.partial {

@@ -15,11 +15,14 @@ use crate::{
         daemon::{Daemon, Process, Site},
         milter::{Milter, mail},
     },
-    workload::{LISTS, zone},
+    workload::{LINK_ZONE, LISTS, zone},
 };
 
 /// Makes this program the idle milter.
 pub const IDLE_PORT: &str = "IDLE_MILTER_PORT";
+
+/// The class of config.toml.example.
+pub const SHIPPED: &str = "[[class]]\nrecipients = ['postmaster@', 'abuse@']\nexempt = true\n";
 
 pub enum Contender {
     Ours(Daemon),
@@ -28,14 +31,15 @@ pub enum Contender {
 }
 
 impl Contender {
-    /// With its defaults, health probes included. `rules` is the number of responses in each list.
+    /// With its defaults, health probes included. `rules` is the number of responses in each list, and `more` goes on
+    /// from `[policy]`.
     pub fn ours(resolver: SocketAddr, lists: usize, rules: usize, more: &str) -> Self {
         let responses: Vec<_> =
             (2..rules + 2).map(|code| format!("{{ codes = '127.0.0.{code}', score = 6 }}")).collect();
         let list =
             |list| format!("[[list]]\nzone = '{}'\nresponse = [{}]\n", zone(list), responses.join(", "));
         let config = format!(
-            "[health]\n[policy]\nreject_threshold = 6\n{}{more}",
+            "[health]\n[policy]\nreject_threshold = 6\n{more}\n{}",
             (0..lists).map(list).collect::<String>()
         );
         let daemon = Site::new(resolver, &config).start();
@@ -43,18 +47,34 @@ impl Contender {
         Self::Ours(daemon)
     }
 
-    /// One worker that scans by itself, with the RBL module alone.
+    pub fn ours_for_links(resolver: SocketAddr) -> Self {
+        let list = format!("[[list]]\nzone = '{LINK_ZONE}'\ncheck = 'link_domain'\nscore = 6");
+        let daemon =
+            Site::new(resolver, &format!("[health]\n[policy]\nreject_threshold = 6\n{SHIPPED}{list}"))
+                .start();
+        daemon.wait_for_metric(&format!("list_verified{{list='{LINK_ZONE}'}}"), 1);
+        Self::Ours(daemon)
+    }
+
     pub fn rspamd(resolver: SocketAddr) -> Self {
+        Self::rspamd_with(resolver, &(0..LISTS).map(zone).collect::<Vec<_>>(), "from")
+    }
+
+    pub fn rspamd_for_links(resolver: SocketAddr) -> Self {
+        Self::rspamd_with(resolver, &[LINK_ZONE.into()], "urls")
+    }
+
+    /// One worker that scans by itself, with the RBL module alone.
+    fn rspamd_with(resolver: SocketAddr, zones: &[String], check: &str) -> Self {
         let (port, folder) = (lab::port(), lab::folder());
         let path = folder.path().display();
-        let each = |text: fn(usize) -> String| (0..LISTS).map(text).collect::<String>();
-        let rules = each(|n| {
+        let rule = |(n, zone)| {
             format!(
-                "l{n} {{ rbl = \"{}\"; checks = [\"from\"]; returncodes {{ L{n} = \"127.0.0.2\"; }} }}\n",
-                zone(n)
+                "l{n} {{ rbl = \"{zone}\"; checks = [\"{check}\"]; returncodes {{ L{n} = \"127.0.0.2\"; }} }}\n"
             )
-        });
-        let weights = each(|n| format!("L{n} {{ weight = 6; }}\n"));
+        };
+        let rules: String = zones.iter().enumerate().map(rule).collect();
+        let weights: String = (0..zones.len()).map(|n| format!("L{n} {{ weight = 6; }}\n")).collect();
         let config = format!(
             r#"options {{ filters = ""; disable_hyperscan = true; cache_file = "{path}/cache"; url_tld = "/usr/share/rspamd/effective_tld_names.dat";
                  dns {{ nameserver = ["{resolver}"]; timeout = 1s; retransmits = 3; sockets = 16; }} }}

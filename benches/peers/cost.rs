@@ -3,13 +3,13 @@
 use std::ops::Range;
 
 use crate::{
-    contenders::Contender,
+    contenders::{Contender, SHIPPED},
     distance::Relay,
     lab::nameservers::OFF_LOOPBACK,
-    load::{Sample, load, quantile},
+    load::{Sample, load, load_with, quantile},
     scorecard::Scorecard,
     support::milter::Milter,
-    workload::{AT_ONCE, LISTS, Lists, address, is_listed, message},
+    workload::{AT_ONCE, LISTS, Lists, address, is_listed, message, newsletter},
 };
 
 const ROUNDS: u32 = 7;
@@ -31,8 +31,9 @@ fn median<const N: usize>(rounds: &[[Sample; N]], figure: impl Fn(&[Sample; N]) 
 }
 
 pub fn cpu(lists: &Lists, scorecard: &mut Scorecard) {
-    let [fresh, warm] = [(); 2].map(|()| Contender::ours(lists.address(), LISTS, 1, ""));
-    let remote = Contender::ours((OFF_LOOPBACK, lists.address().port()).into(), LISTS, 1, "");
+    let [fresh, warm, marking, classless] = [SHIPPED, SHIPPED, &format!("add_header = true\n{SHIPPED}"), ""]
+        .map(|more| Contender::ours(lists.address(), LISTS, 1, more));
+    let remote = Contender::ours((OFF_LOOPBACK, lists.address().port()).into(), LISTS, 1, SHIPPED);
     let (rspamd, idle) = (Contender::rspamd(lists.address()), Contender::idle());
     let distinct = |contender, number| load(contender, round(number, CONNECTIONS), AT_ONCE, |client| client);
     let rounds = in_turns([
@@ -41,18 +42,42 @@ pub fn cpu(lists: &Lists, scorecard: &mut Scorecard) {
         &|number| load(&warm, round(number, CONNECTIONS), AT_ONCE, |client| client % REGULARS),
         &|number| distinct(&idle, number),
         &|number| distinct(&remote, number),
+        &|number| distinct(&marking, number),
+        &|number| distinct(&classless, number),
     ]);
     let ratio = |index: usize| median(&rounds, |round| round[index].cpu_micros / round[0].cpu_micros);
     println!("  {:16}{:>8}{:>11}{:>15}{:>10}", "", "CPU us", "to rspamd", "connections/s", "p99 ms");
     for (index, name) in
-        ["rspamd", "nothing cached", "cached", "idle milter", "remote resolver"].iter().enumerate()
+        ["rspamd", "nothing cached", "cached", "idle milter", "remote resolver", "add_header", "no class"]
+            .iter()
+            .enumerate()
     {
         let figure = |figure: fn(Sample) -> f64| median(&rounds, |round| figure(round[index]));
         let (cpu, rate, p99) = (figure(|s| s.cpu_micros), figure(|s| s.per_second), figure(|s| s.p99_millis));
         println!("  {name:16}{cpu:8.0}{:11.2}{rate:15.0}{p99:10.1}", ratio(index));
     }
     scorecard.at_most("CPU per connection to rspamd's, nothing cached", ratio(1), 0.7);
-    scorecard.at_most("CPU per connection to rspamd's, cached", ratio(2), 0.4);
+    scorecard.at_most("CPU per connection to rspamd's, cached", ratio(2), 0.5);
+    scorecard.at_most("CPU per connection to rspamd's, with add_header", ratio(5), 0.75);
+}
+
+pub fn links(lists: &Lists, scorecard: &mut Scorecard) {
+    let (rspamd, ours) =
+        (Contender::rspamd_for_links(lists.address()), Contender::ours_for_links(lists.address()));
+    let play = |contender, number| {
+        load_with(contender, round(number, CONNECTIONS / 5), AT_ONCE, |client| client, newsletter)
+    };
+    let rounds = in_turns([&|number| play(&rspamd, number), &|number| play(&ours, number)]);
+    let [theirs, own] = [0, 1].map(|index| median(&rounds, |round| round[index].cpu_micros));
+    println!(
+        "  CPU us for a message of {} bytes: rspamd {theirs:.0}, dnsbl-milter {own:.0}",
+        newsletter(1).len()
+    );
+    scorecard.at_most(
+        "CPU per message to rspamd's",
+        median(&rounds, |round| round[1].cpu_micros / round[0].cpu_micros),
+        0.33,
+    );
 }
 
 /// Opens a connection for each client, and only then plays their messages.

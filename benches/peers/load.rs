@@ -9,7 +9,7 @@ use std::{
 
 use crate::{
     contenders::Contender,
-    support::milter::Milter,
+    support::milter::{Mail, Milter},
     workload::{address, is_listed, message},
 };
 
@@ -51,10 +51,23 @@ pub fn load(
     at_once: usize,
     client: impl Fn(u32) -> u32 + Sync,
 ) -> Sample {
+    load_with(contender, numbers, at_once, client, |_| message("").text.into())
+}
+
+/// The same, with the message that `text` gives for each client.
+pub fn load_with(
+    contender: &Contender,
+    numbers: Range<u32>,
+    at_once: usize,
+    client: impl Fn(u32) -> u32 + Sync,
+    text: fn(u32) -> String,
+) -> Sample {
     let (cpu, began, count) = (contender.process().cpu(), Instant::now(), numbers.len() as f64);
     let waits = in_parallel(numbers, at_once, |number| {
         let (client, began) = (client(number), Instant::now());
-        let fate = Milter::open(&contender.endpoint()).unwrap().play(message(&address(client)));
+        let fate = Milter::open(&contender.endpoint())
+            .unwrap()
+            .play(Mail { text: &text(client), ..message(&address(client)) });
         let wait = millis(began.elapsed());
         assert_eq!(
             fate.verdict(),

@@ -36,8 +36,9 @@ fn main() -> ExitCode {
     setrlimit(Resource::RLIMIT_NOFILE, files, files).unwrap();
 
     type Part = fn(&workload::Lists, &mut Scorecard);
-    let parts: [(&str, Part); 5] = [
+    let parts: [(&str, Part); 6] = [
         ("cpu", cost::cpu),
+        ("links", cost::links),
         ("wait", waiting::inside_postfix),
         ("sharing", cost::sharing),
         ("memory", cost::memory),

@@ -8,6 +8,7 @@ use crate::{
 };
 
 pub const LISTS: usize = 8;
+pub const LINK_ZONE: &str = "links.example";
 pub const AT_ONCE: usize = 32;
 /// All of 198.18.0.0/15.
 pub const CLIENTS: u32 = 1 << 17;
@@ -21,6 +22,24 @@ pub fn address(client: u32) -> String {
 
 pub fn message(address: &str) -> Mail<'_> {
     Mail { text: MESSAGE, ..mail(address) }
+}
+
+/// 24 KB of HTML with 50 links to five hosts that no other client's message has.
+pub fn newsletter(client: u32) -> String {
+    let row = |link: u32| {
+        let host =
+            if link == 49 && is_listed(client) { "bad".into() } else { format!("s{}-{client}", link % 5) };
+        format!(
+            "<tr><td style=\"padding:12px 24px;font-family:Helvetica,Arial,sans-serif;font-size:15px;color:#333333\">\r\n\
+             <p>{}</p>\r\n<a href=\"https://www.{host}.com/offers/{link}?utm_source=news&amp;utm_medium=mail\">Read more</a></td></tr>\r\n",
+            "This week we have new offers for you, and news from the workshop.\r\n".repeat(4)
+        )
+    };
+    let head = MESSAGE.split_once("\r\n\r\n").unwrap().0;
+    format!(
+        "{head}\r\nMIME-Version: 1.0\r\nContent-Type: text/html; charset=utf-8\r\n\r\n<html><body><table>{}</table></body></html>\r\n",
+        (0..50).map(row).collect::<String>()
+    )
 }
 
 pub fn is_listed(client: u32) -> bool {
@@ -42,9 +61,8 @@ impl Lists {
             (zone(list), listed.map(|client| address(client) + "\n").collect::<String>() + "127.0.0.2")
         };
         let zones: Vec<_> = (0..10 * LISTS).map(data).collect();
-        Self(Rbldnsd::start(
-            &zones.iter().map(|(zone, data)| (&zone[..], "ip4set", &data[..])).collect::<Vec<_>>(),
-        ))
+        let addresses = zones.iter().map(|(zone, data)| (&zone[..], "ip4set", &data[..]));
+        Self(Rbldnsd::start(&addresses.chain([(LINK_ZONE, "dnset", "test\n.bad.com")]).collect::<Vec<_>>()))
     }
 
     pub fn address(&self) -> SocketAddr {

@@ -138,6 +138,15 @@ impl Decision {
         hits.map(|hit| hit.name(policy)).collect::<Vec<_>>().join(",")
     }
 
+    /// The hosts of the links that are listed.
+    pub fn links(&self) -> Vec<String> {
+        let hits = self.hits.iter().filter(|hit| hit.lookup.subject.is_link());
+        let mut hosts: Vec<_> = hits.map(|hit| hit.lookup.value.to_string()).collect();
+        hosts.sort();
+        hosts.dedup();
+        hosts
+    }
+
     /// The hits that override, named as in [`Self::hit_names`].
     pub fn overriders(&self, policy: &Policy) -> String {
         let overrides = |hit: &&Hit| {

@@ -57,7 +57,7 @@ impl Ledger {
 
     /// With a `failure`, it is unknown whether the message has this value at all.
     pub fn start(&mut self, list: ListId, subject: Subject, value: Value, failure: Option<Failure>) {
-        let Some(labels) = self.engine.policy().lists[list].labels(&value) else { return };
+        let Some(labels) = self.engine.policy().lists[list].labels(subject, &value) else { return };
         if subject.stage() == Stage::Message && !self.has_room_for(list, subject, &labels) {
             return;
         }
@@ -74,9 +74,9 @@ impl Ledger {
 
     /// Whether a value from the message is new to the list, and within the limits.
     fn has_room_for(&self, list: ListId, subject: Subject, labels: &str) -> bool {
-        // Neither forged relays nor an observed list may crowd out what counts, least of all a signature's credit.
-        let pool = |list: ListId, subject| {
-            (self.engine.policy().lists[list].observe, subject == Subject::DkimDomain)
+        // Neither forged relays nor an observed list may crowd out what counts, least of all a signature's credit or a link.
+        let pool = |list: ListId, subject: Subject| {
+            (self.engine.policy().lists[list].observe, subject == Subject::DkimDomain, subject.is_link())
         };
         let from_message = || {
             let from_message = self.all.iter().filter(|lookup| lookup.subject.stage() == Stage::Message);

@@ -3,6 +3,7 @@
 //! Each importer fills a [`Plan`], and notes whatever it leaves out or cannot match. The plan deals with
 //! keys and dead zones, and writes the TOML.
 
+mod fold;
 mod maddy;
 mod nauthilus;
 mod plan;
@@ -10,6 +11,7 @@ mod postfix;
 mod render;
 mod rspamd;
 mod secrets;
+mod sendmail;
 #[cfg(test)]
 mod tests;
 mod tree;
@@ -32,11 +34,13 @@ pub enum Kind {
     Rspamd,
     /// nauthilus.yml
     Nauthilus,
+    /// sendmail.mc
+    Sendmail,
 }
 
 impl Kind {
     fn name(self) -> &'static str {
-        ["Postfix", "maddy", "rspamd", "Nauthilus"][self as usize]
+        ["Postfix", "maddy", "rspamd", "Nauthilus", "Sendmail"][self as usize]
     }
 
     fn where_lists_are(self) -> &'static str {
@@ -45,12 +49,13 @@ impl Kind {
             Self::Maddy => "looked for a dnsbl module",
             Self::Rspamd => "looked for rules with an rbl, as in modules.d/rbl.conf",
             Self::Nauthilus => "looked for lists under realtime_blackhole_lists and auth.controls.rbl",
+            Self::Sendmail => "looked for the features dnsbl, enhdnsbl and rhsbl, as in sendmail.mc",
         }
     }
 
     /// The file with the lists, within the system's folder.
     pub fn usual_file(self) -> &'static str {
-        ["main.cf", "maddy.conf", "modules.d/rbl.conf", "nauthilus.yml"][self as usize]
+        ["main.cf", "maddy.conf", "modules.d/rbl.conf", "nauthilus.yml", "sendmail.mc"][self as usize]
     }
 }
 
@@ -68,6 +73,7 @@ pub fn import(kind: Kind, file: &File) -> Imported {
         Kind::Maddy => maddy::read(file, &mut plan),
         Kind::Rspamd => rspamd::read(file, &mut plan),
         Kind::Nauthilus => nauthilus::read(file, &mut plan),
+        Kind::Sendmail => sendmail::read(file, &mut plan),
     };
     plan.take_out_reused_keys();
     let toml = read.and_then(|()| finish(kind, file, &plan));
@@ -78,7 +84,7 @@ pub fn import(kind: Kind, file: &File) -> Imported {
     let hide = |problem: Problem| Problem { text: plan.secrets.hide(&problem.text), ..problem };
     Imported {
         toml: toml.map(|toml| plan.secrets.hide(&toml)).map_err(hide),
-        notes: plan.notes.iter().cloned().map(hide).collect(),
+        notes: fold::fold(plan.notes.iter().cloned().map(hide).collect()),
     }
 }
 

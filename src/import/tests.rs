@@ -13,9 +13,11 @@ const MAIN_CF: &str = "k = s3cr3tk3y.zen.dq.spamhaus.net\nmynetworks = !192.0.2.
 const MADDY_CONF: &str = "$(z) = a.example b.example\n(s) {\n dnsbl $(z) {\n reject_threshold 2\n s3cr3tk3y.zen.dq.spamhaus.net \\\n\
     c.example {\n ehlo yes # note\n response 127.0.0.2/31 { score 2 }\n response 127.0.0.4 {\n score 1\n message \"a \\\"$\\\"\"\n }\n }\n }\n}\n\
     smtp tcp://0.0.0.0:25 {\n check {\n import s\n }\n}\n";
-const RBL_CONF: &str = "rbl { default_unknown = true; /* a /* b */ */ rbls { a { rbl = \"s3cr3tk3y.zen.dq.spamhaus.net\"; checks = ['from', \"dkim\"]\n\
+const RBL_CONF: &str = "rbl { {% if env.A %} a = 1 {% else %} x = {= env.B | default 'é' =}; {% endif %} default_unknown = true; /* a /* b */ */ rbls { a { rbl = \"s3cr3tk3y.zen.dq.spamhaus.net\"; checks = ['from', \"dkim\"]\n\
     is_whitelist = yes; returncodes { A = [\"127.0.%d+.[1-3]\", \"127.0.0.9\"] } }\n \"b\" { rbl: b.example # c\n emails = true, hash = sha1\n\
     returnbits { B = 0x2 } x = <<EOD\ny\nEOD\n} }\n.include(try=true) \"$X/y\"\n}\ngroup \"g\" { symbols { A { weight = -1.5 } } }\n";
+const SENDMAIL_MC: &str = "define(`K', `s3cr3tk3y')dnl x\nifdef(`K', `FEATURE(`delay_checks')')\nFEATURE(dnsbl, a.example, quarantine)\n\
+    FEATURE(`enhdnsbl', `K.zen.dq.spamhaus.net', `\"554 5.7.1 no \" $&{client_addr}', t, `127.0.$-.2.', 127.$+)\n# FEATURE(rhsbl, b.example)\n";
 const NAUTHILUS_YML: &str = "x: &d {ipv4: true, weight: 5}\nauth:\n  controls:\n    rbl:\n      threshold: 10\n      lists:\n        - <<: *d\n          \
     name: \"A b\"\n          rbl: s3cr3tk3y.authbl.mail.abusix.zone.\n          return_codes: [127.0.0.4]\n      ip_allowlist:\n        - ::1\n";
 
@@ -49,6 +51,7 @@ fn the_samples_import() {
         (Kind::Maddy, MADDY_CONF),
         (Kind::Rspamd, RBL_CONF),
         (Kind::Nauthilus, NAUTHILUS_YML),
+        (Kind::Sendmail, SENDMAIL_MC),
     ] {
         assert!(imported(kind, text).toml.unwrap().contains("key_env"));
     }
@@ -105,5 +108,10 @@ proptest! {
     #[test]
     fn a_damaged_nauthilus_yml(text in damaged(NAUTHILUS_YML)) {
         survives(Kind::Nauthilus, &text)?;
+    }
+
+    #[test]
+    fn a_damaged_sendmail_mc(text in damaged(SENDMAIL_MC)) {
+        survives(Kind::Sendmail, &text)?;
     }
 }

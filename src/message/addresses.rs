@@ -1,41 +1,13 @@
 //! The mail addresses in From, Sender, Reply-To and the text parts of a message.
 
-use std::{thread, time::Duration};
-
 use linkify::{LinkFinder, LinkKind};
-use mail_parser::{HeaderName, Message, MessageParser, PartType, decoders::html::html_to_text};
-use tokio::{
-    sync::{Semaphore, oneshot},
-    time::timeout,
-};
-use tracing::debug;
+use mail_parser::{HeaderName, Message, PartType, decoders::html::html_to_text};
 
 use crate::policy::name::Mailbox;
 
 const MAX_ADDRESSES: usize = 20;
 /// RFC 5321, section 4.5.3.1.1.
 const MAX_LOCAL_PART: usize = 64;
-/// The parser recurses into attached messages, and a mebibyte can nest 36,000 of them. Only the pages
-/// that are touched take memory.
-const STACK: usize = 256 << 20;
-const DEADLINE: Duration = Duration::from_secs(5);
-
-/// Bounds the memory and the processors that parsing takes from other mail.
-static PARSERS: Semaphore = Semaphore::const_new(2);
-
-/// Empty if the message could not be parsed in time.
-pub async fn find(message: Vec<u8>) -> Vec<Mailbox> {
-    let parsed = timeout(DEADLINE, async {
-        let (turn, (sender, receiver)) = (PARSERS.acquire().await.ok()?, oneshot::channel());
-        let parse = move || drop((sender.send(parse(&message)), turn));
-        thread::Builder::new().name("mime".into()).stack_size(STACK).spawn(parse).ok()?;
-        receiver.await.ok()
-    });
-    parsed.await.ok().flatten().unwrap_or_else(|| {
-        debug!("could not parse a message in time; its addresses go unchecked");
-        Vec::new()
-    })
-}
 
 #[derive(Default)]
 struct Addresses(Vec<Mailbox>);
@@ -92,12 +64,8 @@ impl Addresses {
     }
 }
 
-fn parse(bytes: &[u8]) -> Vec<Mailbox> {
+pub fn find(message: &Message<'_>) -> Vec<Mailbox> {
     let mut addresses = Addresses::default();
-    let Some(message) = MessageParser::default().parse(bytes).filter(|message| !message.parts.is_empty())
-    else {
-        return Vec::new();
-    };
     // Reply-To first: it is where a fraud wants the answer.
     for name in [HeaderName::ReplyTo, HeaderName::From, HeaderName::Sender] {
         let fields = message.header_values(name).filter_map(|value| value.as_address());
@@ -106,6 +74,6 @@ fn parse(bytes: &[u8]) -> Vec<Mailbox> {
             .filter_map(|entry| entry.address())
             .for_each(|address| addresses.add(address));
     }
-    addresses.scan_parts(&message);
+    addresses.scan_parts(message);
     addresses.0
 }

@@ -3,19 +3,20 @@
 use std::sync::Arc;
 
 use super::{
-    addresses,
     dkim::{self, KeyServer},
     found::Found,
+    mime,
 };
-use crate::policy::subject::{Subject, Subjects, Value};
+use crate::policy::subject::{Subject, Subjects};
 
 const MAX_HEADER_BYTES: usize = 256 << 10;
-/// For addresses. DKIM reads the whole body, but keeps none of it.
+/// For addresses and links. DKIM reads the whole body, but keeps none of it.
 const MAX_BODY_BYTES: usize = 1 << 20;
 
 pub struct Content {
+    wanted: Subjects,
     header_bytes: usize,
-    /// The start of the message, if addresses are wanted.
+    /// The start of the message, if addresses or links are wanted.
     text: Option<Vec<u8>>,
     /// The length that `text` may reach, known once the headers have ended.
     text_limit: Option<usize>,
@@ -24,13 +25,12 @@ pub struct Content {
 
 impl Content {
     pub fn new(wanted: Subjects, keys: Arc<KeyServer>) -> Self {
-        let addresses = wanted.contains(Subject::MessageAddress) || wanted.contains(Subject::MessageDomain);
         let dkim = if wanted.contains(Subject::DkimDomain) {
             dkim::Verification::Headers(Vec::new(), keys)
         } else {
             dkim::Verification::Off
         };
-        Self { header_bytes: 0, text: addresses.then(Vec::new), text_limit: None, dkim }
+        Self { wanted, header_bytes: 0, text: mime::is_needed(wanted).then(Vec::new), text_limit: None, dkim }
     }
 
     /// `value` is all that follows the colon. Returns whether it is within the limit.
@@ -69,21 +69,11 @@ impl Content {
         let mut found = self.dkim.finish();
         let Some(mut text) = self.text else { return found };
         if Some(text.len()) == self.text_limit {
-            // The start of a cut address would be some other address.
+            // The start of a cut address or host would be some other one.
             text.truncate(text.iter().rposition(u8::is_ascii_whitespace).unwrap_or(0));
         }
-        for address in addresses::find(text).await {
-            found.push(Found {
-                subject: Subject::MessageDomain,
-                value: Value::Domain(address.domain.clone()),
-                failure: None,
-            });
-            found.push(Found {
-                subject: Subject::MessageAddress,
-                value: Value::Address(address),
-                failure: None,
-            });
-        }
+        let values = mime::find(text, self.wanted).await;
+        found.extend(values.into_iter().map(|(subject, value)| Found { subject, value, failure: None }));
         found
     }
 }

@@ -1,9 +1,11 @@
-//! What a message holds: relays, signatures and addresses.
+//! What a message holds: relays, signatures, addresses and links.
 
 mod addresses;
 mod content;
 mod dkim;
 mod found;
+mod links;
+mod mime;
 mod received;
 
 pub use content::Content;

@@ -18,9 +18,7 @@ pub fn options(config: &Config) -> ProtoOpts {
     let policy = &config.policy;
     let subjects = policy.subjects();
     let headers = policy.add_header || subjects.in_message() || !policy.trusted_relays.is_empty();
-    let body = [Subject::DkimDomain, Subject::MessageAddress, Subject::MessageDomain]
-        .iter()
-        .any(|&s| subjects.contains(s));
+    let body = subjects.iter().any(Subject::needs_body);
     let mut options = ProtoOpts::NO_DATA | ProtoOpts::NO_EOH | ProtoOpts::NO_UNKNOWN;
     options.set(ProtoOpts::NO_RCPT, policy.classes.named.is_empty() && config.digest.is_none());
     options |= if headers { ProtoOpts::NOREPLY_HEADER } else { ProtoOpts::NO_HEADER };

@@ -42,6 +42,10 @@ impl Code {
         self.octets == other.octets
     }
 
+    pub fn is_within(&self, other: &Self) -> bool {
+        self.octets.iter().zip(other.octets).all(|(a, b)| a.0.iter().zip(b.0).all(|(a, b)| a & !b == 0))
+    }
+
     pub fn overlaps(&self, other: &Self) -> bool {
         self.octets.iter().zip(other.octets).all(|(a, b)| a.0.iter().zip(b.0).any(|(a, b)| a & b != 0))
     }

@@ -55,9 +55,7 @@ impl Envelope {
             Subject::Helo => Domain::parse(self.helo.as_deref()?).map(Value::Domain),
             Subject::SenderDomain => sender().map(|sender| Value::Domain(sender.domain)),
             Subject::SenderAddress => sender().map(Value::Address),
-            Subject::ReceivedIp | Subject::DkimDomain | Subject::MessageAddress | Subject::MessageDomain => {
-                None
-            }
+            _ => None,
         }
     }
 }

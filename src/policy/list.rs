@@ -11,6 +11,7 @@ use super::{
     probes::Probes,
     score::Score,
     shaping::Shaping,
+    skip::{self, Domains},
     source::Source,
     subject::{Subject, Subjects, Value},
     template::Template,
@@ -113,6 +114,7 @@ pub struct List {
     pub applies_to: AppliesTo,
     /// It applies to these senders only, if given.
     pub senders: Option<Patterns>,
+    pub skip: Domains,
     pub exclude_private: bool,
     pub overridable: bool,
     pub observe: bool,
@@ -152,9 +154,18 @@ impl List {
         self.rules.iter().flat_map(|rule| &rule.matchers)
     }
 
+    /// A local list has no quota to spare, so it is asked about the largest domains too.
+    pub fn skips(&self, subject: Subject, value: &Value) -> bool {
+        value.domain().is_some_and(|name| {
+            self.skip.covers(name)
+                || (subject == Subject::LinkDomain && self.source.zone().is_some() && skip::is_large(name))
+        })
+    }
+
     /// The labels that go in front of the zone, or `None` if this list is not asked about `value`.
-    pub fn labels(&self, value: &Value) -> Option<String> {
+    pub fn labels(&self, subject: Subject, value: &Value) -> Option<String> {
         match value {
+            _ if self.skips(subject, value) => None,
             Value::Ip(IpAddr::V4(_)) if !self.ipv4 => None,
             Value::Ip(IpAddr::V6(_)) if !self.ipv6 => None,
             Value::Ip(address)
@@ -163,7 +174,7 @@ impl List {
             {
                 None
             }
-            _ => self.shaping.labels(value).filter(|labels| self.source.fits(labels)),
+            _ => self.shaping.labels(subject, value).filter(|labels| self.source.fits(labels)),
         }
     }
 

@@ -17,6 +17,7 @@ pub mod probes;
 pub mod reply;
 pub mod score;
 pub mod shaping;
+pub mod skip;
 pub mod source;
 pub mod subject;
 pub mod template;

@@ -11,7 +11,7 @@ use sha2::{Digest, Sha256, Sha384, Sha512};
 use super::{
     name::{MAX_LABEL, Mailbox},
     patterns::without_tag,
-    subject::{Value, reversed},
+    subject::{Subject, Subjects, Value, reversed},
 };
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -86,17 +86,20 @@ impl Hashing {
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Shaping {
-    pub registered_domain: bool,
+    /// The subjects whose names are cut down to it.
+    pub registered_domain: Subjects,
     pub normalize: bool,
     pub hashing: Option<Hashing>,
 }
 
 impl Shaping {
     /// `None` if nothing is left that could be looked up.
-    pub fn labels(&self, value: &Value) -> Option<String> {
+    pub fn labels(&self, subject: Subject, value: &Value) -> Option<String> {
         let text = match value {
             Value::Ip(address) => reversed(*address),
-            Value::Domain(domain) if self.registered_domain => psl::domain_str(domain.as_str())?.into(),
+            Value::Domain(domain) if self.registered_domain.contains(subject) => {
+                psl::domain_str(domain.as_str())?.into()
+            }
             Value::Domain(domain) => domain.as_str().into(),
             Value::Address(address) => self.address(address)?,
         };

@@ -19,6 +19,8 @@ pub enum Subject {
     DkimDomain,
     MessageAddress,
     MessageDomain,
+    LinkDomain,
+    LinkIp,
 }
 
 /// The SMTP event that names a subject.
@@ -32,7 +34,7 @@ pub enum Stage {
 
 impl Subject {
     /// Every subject with its name in the configuration, in the order of declaration.
-    pub const NAMES: [(&str, Self); 10] = [
+    pub const NAMES: [(&str, Self); 12] = [
         ("client_ip", Self::ClientIp),
         ("client_name", Self::ClientName),
         ("client_ptr", Self::ClientPtr),
@@ -43,6 +45,8 @@ impl Subject {
         ("dkim_domain", Self::DkimDomain),
         ("message_address", Self::MessageAddress),
         ("message_domain", Self::MessageDomain),
+        ("link_domain", Self::LinkDomain),
+        ("link_ip", Self::LinkIp),
     ];
 
     pub fn name(self) -> &'static str {
@@ -50,7 +54,15 @@ impl Subject {
     }
 
     pub fn is_ip(self) -> bool {
-        matches!(self, Self::ClientIp | Self::ReceivedIp)
+        matches!(self, Self::ClientIp | Self::ReceivedIp | Self::LinkIp)
+    }
+
+    pub fn is_link(self) -> bool {
+        matches!(self, Self::LinkDomain | Self::LinkIp)
+    }
+
+    pub fn needs_body(self) -> bool {
+        self.stage() == Stage::Message && self != Self::ReceivedIp
     }
 
     /// Whether a sender can put whatever it likes there.
@@ -63,9 +75,12 @@ impl Subject {
             Self::ClientIp | Self::ClientName | Self::ClientPtr => Stage::Connect,
             Self::Helo => Stage::Helo,
             Self::SenderDomain | Self::SenderAddress => Stage::Mail,
-            Self::ReceivedIp | Self::DkimDomain | Self::MessageAddress | Self::MessageDomain => {
-                Stage::Message
-            }
+            Self::ReceivedIp
+            | Self::DkimDomain
+            | Self::MessageAddress
+            | Self::MessageDomain
+            | Self::LinkDomain
+            | Self::LinkIp => Stage::Message,
         }
     }
 }
@@ -74,6 +89,8 @@ impl Subject {
 pub struct Subjects(u16);
 
 impl Subjects {
+    pub const ALL: Self = Self((1 << Subject::NAMES.len()) - 1);
+
     pub fn contains(self, subject: Subject) -> bool {
         self.0 >> subject as u16 & 1 == 1
     }
@@ -99,11 +116,20 @@ impl FromIterator<Subject> for Subjects {
 }
 
 /// One value of a subject.
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub enum Value {
     Ip(IpAddr),
     Domain(Domain),
     Address(Mailbox),
+}
+
+impl Value {
+    pub fn domain(&self) -> Option<&str> {
+        match self {
+            Self::Ip(_) => None,
+            Self::Domain(domain) | Self::Address(Mailbox { domain, .. }) => Some(domain.as_str()),
+        }
+    }
 }
 
 impl fmt::Display for Value {

@@ -21,6 +21,7 @@ mod header;
 mod health;
 mod import;
 mod layout;
+mod links;
 mod local;
 mod lookups;
 mod manual;

@@ -11,6 +11,7 @@ use nix::sys::signal::Signal;
 use tempfile::TempDir;
 
 use crate::support::{daemon::Process, wait_for};
+use std::sync::{Mutex, MutexGuard, PoisonError};
 
 /// The bytes of the reply to one query, if one comes soon.
 pub fn ask(server: SocketAddr, name: &str, kind: u16) -> Option<Vec<u8>> {
@@ -38,6 +39,8 @@ pub struct Rbldnsd {
     pub address: SocketAddr,
     pub process: Process,
     folder: TempDir,
+    /// Its turn at port 53.
+    turn: Option<MutexGuard<'static, ()>>,
 }
 
 impl Rbldnsd {
@@ -46,7 +49,13 @@ impl Rbldnsd {
         Self::start_on(super::port(), datasets)
     }
 
-    /// On port 53 it is the resolver of all that runs in the namespace.
+    /// On port 53, where it is the resolver of all that runs in the namespace. One test has it at a time.
+    pub fn start_as_resolver(datasets: &[(&str, &str, &str)]) -> Self {
+        static PORT: Mutex<()> = Mutex::new(());
+        let turn = Some(PORT.lock().unwrap_or_else(PoisonError::into_inner));
+        Self { turn, ..Self::start_on(53, datasets) }
+    }
+
     pub fn start_on(port: u16, datasets: &[(&str, &str, &str)]) -> Self {
         assert!(super::is_inside());
         let folder = super::folder();
@@ -60,7 +69,7 @@ impl Rbldnsd {
         let process = Process::spawn(command.stdout(Stdio::null()).stderr(Stdio::null()));
         let address = ([127, 0, 0, 1], port).into();
         wait_for("rbldnsd", || ask(address, datasets[0].0, 6));
-        Self { address, process, folder }
+        Self { address, process, folder, turn: None }
     }
 
     pub fn replace(&self, zone: &str, format: &str, data: &str) {

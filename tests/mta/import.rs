@@ -79,7 +79,7 @@ fn an_imported_main_cf_gives_the_verdicts_of_real_postscreen_and_smtpd() {
     let mut datasets: Vec<_> =
         ADDRESS_ZONES.iter().zip(&by_address).map(|(zone, data)| (*zone, "ip4set", &data[..])).collect();
     datasets.push(("d.example", "dnset", &by_name));
-    let lists = Rbldnsd::start_on(53, &datasets);
+    let lists = Rbldnsd::start_as_resolver(&datasets);
 
     let folder = lab::folder();
     let table = folder.path().join("access.cidr");
@@ -138,18 +138,4 @@ fn compare(settings: &str, clients: &[Client], lists: &Rbldnsd) {
         (CLIENTS / 10..CLIENTS * 9 / 10).contains(&rejected),
         "{rejected} were rejected, which shows little"
     );
-}
-
-#[test]
-fn debians_rspamd_configuration_imports() {
-    let imported =
-        run(Command::new(PROGRAM).args(["import", "rspamd", "/etc/rspamd/modules.d/rbl.conf"]), "");
-    assert_contains(&imported.stderr, "nixspam is disabled: the zone is dead");
-    let lists = Rbldnsd::start(&[
-        ("zen.spamhaus.org", "ip4set", "192.0.2.0/24 :2\n192.0.2.0/24 :9"),
-        ("list.dnswl.org", "ip4set", "192.0.2.2 :127.0.5.3"),
-    ]);
-    let site = Site::new(lists.address, &imported.stdout);
-    assert_contains(&site.run("check 192.0.2.1").stdout, "Score:   11 (quarantine at 6, reject at 15)");
-    assert_contains(&site.run("check 192.0.2.2").stdout, "Score:   -0.5 ");
 }

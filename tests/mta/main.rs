@@ -11,6 +11,8 @@ mod contrib;
 mod doctor;
 mod health;
 mod import;
+mod import_rspamd;
+mod import_sendmail;
 mod local;
 mod placement;
 mod policy;

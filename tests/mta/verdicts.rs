@@ -111,3 +111,23 @@ fn the_built_in_configuration_lets_mail_through_with_no_resolver() {
     assert_eq!(daemon.endpoints, ["inet:127.0.0.1:8898"]);
     with_both(&daemon, |mta| assert!(!mta.is_held(&smtp::send(mta.port(), mail("192.0.2.1")).unwrap())));
 }
+
+#[test]
+fn a_listed_link_is_rejected() {
+    let lists = lists();
+    let daemon =
+        Site::new(lists.address, &CONFIG.replace("'helo', 'sender_domain'", "'link_domain'")).start();
+    with_both(&daemon, |mta| {
+        let send = |host| {
+            let text = format!(
+                "Subject: x\r\nContent-Type: text/html\r\n\r\n<a href='http://{host}/'>your bank</a>\r\n"
+            );
+            smtp::send(mta.port(), Mail { text: &text, ..mail("192.0.2.2") })
+        };
+        assert_eq!(
+            send("shop.bad.example").unwrap_err(),
+            "554 5.7.1 shop.bad.example blocked using dbl.example: bad name"
+        );
+        assert!(!mta.is_held(&send("good.example").unwrap()));
+    });
+}

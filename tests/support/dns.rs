@@ -119,7 +119,10 @@ impl Dns {
     fn serve_tcp(&self, listener: &TcpListener) {
         for mut stream in listener.incoming().flatten() {
             let mut length = [0; 2];
-            stream.read_exact(&mut length).unwrap();
+            // rspamd opens connections that it may never use.
+            if stream.read_exact(&mut length).is_err() {
+                continue;
+            }
             let mut packet = vec![0; u16::from_be_bytes(length).into()];
             stream.read_exact(&mut packet).unwrap();
             if let Some(reply) = self.state().answer(&packet, 0, true).1.pop() {

@@ -66,9 +66,7 @@ impl Inquiry {
             Subject::ClientPtr => self.client_name.is_some() || self.client_ptr.is_some(),
             Subject::Helo => self.helo.is_some(),
             Subject::SenderDomain | Subject::SenderAddress => !self.from.is_empty(),
-            Subject::ReceivedIp | Subject::DkimDomain | Subject::MessageAddress | Subject::MessageDomain => {
-                self.message.is_some()
-            }
+            _ => self.message.is_some(),
         }
     }
 }

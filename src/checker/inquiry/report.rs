@@ -37,6 +37,8 @@ pub struct Report {
     pub class: Option<String>,
     pub recipients: Vec<Recipient>,
     pub hits: Vec<Hit>,
+    /// The hosts of the links among them.
+    pub links: Vec<String>,
     pub lookups: Vec<Query>,
     pub skipped: Vec<Skipped>,
     pub access_line: Option<usize>,
@@ -158,6 +160,7 @@ impl Report {
             class: name.clone(),
             recipients,
             hits: hits.collect(),
+            links: decision.links(),
             lookups: lookups
                 .into_iter()
                 .filter_map(|lookup| Query::new(&policy.lists[lookup.list], lookup))
@@ -255,6 +258,7 @@ fn skip_reason(session: &Session, stage: Step, id: ListId, subject: Subject) -> 
         _ if subject == Subject::DkimDomain => "no signature verifies",
         _ if subject.stage() == Stage::Message => "nothing new in the message",
         (true, None) => "no valid name",
+        (true, Some(value)) if list.skips(subject, &value) => "in skip",
         (true, Some(_)) if subject == Subject::ClientIp => "address family is off",
         (true, Some(_)) => "no valid query name",
     }

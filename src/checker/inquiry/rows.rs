@@ -54,6 +54,7 @@ impl Report {
                     .filter(|sender| !sender.is_empty())
                     .map(|sender| marked(sender, self.sender_certain)),
             ),
+            ("Links", (!self.links.is_empty()).then(|| self.links.join(", "))),
             ("Class", self.class.clone()),
             match self.access_line {
                 Some(line) => ("Rule", Some(format!("[[access]] on line {line}"))),

@@ -82,7 +82,12 @@ pub async fn run(source: &Source, arguments: Arguments) -> Outcome {
     if inquiry.from.is_empty() && engine.policy().lists.iter().any(|list| list.senders.is_some()) {
         outcome::report("note", "some lists are for certain senders only; without --from, the sender is <>");
     }
-    engine.config.feeds.iter().flat_map(|feed| feed.warnings()).for_each(|warning| outcome::report("warning", warning));
+    engine
+        .config
+        .feeds
+        .iter()
+        .flat_map(|feed| feed.warnings())
+        .for_each(|warning| outcome::report("warning", warning));
     engine.download().await.iter().for_each(|problem| outcome::report("warning", problem));
     let addresses = match target {
         Target::Address(address) => vec![Ok(address)],

@@ -110,8 +110,12 @@ impl Reader {
             return (!has_ips).then_some("an IP address in a list of names matches nothing; change check");
         }
         let after_dash = || rest.trim_start_matches(['-', ' ', '\t']).split_whitespace().next();
-        if rest.starts_with(|c: char| c == '-' || c.is_ascii_digit()) && after_dash()?.parse::<IpAddr>().is_ok() {
-            return Some("the second address is taken as text; write a range as 192.0.2.0-192.0.2.255 or 192.0.2.0/24");
+        if rest.starts_with(|c: char| c == '-' || c.is_ascii_digit())
+            && after_dash()?.parse::<IpAddr>().is_ok()
+        {
+            return Some(
+                "the second address is taken as text; write a range as 192.0.2.0-192.0.2.255 or 192.0.2.0/24",
+            );
         }
         if !rest.starts_with(|c: char| c.is_ascii_alphanumeric()) {
             return None;

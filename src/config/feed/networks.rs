@@ -208,7 +208,8 @@ impl Reader {
             if self.ranges > 0 {
                 notes.warn("it mixes partial addresses with ranges, and is read as an access table: the most specific line wins");
             }
-            self.entries.sort_by_cached_key(|(span, _)| Reverse(networks_in(span).map(|net| net.prefix_len()).min()));
+            self.entries
+                .sort_by_cached_key(|(span, _)| Reverse(networks_in(span).map(|net| net.prefix_len()).min()));
             return;
         }
         for (index, line) in &self.partial {

@@ -26,6 +26,7 @@ use crate::{
         probes::Probes,
         shaping::{HashFormat, Hashing, Shaping},
         source::Source,
+        subject::Subject,
         zone::{KEY_MARK, Zone},
     },
 };
@@ -93,7 +94,13 @@ fn build(draft: &Draft<'_>, name: &str, defaults: &Defaults<'_>, feeds: &mut Fee
     let zone = if draft.data.is_some() { None } else { Some(zone(draft, defaults)?) };
     let known = zone.as_ref().and_then(|zone| catalogue::entry_for(&zone.to_string())).or(draft.preset);
     let options = options(draft, known, &defaults.options);
-    let subjects = options.subjects();
+    let mut subjects = options.subjects();
+    if subjects.contains(Subject::LinkIp) && known.is_some_and(|known| !known.takes(Subject::LinkIp)) {
+        draft.origin.warn(format!(
+            "{name}: the zone refuses IP addresses, so link_ip is not looked up; take it out of check"
+        ));
+        subjects.set(Subject::LinkIp, false);
+    }
     // With servers of its own, it is a mirror that may well outlive the original.
     let dead = zone
         .as_ref()
@@ -119,6 +126,7 @@ fn build(draft: &Draft<'_>, name: &str, defaults: &Defaults<'_>, feeds: &mut Fee
         on_error: options.on_error.unwrap_or(OnError::DeferIfReject),
         applies_to: options.applies_to.unwrap_or(AppliesTo::Unauthenticated),
         senders: options.senders.clone(),
+        skip: options.skip.clone().unwrap_or_default(),
         exclude_private: options.exclude_private.unwrap_or(true),
         overridable: options.overridable.unwrap_or(true),
         observe: options.observe.unwrap_or(false),
@@ -170,7 +178,7 @@ fn shaping(options: &Options, origin: Item<'_>) -> Option<Shaping> {
         return origin.error(format!("its hash has {length} characters, but a DNS label holds {MAX_LABEL}; set hash_length or hash_format"));
     }
     Some(Shaping {
-        registered_domain: options.registered_domain.unwrap_or(false),
+        registered_domain: options.registered_domain.unwrap_or_default(),
         normalize: options.normalize.unwrap_or(false),
         hashing,
     })

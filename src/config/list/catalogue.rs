@@ -12,10 +12,7 @@ use crate::{
         feed::url::Url,
         reader::{Table, choose, read_toml, suggest},
     },
-    policy::{
-        codes::Code, list::Matcher, name::is_under, probes::Shape, score::Score, subject::Subject,
-        zone::KEY_MARK,
-    },
+    policy::{codes::Code, list::Matcher, name::is_under, score::Score, subject::Subject, zone::KEY_MARK},
 };
 use std::time::Duration;
 
@@ -25,13 +22,20 @@ pub struct Preset {
     pub terms: String,
 }
 
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Takes {
+    Ips,
+    Names,
+    /// Numeric hosts, but no clients.
+    LinkIps,
+}
+
 /// Zones that share their codes and test points.
 pub struct KnownList {
     pub preset: Option<Preset>,
     /// Never empty. `*` stands for any one label. For a download, its URL alone.
     pub zones: Vec<String>,
-    takes_ips: bool,
-    takes_names: bool,
+    takes: Vec<Takes>,
     /// It answers RFC 5782's clean point, so only the varied one can be used.
     pub lists_clean_point: bool,
     /// Refusals that look like regular answers, so that no sensible pattern can leave them out.
@@ -44,15 +48,15 @@ pub struct KnownList {
 
 impl KnownList {
     fn read(mut table: Table<'_>) -> Option<Self> {
-        let takes =
-            table.require("takes", "\"ips\"")?.some(|text| choose(text, &[("ips", true), ("names", false)]));
+        let takes = table.require("takes", "\"ips\"")?.some(|text| {
+            choose(text, &[("ips", Takes::Ips), ("names", Takes::Names), ("link_ips", Takes::LinkIps)])
+        });
         let mut field = |key| table.parse(key, text);
         let (name, about, terms) = (field("preset"), field("about"), field("terms"));
         Some(Self {
             preset: name.zip(about.zip(terms)).map(|(name, (about, terms))| Preset { name, about, terms }),
             zones: table.get("url").or_else(|| table.require("zones", "[]"))?.some(text),
-            takes_ips: takes.contains(&true),
-            takes_names: takes.contains(&false),
+            takes,
             lists_clean_point: table.boolean("lists_clean_point").unwrap_or(false),
             hidden_refusals: table.each("hidden_refusals", parse_code).unwrap_or_default(),
             listings: table.each("listings", parse_code),
@@ -79,8 +83,9 @@ impl KnownList {
         self.zone(false).contains(KEY_MARK)
     }
 
-    pub fn takes(&self, shape: Shape) -> bool {
-        if shape == Shape::Name { self.takes_names } else { self.takes_ips }
+    pub fn takes(&self, subject: Subject) -> bool {
+        self.takes.contains(if subject.is_ip() { &Takes::Ips } else { &Takes::Names })
+            || (subject == Subject::LinkIp && self.takes.contains(&Takes::LinkIps))
     }
 
     pub fn refusals(&self) -> impl Iterator<Item = &Code> {

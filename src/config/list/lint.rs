@@ -7,7 +7,6 @@ use crate::policy::{
     class::Thresholds,
     codes::Code,
     list::{List, Matcher, Rule},
-    probes::Shape,
     score::Score,
     subject::Stage,
 };
@@ -21,8 +20,8 @@ pub fn list(list: &List, has_own_responses: bool, earlier: &[List]) -> Vec<Strin
     let known = catalogue::entry_for(&zone);
     warnings.extend(covered_refusal(list, known));
     for subject in list.subjects.iter() {
-        let (name, shape) = (subject.name(), if subject.is_ip() { Shape::Ipv4 } else { Shape::Name });
-        if known.is_some_and(|entry| !entry.takes(shape)) {
+        let name = subject.name();
+        if known.is_some_and(|entry| !entry.takes(subject)) {
             let kind = if subject.is_ip() { "names" } else { "IP addresses" };
             warnings.push(format!(
                 "the zone lists {kind} and does not take the subject {name}; set check in a [[list]]"

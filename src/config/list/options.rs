@@ -7,16 +7,17 @@ use super::{
     servers::read_servers,
 };
 use crate::{
-    config::reader::{DAY, Table, choose},
+    config::reader::{DAY, Item, Table, choose},
     policy::{
         codes::Code,
         dataset::Format,
         list::{AppliesTo, OnError},
-        name::MAX_LABEL,
+        name::{MAX_LABEL, host_name},
         patterns::{Patterns, parse_pattern},
         probes::TestPoint,
         score::Score,
         shaping::{Algorithm, HashFormat},
+        skip::Domains,
         subject::{Subject, Subjects},
         template::Template,
     },
@@ -45,6 +46,19 @@ fn parse_hash(text: &str) -> Result<Option<Algorithm>, String> {
     } else {
         choose(text, &Algorithm::NAMES).map(Some)
     }
+}
+
+/// A switch for all subjects, or their names.
+fn read_cut(item: Item<'_>) -> Option<Subjects> {
+    match item.is_array() {
+        true => Some(item.each(|text| choose(text, &Subject::NAMES)).into_iter().collect()),
+        false => item.boolean().map(|all| if all { Subjects::ALL } else { Subjects::default() }),
+    }
+}
+
+fn parse_skipped(text: &str) -> Result<String, String> {
+    let name = host_name(text.trim().trim_start_matches(['*', '.', '@']));
+    name.ok_or_else(|| "write a domain, such as example.com; it stands for all names under it too".into())
 }
 
 pub fn read_refresh(table: &mut Table<'_>) -> Option<Duration> {
@@ -89,7 +103,8 @@ options! { table;
     overrides: bool = table.boolean("overrides"),
     overridable: bool = table.boolean("overridable"),
     unknown_score: Score = table.score("unknown_score"),
-    registered_domain: bool = table.boolean("registered_domain"),
+    registered_domain: Subjects = table.get("registered_domain").and_then(read_cut),
+    skip: Domains = table.each("skip", parse_skipped).map(Domains::from_iter),
     normalize: bool = table.boolean("normalize"),
     hash: Option<Algorithm> = table.parse("hash", parse_hash),
     hash_format: HashFormat = table.choice("hash_format", &HASH_FORMATS),

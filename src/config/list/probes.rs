@@ -8,15 +8,21 @@ use crate::policy::{
 };
 
 pub fn build(list: &List, options: &Options, known: Option<&KnownList>) -> Probes {
-    let (ips, names) = (list.subjects.iter().any(Subject::is_ip), !list.subjects.iter().all(Subject::is_ip));
+    // A domain list refuses addresses, and would be suspended for the operator's slip.
+    let taken: Vec<_> =
+        list.subjects.iter().filter(|&subject| known.is_none_or(|entry| entry.takes(subject))).collect();
+    let (ips, names) =
+        (taken.iter().any(|subject| subject.is_ip()), taken.iter().any(|subject| !subject.is_ip()));
     let asked = [(Shape::Ipv4, ips && list.ipv4), (Shape::Ipv6, ips && list.ipv6), (Shape::Name, names)];
     let mut shapes: Vec<_> = asked.into_iter().filter(|&(_, asked)| asked).map(|(shape, _)| shape).collect();
-    // A domain list refuses addresses, and would be suspended for the operator's slip.
-    shapes.retain(|&shape| known.is_none_or(|entry| entry.takes(shape)));
+    // A list of links is first of all one of names, so its test points are names.
+    if names && taken.iter().all(|&subject| !subject.is_ip() || subject == Subject::LinkIp) {
+        shapes.rotate_right(1);
+    }
 
     let labels = |point: &TestPoint| match point {
         TestPoint::Off => None,
-        TestPoint::Value(value) => list.shaping.labels(value),
+        TestPoint::Value(value) => list.shaping.labels(Subject::ClientIp, value),
         // Hashed like any other name, but never cut down: `test.uribl.com` is not `uribl.com`.
         TestPoint::Name(name) => match (list.shaping.hashing, name.contains('.')) {
             (Some(hashing), true) => Some(hashing.label(name)),

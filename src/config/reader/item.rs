@@ -58,6 +58,10 @@ impl<'a> Item<'a> {
         self.document.warnings.borrow_mut().push(problem);
     }
 
+    pub fn is_array(self) -> bool {
+        self.value.get_ref().is_array()
+    }
+
     pub fn is_false(self) -> bool {
         self.value.get_ref().as_bool() == Some(false)
     }

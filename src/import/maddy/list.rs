@@ -13,7 +13,7 @@ use crate::{
     },
     import::plan::{Keys, List, Plan, literal},
     peer::files::Place,
-    policy::{codes::Code, probes::Shape, score::Score, subject::Subject},
+    policy::{codes::Code, score::Score, subject::Subject},
 };
 
 const DIRECTIVES: [&str; 7] =
@@ -55,7 +55,7 @@ pub fn read(node: &Node, zone: &str, plan: &mut Plan) -> Result<(List, Score), P
     let mut addresses = ipv4 || ipv6;
     if addresses
         && (helo || sender)
-        && catalogue::entry_for(&list.zone).is_some_and(|entry| !entry.takes(Shape::Ipv4))
+        && catalogue::entry_for(&list.zone).is_some_and(|entry| !entry.takes(Subject::ClientIp))
     {
         plan.note(
             &node.place,

@@ -155,6 +155,13 @@ fn walk(
             (Some(&(_, subject, false)), _) => guards.push(query(word, rest.next(), subject, plan)?),
             (Some(&(_, subject, true)), _) => {
                 let query = query(word, rest.next(), subject, plan)?;
+                if let Some(filter) =
+                    query.filter.as_ref().filter(|filter| filter.is_within(&Code::common_refusals()))
+                {
+                    let text = "these answers are refusals, which are logged and counted anyway";
+                    plan.note(&word.place, format!("{}={filter} is not carried over: {text}", query.zone));
+                    continue;
+                }
                 for word in permitting.drain(..) {
                     let text = format!(
                         "{} is not carried over: what it permits is now checked; see [[access]] and [[class]]",

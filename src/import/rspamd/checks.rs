@@ -2,7 +2,10 @@
 
 use super::rule::Rule;
 use crate::{
-    config::reader::problems::{Problem, excerpt},
+    config::{
+        list::catalogue,
+        reader::problems::{Problem, excerpt},
+    },
     import::{plan::Plan, tree::Node},
     policy::subject::Subject,
 };
@@ -29,6 +32,18 @@ pub struct Check {
     pub name: String,
     pub subject: Subject,
     pub registered_domain: bool,
+    /// A selector gives an address as it is written, whatever `emails_delimiter` says.
+    pub is_selector: bool,
+}
+
+impl Check {
+    fn new(name: &str, subject: Subject, registered_domain: bool) -> Self {
+        Self { name: name.into(), subject, registered_domain, is_selector: false }
+    }
+
+    pub fn is_address(&self) -> bool {
+        matches!(self.subject, Subject::SenderAddress | Subject::MessageAddress)
+    }
 }
 
 /// The names of the checks that are on, each with the setting that says so.
@@ -66,8 +81,35 @@ pub fn read(rule: &Rule<'_>, plan: &mut Plan) -> Result<Vec<Check>, Problem> {
     let (mut checks, mut lost) = (Vec::new(), Vec::new());
     let domain_only = rule.switch(&["emails_domainonly"], false)?
         || rule.get(&["emails"]).is_some_and(|node| node.text() == Ok("domain_only"));
-    for (name, node) in enabled(rule, plan)? {
+    let cuts = !rule.switch(&["url_full_hostname"], false)?;
+    let takes_numbers = !rule.switch(&["no_ip"], false)?
+        && rule
+            .zone()
+            .as_deref()
+            .and_then(catalogue::entry_for)
+            .is_none_or(|known| known.takes(Subject::LinkIp));
+    let names = enabled(rule, plan)?;
+    let has = |wanted: &str| names.iter().any(|(name, _)| name == wanted);
+    for &(ref name, node) in &names {
         let (subject, registered_domain) = match name.as_str() {
+            "urls" if has("numeric_urls") => continue,
+            "urls" => {
+                checks.extend(takes_numbers.then(|| Check::new(name, Subject::LinkIp, false)));
+                (Subject::LinkDomain, cuts)
+            }
+            "numeric_urls" => (Subject::LinkIp, false),
+            "images" if has("urls") => continue,
+            "selector" => {
+                for selector in rule.node.get(&["selector"]).map_or(Vec::new(), selectors) {
+                    match selected(selector, rule.node.get(&["hash"]).is_some()) {
+                        Some((subject, cut)) => checks
+                            .push(Check { is_selector: true, ..Check::new(&selector.key, subject, cut) }),
+                        None if selector.is("selector") => lost.push((name.clone(), selector)),
+                        None => lost.push((format!("selector {}", selector.key), selector)),
+                    }
+                }
+                continue;
+            }
             "from" => (Subject::ClientIp, false),
             "received" => match rule.node.get(&RECEIVED_LIMITS) {
                 None => (Subject::ReceivedIp, false),
@@ -84,25 +126,24 @@ pub fn read(rule: &Rule<'_>, plan: &mut Plan) -> Result<Vec<Check>, Problem> {
             },
             "helo" => (Subject::Helo, false),
             "rdns" => (Subject::ClientName, false),
-            "dkim" => (Subject::DkimDomain, rule.switch(&["dkim_domainonly"], true)?),
-            "emails" | "replyto" if domain_only => (Subject::MessageDomain, !rule.old_form),
-            "emails" | "replyto" => (Subject::MessageAddress, false),
-            "selector" if let Some(subject) = rule.node.get(&["selector"]).and_then(selected) => {
-                (subject, false)
+            "dkim" => {
+                (Subject::DkimDomain, cuts && rule.switch(&["dkim_domainonly"], !rule.ignores_defaults())?)
             }
+            "emails" if domain_only => (Subject::MessageDomain, cuts && !rule.old_form),
+            "replyto" if domain_only => (Subject::MessageDomain, false),
+            "emails" | "replyto" => (Subject::MessageAddress, false),
             _ => {
-                lost.push((name, node));
+                lost.push((name.clone(), node));
                 continue;
             }
         };
-        checks.push(Check { name, subject, registered_domain });
+        checks.push(Check::new(name, subject, registered_domain));
     }
     let title = excerpt(&rule.node.key);
-    if let Some((_, node)) = lost.first() {
-        let names = lost.iter().map(|(name, _)| excerpt(name)).collect::<Vec<_>>().join(", ");
+    for (name, node) in lost {
         plan.note(
             &node.place,
-            format!("{title}: the check {names} is not carried over: links and selectors are not looked up"),
+            format!("{title}: the check {} is not carried over: it has no equal here", excerpt(&name)),
         );
     }
     if checks.iter().any(|check| matches!(check.subject, Subject::MessageAddress | Subject::MessageDomain)) {
@@ -111,14 +152,40 @@ pub fn read(rule: &Rule<'_>, plan: &mut Plan) -> Result<Vec<Check>, Problem> {
             format!("{title}: addresses now come from From, Sender, Reply-To and the text alike"),
         );
     }
+    if checks.iter().any(|check| check.subject.is_link()) {
+        plan.note(
+            &rule.node.place,
+            format!("{title}: links now include images and names without a scheme, up to 20 hosts"),
+        );
+    }
     Ok(checks)
 }
 
-/// The few selectors that name one of our subjects.
-fn selected(node: &Node) -> Option<Subject> {
-    match node.text().ok()?.replace(".lower", "").replace('"', "'").replace("('smtp')", "").as_str() {
-        "from:domain" => Some(Subject::SenderDomain),
-        "helo" => Some(Subject::Helo),
-        _ => None,
-    }
+/// One expression, or a table of them.
+fn selectors(node: &Node) -> Vec<&Node> {
+    if node.children().is_empty() { node.elements() } else { node.children() }.iter().collect()
+}
+
+/// The few selectors that name one of our subjects, and whether they cut it to the registered domain.
+fn selected(node: &Node, is_hashed: bool) -> Option<(Subject, bool)> {
+    let text = node
+        .text()
+        .ok()?
+        .replace(".lower_utf8", "")
+        .replace(".lower", "")
+        .replace(['"', '\'', ' '], "")
+        .replace("(smtp)", "");
+    let whole = text.trim_end_matches(".get_tld");
+    let subject = match whole {
+        "from:domain" => Subject::SenderDomain,
+        "from(mime):domain" => Subject::MessageDomain,
+        // Without a hash, the @ makes it no name that rspamd could ask.
+        "from" | "from:addr" if is_hashed => Subject::SenderAddress,
+        "from(mime)" | "from(mime):addr" if is_hashed => Subject::MessageAddress,
+        "helo" => Subject::Helo,
+        "urls:get_host" => Subject::LinkDomain,
+        "urls:get_tld" => return Some((Subject::LinkDomain, true)),
+        _ => return None,
+    };
+    Some((subject, whole != text))
 }

@@ -4,6 +4,8 @@ use super::{
     checks::{self, Check},
     responses::{self, Symbols},
     rule::Rule,
+    skipped,
+    ucl::Loader,
 };
 use crate::{
     config::reader::problems::{Problem, excerpt},
@@ -23,7 +25,7 @@ use crate::{
 const CARRIED: &str = "rbl symbol symbols_prefixes enabled disabled ignore_defaults ignore_default checks exclude_checks ipv4 ipv6 \
     exclude_users exclude_local exclude_private_ips no_ip unknown returncodes_matcher is_whitelist whitelist_exception \
     ignore_whitelist ignore_whitelists hash hash_format hash_len emails_delimiter emails_domainonly dkim_domainonly \
-    disable_monitoring monitored_address";
+    disable_monitoring monitored_address url_full_hostname url_whitelist ignore_url_whitelist";
 /// Without these a rule would ask something else, or for other mail, than it did.
 const ESSENTIAL: [&str; 5] =
     ["resolve_ip", "process_script", "require_symbols", "whitelist", "dkim_match_from"];
@@ -42,11 +44,19 @@ struct Part<'a> {
 }
 
 /// Returns the names of the lists that skip local clients.
-pub fn add_all<'a>(rules: &'a [Rule<'a>], plan: &mut Plan) -> Result<Vec<String>, Problem> {
+pub fn add_all<'a>(rules: &'a [Rule<'a>], loader: &mut Loader<'_>) -> Result<Vec<String>, Problem> {
     let mut parts = Vec::new();
     for rule in rules {
-        parts.extend(rule.parts(plan)?);
+        let skipped = skipped::domains(rule, loader)?;
+        for mut part in rule.parts(loader.plan)? {
+            let is_for_names = part.list.subjects.iter().any(|subject| subject.needs_body());
+            if is_for_names && !skipped.is_empty() {
+                part.list.keys.set("skip", &skipped[..]);
+            }
+            parts.push(part);
+        }
     }
+    let plan = &mut *loader.plan;
     let whitelists: Vec<_> =
         parts.iter().filter(|part| part.overrides && part.list.disabled.is_none()).collect();
     if let Some(first) = whitelists.iter().find(|part| !part.rule.old_form) {
@@ -79,12 +89,20 @@ impl<'a> Rule<'a> {
             plan.note(&self.node.place, format!("{title} is not carried over: it names no zone, so it changes a rule of rspamd's own modules.d/rbl.conf"));
             return Ok(Vec::new());
         };
+        if zone.text()?.ends_with('}') {
+            plan.note(
+                &zone.place,
+                format!("{title} is not carried over: its zone is a variable with no default"),
+            );
+            return Ok(Vec::new());
+        }
         let template = self.common(
             List { name: self.node.key.clone(), ..plan.draft(&zone.place, zone.text()?, false)? },
             plan,
         )?;
         let (checks, whitelist) = (checks::read(self, plan)?, self.switch(&["is_whitelist"], false)?);
-        let mut groups = Vec::<((Option<String>, bool), Vec<&Check>)>::new();
+        let mut groups = Vec::<((Option<String>, bool, bool), Vec<&Check>)>::new();
+        let is_dotted = self.node.get(&["emails_delimiter"]).is_some_and(|node| node.text() != Ok("@"));
         for check in &checks {
             let prefix = self
                 .node
@@ -95,7 +113,12 @@ impl<'a> Rule<'a> {
             // Today it shields only that one hop. Were it to override, a forged header would cancel every list.
             let allowing =
                 whitelist && (self.old_form || check.subject != Subject::ReceivedIp || checks.len() == 1);
-            let kind = (prefix.map(String::from), allowing);
+            if whitelist && !allowing {
+                let text = "an allowed relay in a Received header keeps its score, but no longer cancels that relay's listings";
+                plan.note(&self.node.place, format!("{title}: {text}"));
+            }
+            let kind =
+                (prefix.map(String::from), allowing, is_dotted && check.is_selector && check.is_address());
             match groups.iter_mut().find(|(known, _)| *known == kind) {
                 Some((_, members)) => members.push(check),
                 None => groups.push((kind, vec![check])),
@@ -105,7 +128,7 @@ impl<'a> Rule<'a> {
             plan.note(&self.node.place, format!("{title} is not carried over: none of its checks is left"));
         }
         let mut parts = Vec::new();
-        for ((prefix, allowing), members) in &groups {
+        for ((prefix, allowing, _), members) in &groups {
             let mut list = template.clone();
             if groups.len() > 1 && members[0].subject != Subject::ClientIp {
                 list.name += &format!("-{}", members[0].name);
@@ -167,31 +190,25 @@ impl<'a> Rule<'a> {
         list.subjects = checks.iter().map(|check| check.subject).collect();
         list.subjects.sort();
         list.subjects.dedup();
-        if list.subjects.iter().any(|subject| subject.is_ip()) {
+        if list.subjects.iter().any(|subject| subject.is_ip() && !subject.is_link()) {
             list.keys.switch("ipv4", self.switch(&["ipv4"], true)?, true).switch(
                 "ipv6",
                 self.switch(&["ipv6"], !self.old_form)?,
                 true,
             );
         }
-        let names =
-            checks.iter().filter(|check| !check.subject.is_ip() && check.subject != Subject::MessageAddress);
-        let (some, all) = (
-            names.clone().any(|check| check.registered_domain),
-            names.clone().all(|check| check.registered_domain),
-        );
-        list.keys.switch("registered_domain", some && all, false);
-        if some && !all {
+        self.set_cut(list, checks, plan);
+        let addresses = checks.iter().any(|check| check.is_address() && !check.is_selector);
+        list.keys.switch("normalize", addresses && !self.old_form, false);
+        if addresses && checks.iter().any(|check| check.is_address() && check.is_selector) {
             plan.note(
                 &self.node.place,
                 format!(
-                    "{}: no name is cut to its registered domain, since rspamd cuts only some of them",
+                    "{}: a selector's address now loses its +tag, as the others do",
                     excerpt(&self.node.key)
                 ),
             );
         }
-        let addresses = list.subjects.contains(&Subject::MessageAddress);
-        list.keys.switch("normalize", addresses && !self.old_form, false);
         let delimiter =
             self.node.get(&["emails_delimiter"]).filter(|_| addresses).map(Node::text).transpose()?;
         let Some(hash) = self.node.get(&["hash"]) else {
@@ -201,6 +218,30 @@ impl<'a> Rule<'a> {
             return Ok(());
         };
         self.set_hash(list, hash.text()?, delimiter)
+    }
+
+    /// Where two checks have one subject and only one of them cuts it, the whole name is asked.
+    fn set_cut(&self, list: &mut List, checks: &[&Check], plan: &mut Plan) {
+        let cuts = |subject| {
+            checks.iter().filter(move |check| check.subject == subject).map(|check| check.registered_domain)
+        };
+        let cut: Vec<_> = list
+            .subjects
+            .iter()
+            .filter(|&&subject| cuts(subject).all(|cuts| cuts))
+            .map(|subject| subject.name())
+            .collect();
+        for subject in list
+            .subjects
+            .iter()
+            .filter(|&&subject| !cut.contains(&subject.name()) && cuts(subject).any(|cuts| cuts))
+        {
+            let text = "is asked whole, though rspamd cuts some of those names to the registered domain";
+            plan.note(&self.node.place, format!("{}: {} {text}", excerpt(&self.node.key), subject.name()));
+        }
+        if !cut.is_empty() {
+            list.keys.set("registered_domain", &cut[..]);
+        }
     }
 
     fn set_hash(&self, list: &mut List, name: &str, delimiter: Option<&str>) -> Result<(), Problem> {

@@ -6,6 +6,8 @@ mod lists;
 mod responses;
 mod rule;
 mod scoring;
+mod skipped;
+mod templates;
 mod ucl;
 
 use std::path::Path;
@@ -58,7 +60,7 @@ pub fn read(file: &File, plan: &mut Plan) -> Result<(), Problem> {
     }
     let old_form = old_form.is_some();
     let rules: Vec<_> = nodes.iter().map(|node| Rule { node, module, old_form, weights: &weights }).collect();
-    let excluding_local = lists::add_all(&rules, loader.plan)?;
+    let excluding_local = lists::add_all(&rules, &mut loader)?;
     for node in
         module.children().iter().filter(|node| !RULES.iter().any(|key| node.is(key)) && !is_rule(node))
     {
@@ -69,7 +71,7 @@ pub fn read(file: &File, plan: &mut Plan) -> Result<(), Problem> {
                 loader.plan.note(&node.place, "the module is turned off, so the result has dry_run = true");
                 loader.plan.policy.set("dry_run", true);
             }
-            "actions" | "group" | "symbols" | "metric" => {}
+            "actions" | "group" | "symbols" | "metric" | "url_whitelist" => {}
             key if OLD_DEFAULTS.contains(&key) && !old_form => loader.plan.note(
                 &node.place,
                 format!("{key} is not carried over: an rspamd that has checks ignores it"),

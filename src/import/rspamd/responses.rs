@@ -102,10 +102,10 @@ impl Symbols<'_> {
     fn codes(&self, symbol: &Node, zone: &str, plan: &mut Plan) -> Result<Vec<Keys>, Problem> {
         let matcher = self.rule.node.get(&["returncodes_matcher"]).map(Node::text).transpose()?;
         let common = Code::common_refusals();
-        let is_refusal = |text: &str| {
+        let is_refusal = |code: &Code| {
             let mut refusals =
                 catalogue::entry_for(zone).into_iter().flat_map(|entry| entry.refusals()).chain([&common]);
-            text.parse().is_ok_and(|answer| refusals.any(|refusal| refusal.matches(answer)))
+            refusals.any(|refusal| code.is_within(refusal))
         };
         let mut codes = Vec::new();
         for text in symbol.texts()? {
@@ -113,7 +113,9 @@ impl Symbols<'_> {
                 format!("{} = {} is not carried over: {reason}", excerpt(&symbol.key), excerpt(text))
             };
             match codes::convert(text, matcher) {
-                _ if is_refusal(text) => plan.note(&symbol.place, dropped("it is known as a refusal anyway")),
+                Some(code) if is_refusal(&code) => {
+                    plan.note(&symbol.place, dropped("it is known as a refusal anyway"))
+                }
                 Some(code) => codes.push(code),
                 None => plan.note(&symbol.place, dropped("it cannot be written octet by octet")),
             }

@@ -1,7 +1,10 @@
 //! The settings of one rule of rbl.conf, with the module's defaults behind them.
 
 use super::scoring::Weights;
-use crate::{config::reader::problems::Problem, import::tree::Node};
+use crate::{
+    config::reader::{key_hiding::hide_keys, problems::Problem},
+    import::tree::Node,
+};
 
 pub struct Rule<'a> {
     pub node: &'a Node,
@@ -13,12 +16,18 @@ pub struct Rule<'a> {
 impl<'a> Rule<'a> {
     /// Its own setting, or else the module's default.
     pub fn get(&self, keys: &[&str]) -> Option<&'a Node> {
-        let ignores_defaults = self
-            .node
-            .get(&["ignore_defaults", "ignore_default"])
-            .is_some_and(|node| node.boolean() == Ok(true));
         let default = || keys.iter().find_map(|key| self.module.get(&[&format!("default_{key}")]));
-        self.node.get(keys).or_else(|| default().filter(|_| !ignores_defaults))
+        self.node.get(keys).or_else(|| default().filter(|_| !self.ignores_defaults()))
+    }
+
+    pub fn ignores_defaults(&self) -> bool {
+        self.node.get(&["ignore_defaults", "ignore_default"]).is_some_and(|node| node.boolean() == Ok(true))
+    }
+
+    /// With `$key` for a key that a known provider's zone holds.
+    pub fn zone(&self) -> Option<String> {
+        let zone = self.node.get(&["rbl"])?.text().ok()?.to_lowercase();
+        Some(hide_keys(&zone.split_once('}').map_or(zone.clone(), |(_, rest)| format!("$key{rest}"))))
     }
 
     pub fn switch(&self, keys: &[&str], default: bool) -> Result<bool, Problem> {

@@ -3,6 +3,7 @@
 
 use std::path::{Path, PathBuf};
 
+use super::templates;
 use crate::{
     config::reader::problems::{Problem, excerpt},
     import::{
@@ -28,7 +29,8 @@ impl Loader<'_> {
     }
 
     fn entries(&mut self, file: &File, priority: u8, depth: usize) -> Result<Vec<Node>, Problem> {
-        let mut parser = Parser { loader: self, file, rest: &file.text, line: 1, priority };
+        let text = templates::expand(file, self.plan);
+        let mut parser = Parser { loader: self, file, rest: &text, line: 1, priority };
         parser.skip_blank(true)?;
         let opened = parser.take("{").then(|| parser.place());
         let entries = parser.object(opened.as_ref(), depth)?;

@@ -4,6 +4,7 @@ mod maddy;
 mod nauthilus;
 mod postfix;
 mod rspamd;
+mod sendmail;
 
 use crate::{support::daemon::run, *};
 

@@ -145,3 +145,20 @@ fn a_key_is_a_key_in_every_zone_that_has_it() {
     imported.assert_verdicts(&[("192.0.2.1", "reject")]);
     imported.assert_notes(&["$key.bl.example: the key is left out"]);
 }
+
+#[test]
+fn a_line_for_refusals_is_left_out_and_like_notes_are_folded() {
+    let main = "smtpd_recipient_restrictions = reject_rbl_client zen.spamhaus.org=127.0.0.[2..11],
+  warn_if_reject reject_rbl_client zen.spamhaus.org=127.255.255.[1..255]
+postscreen_greet_action = enforce
+postscreen_pipelining_enable = yes";
+    let imported = import("postfix", &[("main.cf", main)], &[]);
+    assert_eq!(
+        (imported.toml.matches("[[list]]").count(), imported.run("validate").stderr.as_str()),
+        (1, "")
+    );
+    imported.assert_notes(&[
+        "main.cf:2: zen.spamhaus.org=127.255.255.[1..255] is not carried over",
+        "stays with postscreen. Likewise postscreen_pipelining_enable (line 4)",
+    ]);
+}

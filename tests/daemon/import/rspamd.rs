@@ -106,7 +106,7 @@ fn todays_form_in_rspamds_folders() {
     assert_eq!(imported.report("192.0.2.2 --message m.eml")["score"], 3.25);
     imported.assert_verdicts(&[("192.0.2.1 --message m.eml", "reject")]);
     imported.assert_notes(&[
-        "local.d/rbl.conf:3: bits: the check urls is not carried over",
+        "modules.d/rbl.conf:10: white: an allowed relay in a Received header keeps its score, but no longer cancels",
         "local.d/rbl.conf:3: requests_limit is not carried over",
         "modules.d/rbl.conf:8: BLOCKED",
     ]);
@@ -121,4 +121,42 @@ fn a_rule_on_its_own_imports() {
     ];
     import("rspamd", &files, &[LISTED])
         .assert_verdicts(&[("192.0.2.1", "reject"), ("192.0.2.2", "continue")]);
+}
+
+#[test]
+fn templates_selectors_and_links_ask_the_names_that_rspamd_would() {
+    let conf = r#"rbl {
+  url_whitelist = ["{= env.MIRROR | default "https://maps.example" =}/skip.inc", "$CONFDIR/ours.inc"];
+  rbls {
+    {% if env.MORE %}
+    more { rbl = "more.example"; checks = ["from"]; }
+    {% endif %}
+    one { rbl = "{= env.DQS =}.zen.dq.spamhaus.net"; checks = ["from"]; }
+    two { rbl = "{= env.ZONE|default('names.example') =}"; checks = ["helo", "urls"]; selector { envelope = "from('smtp'):domain"; id = "header(X)" } }
+  }
+}"#;
+    let imported = import(
+        "rspamd",
+        &[("rbl.conf", conf), ("ours.inc", "partner.example\n"), ("actions.conf", "reject = 5;")],
+        &[],
+    );
+    imported
+        .site
+        .write("m", "Subject: x\n\nhttp://www.shop.example http://www.partner.example http://203.0.113.7");
+    let report = imported.report("192.0.2.1 --helo mx.a.example --from a@news.b.example --message m");
+    let asked: Vec<_> = report["lookups"]
+        .as_array()
+        .unwrap()
+        .iter()
+        .map(|lookup| lookup["query"].as_str().unwrap())
+        .collect();
+    assert_eq!(
+        asked.join(" ").replace(".names.example", ""),
+        "1.2.0.192.$key.zen.dq.spamhaus.net mx.a.example news.b.example shop.example 7.113.0.203"
+    );
+    imported.assert_notes(&[
+        "the key comes from RSPAMD_DQS",
+        "rbl.conf:4: if env.MORE: taken to be false",
+        "rbl.conf:8: two: the check selector id",
+    ]);
 }

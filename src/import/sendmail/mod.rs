@@ -1,0 +1,179 @@
+//! The features dnsbl, enhdnsbl and rhsbl of sendmail.mc. The first that lists a client decides.
+
+mod m4;
+mod rules;
+
+use super::plan::{List, Plan};
+use crate::{
+    config::reader::problems::{Problem, excerpt},
+    peer::files::File,
+    policy::{score::Score, subject::Subject},
+};
+use m4::{Feature, Reader};
+
+struct Check {
+    list: List,
+    /// `None` if it quarantines.
+    code: Option<String>,
+}
+
+pub fn read(file: &File, plan: &mut Plan) -> Result<(), Problem> {
+    let mut reader = Reader::new(plan);
+    reader.read(file, &file.text, 1, 0)?;
+    let features = reader.features;
+    let find = |name: &str| features.iter().find(|feature| feature.argument(0) == name);
+    let mut checks = Vec::new();
+    for feature in &features {
+        match feature.argument(0) {
+            "dnsbl" | "enhdnsbl" | "rhsbl" => {
+                checks.push(check(feature, find("delay_checks").is_some(), plan)?)
+            }
+            name if name.to_lowercase().contains("sbl") => {
+                let text =
+                    "Sendmail has no such feature; check its case and its quotes, which are `like this'";
+                return Err(feature.place.problem(format!("{}: {text}", excerpt(name))));
+            }
+            _ => {}
+        }
+    }
+    let Some(first) = checks.first().map(|check| check.list.place.clone()) else { return Ok(()) };
+    plan.note(&first, "unlike in Sendmail, refusal codes never count, every answer is read and not just the first, and private clients are not looked up");
+    if let Some(access) = find("access_db") {
+        plan.note(&access.place, "access_db is not carried over: the clients and recipients that it excuses are now checked; see [[access]] and [[class]]");
+    }
+    match find("delay_checks") {
+        Some(delay) => plan.note(&delay.place, "delay_checks: users who log in are not looked up; give the networks that may relay an [[access]] rule"),
+        None => {
+            plan.note(&first, "there is no delay_checks, so logged-in users are checked too, on every port that has the milter; see applies_to");
+            plan.defaults.set("applies_to", "all");
+        }
+    }
+    add_lists(checks, plan);
+    Ok(())
+}
+
+impl Feature {
+    fn argument(&self, index: usize) -> &str {
+        self.arguments.get(index).map_or("", String::as_str)
+    }
+}
+
+fn check(feature: &Feature, is_delayed: bool, plan: &mut Plan) -> Result<Check, Problem> {
+    let (kind, place) = (feature.argument(0), &feature.place);
+    let mut list = plan.draft(place, feature.argument(1).trim_matches('"'), false)?;
+    let zone = list.zone.clone();
+    if feature.looks_disabled {
+        plan.note(
+            place,
+            format!("{zone}: # is no comment in a .mc file, so this list is in use; dnl turns it off"),
+        );
+    }
+    if kind == "rhsbl" {
+        list.subjects = vec![Subject::SenderDomain];
+        list.disabled =
+            (!is_delayed).then(|| "without delay_checks, Sendmail never had a sender to look up".into());
+    } else {
+        list.keys.set("ipv6", false);
+    }
+    let answers: Vec<_> =
+        feature.arguments.iter().skip(4).filter(|text| kind == "enhdnsbl" && !text.is_empty()).collect();
+    let mut codes = Vec::new();
+    for written in &answers {
+        match rules::answer(written) {
+            Ok(code) => codes.push(code),
+            Err(reason) => {
+                plan.note(place, format!("the answer {} is not carried over: {reason}", excerpt(written)))
+            }
+        }
+    }
+    match (answers.is_empty() || feature.argument(4).is_empty(), codes.is_empty()) {
+        (true, _) => {}
+        (_, true) => list.disabled = Some("none of its answers is left".into()),
+        _ => drop(list.keys.set("codes", &codes[..])),
+    }
+    list.keys.set("on_error", if feature.argument(3).is_empty() { "ignore" } else { "tempfail" });
+    let written = match (feature.argument(2), kind) {
+        ("", "rhsbl") => format!("550 Mail from $&{{RHS}} refused by blackhole site {}", list.name),
+        ("", _) => format!("550 Rejected: $&{{client_addr}} listed at {}", list.name),
+        (action @ ("quarantine" | "discard"), "dnsbl" | "enhdnsbl") => {
+            if action == "discard" {
+                plan.note(
+                    place,
+                    format!("{zone}: discard becomes a quarantine, since mail is never thrown away here"),
+                );
+            }
+            if action == "quarantine" && !is_delayed {
+                plan.note(
+                    place,
+                    format!(
+                        "{zone}: its mail is now held, which Sendmail 8.17 fails to do without delay_checks"
+                    ),
+                );
+            }
+            return Ok(Check { list, code: None });
+        }
+        (written, _) => written.into(),
+    };
+    let (code, message) = rules::reply(&written);
+    if !message.is_empty() {
+        list.keys.set("message", message.as_str());
+    }
+    Ok(Check { list, code: Some(code) })
+}
+
+/// One rejection outweighs all quarantines, but a quarantine cancels the rejections that come after it.
+fn add_lists(mut checks: Vec<Check>, plan: &mut Plan) {
+    let in_use = |check: &&Check| check.list.disabled.is_none();
+    let codes = || checks.iter().filter(in_use).filter_map(|check| check.code.clone());
+    let code = codes().find(|code| code.starts_with('5')).or_else(|| codes().next());
+    for check in checks.iter_mut().filter(|check| check.list.disabled.is_none()) {
+        let Some((own, code)) = check.code.clone().zip(code.as_ref()).filter(|(own, code)| own != *code)
+        else {
+            continue;
+        };
+        let fate = if own[..1] == code[..1] {
+            format!("gives way to {code}")
+        } else {
+            "becomes a quarantine".into()
+        };
+        plan.note(
+            &check.list.place,
+            format!("{}: its code {own} {fate}, since there is one reject_code", check.list.zone),
+        );
+        check.code.take_if(|own| own[..1] != code[..1]);
+    }
+    let holds = |check: &Check| check.code.is_none() && check.list.disabled.is_none();
+    let holding = checks.iter().filter(|check| check.code.is_none()).count();
+    let (first_hold, last_rejection) =
+        (checks.iter().position(holds), checks.iter().rposition(|check| check.code.is_some()));
+    let is_ordered = first_hold.zip(last_rejection).is_some_and(|(hold, rejection)| hold < rejection);
+    let enough = Score::whole(holding as i64 + 1);
+    if holding > 0 {
+        plan.policy.set("quarantine_threshold", Score::ONE);
+    }
+    if last_rejection.is_some() {
+        plan.policy.set("reject_threshold", enough);
+    }
+    if let Some(code) = code {
+        plan.policy.set("reject_code", code.as_str());
+    }
+    let mut follows_cancelled = false;
+    for (index, Check { mut list, code }) in checks.into_iter().enumerate() {
+        let is_cancelled = code.is_some() && first_hold.is_some_and(|hold| hold < index);
+        let cancels = code.is_none() && last_rejection.is_some_and(|rejection| index < rejection);
+        if cancels && follows_cancelled {
+            plan.note(
+                &list.place,
+                format!("{}: its quarantine now also takes the place of some rejections above it", list.zone),
+            );
+        }
+        follows_cancelled |= is_cancelled;
+        list.keys.set("score", if code.is_some() { enough } else { Score::ONE });
+        list.keys.switch("overrides", cancels, false).switch(
+            "overridable",
+            is_cancelled || !is_ordered,
+            true,
+        );
+        plan.add(list);
+    }
+}

@@ -1,0 +1,125 @@
+//! The links in HTML: in attributes, and in the text that the reader sees.
+
+use html5gum::{
+    Span, Tokenizer,
+    emitters::callback::{CallbackEmitter, CallbackEvent},
+};
+
+use super::{
+    hosts::{Hosts, Rank},
+    text,
+};
+
+/// Markup within markup that the tokenizer takes for text.
+const MAX_DEPTH: usize = 2;
+/// These do not part the words round them.
+const INLINE: [&[u8]; 14] = [
+    b"b", b"big", b"em", b"font", b"i", b"mark", b"s", b"small", b"span", b"strong", b"sub", b"sup", b"u",
+    b"wbr",
+];
+
+pub fn scan(html: &str, hosts: &mut Hosts) {
+    scan_within(html, hosts, 0);
+}
+
+fn scan_within(html: &str, hosts: &mut Hosts, depth: usize) {
+    let mut reader = Reader { hosts, depth, tag: Vec::new(), attribute: None, text: Vec::new() };
+    let mut emitter = CallbackEmitter::new(|event: CallbackEvent<'_>, _: Span<()>| {
+        reader.take(event);
+        None::<()>
+    });
+    emitter.naively_switch_states(true);
+    Tokenizer::new_with_emitter(html, emitter).for_each(drop);
+    text::scan(&String::from_utf8_lossy(&reader.text), reader.hosts);
+}
+
+#[derive(Clone, Copy)]
+enum Attribute {
+    Url(Rank),
+    /// `5; url=...`
+    Refresh,
+}
+
+struct Reader<'a> {
+    hosts: &'a mut Hosts,
+    depth: usize,
+    /// The last start tag, until an end tag comes.
+    tag: Vec<u8>,
+    attribute: Option<Attribute>,
+    text: Vec<u8>,
+}
+
+impl Reader<'_> {
+    fn take(&mut self, event: CallbackEvent<'_>) {
+        match event {
+            CallbackEvent::OpenStartTag { name } => {
+                name.clone_into(&mut self.tag);
+                self.part_words(name);
+            }
+            CallbackEvent::EndTag { name } => {
+                self.tag.clear();
+                self.part_words(name);
+            }
+            CallbackEvent::AttributeName { name } => self.attribute = attribute(&self.tag, name),
+            CallbackEvent::AttributeValue { value } => match self.attribute.take() {
+                Some(Attribute::Url(rank)) => self.link(&String::from_utf8_lossy(value), rank),
+                Some(Attribute::Refresh) => {
+                    let value = String::from_utf8_lossy(value);
+                    let target = value
+                        .split_once('=')
+                        .filter(|(start, _)| start.trim_end().to_ascii_lowercase().ends_with("url"));
+                    self.link(target.unwrap_or_default().1.trim_matches([' ', '"', '\'']), Rank::Link);
+                }
+                None => {}
+            },
+            CallbackEvent::String { value } => match &self.tag[..] {
+                b"script" | b"style" => {}
+                // Mail programs run no scripts, and many drop these tags and show what is in them.
+                b"noscript" | b"noembed" | b"noframe" | b"iframe" | b"title" | b"textarea" | b"xmp"
+                | b"plaintext" => self.markup(value),
+                _ => self.text.extend(value),
+            },
+            // Outlook shows what is in a conditional comment.
+            CallbackEvent::Comment { value } if value.starts_with(b"[if") => self.markup(value),
+            _ => {}
+        }
+    }
+
+    fn part_words(&mut self, tag: &[u8]) {
+        if !INLINE.contains(&tag) {
+            self.text.push(b' ');
+        }
+    }
+
+    fn markup(&mut self, value: &[u8]) {
+        match self.depth < MAX_DEPTH {
+            true => scan_within(&String::from_utf8_lossy(value), self.hosts, self.depth + 1),
+            false => self.text.extend(value),
+        }
+    }
+
+    /// A relative link leads to the host of `base`, which counts as a link itself.
+    fn link(&mut self, value: &str, rank: Rank) {
+        let value = value.trim();
+        if self.hosts.add(value, rank) {
+            return;
+        }
+        if value.bytes().take(2).filter(|byte| b"/\\".contains(byte)).count() == 2 {
+            self.hosts.add(&format!("https:{value}"), rank);
+        } else if rank == Rank::Link && !value.split('/').next().unwrap_or_default().contains(':') {
+            // A message has no address to start from, so mail programs take this for a host.
+            text::scan_names(value.split(['/', '?', '#']).next().unwrap_or_default(), self.hosts);
+        }
+    }
+}
+
+fn attribute(tag: &[u8], name: &[u8]) -> Option<Attribute> {
+    match (tag, name) {
+        (b"meta", b"content") => Some(Attribute::Refresh),
+        (b"link" | b"image" | b"use", b"href")
+        | (_, b"src" | b"background" | b"poster")
+        | (b"object", b"data") => Some(Attribute::Url(Rank::Resource)),
+        (_, b"href" | b"xlink:href" | b"action" | b"formaction") => Some(Attribute::Url(Rank::Link)),
+        _ => None,
+    }
+}

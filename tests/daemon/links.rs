@@ -61,8 +61,8 @@ fn hosts_in_html_are_read_as_a_mail_program_would() {
             "<noscript><a href='http://a&period;example'></noscript><!--[if mso]><v:rect href='http://b.example'><![endif]-->",
             "a.example b.example",
         ),
-        (
-            "<html xmlns='http://no.example'><a href='mailto:a@example.org'><img src='cid:a.com'><a href='#top'>",
+        ("<svg><style></svg><a href=http://a.example>", "a.example"),
+        ("<html xmlns='http://no.example'><a href='mailto:a@example.org'><img src='cid:a.com'><a href='#top'>",
             "",
         ),
     ] {

@@ -256,6 +256,7 @@ fn skip_reason(session: &Session, stage: Step, id: ListId, subject: Subject) -> 
         _ if session.access().skipped.contains(&id) => "access rule",
         _ if subject.stage() > reached => "decided before",
         _ if subject == Subject::DkimDomain => "no signature verifies",
+        _ if subject.is_link() => "no link to ask about",
         _ if subject.stage() == Stage::Message => "nothing new in the message",
         (true, None) => "no valid name",
         (true, Some(value)) if list.skips(subject, &value) => "in skip",

@@ -114,7 +114,7 @@ impl<'a> Rule<'a> {
             let allowing =
                 whitelist && (self.old_form || check.subject != Subject::ReceivedIp || checks.len() == 1);
             if whitelist && !allowing {
-                let text = "an allowed relay in a Received header keeps its score, but no longer cancels that relay's listings";
+                let text = "an allowed relay in a Received header keeps its score, but no longer cancels that relay's listings; any sender can forge that header";
                 plan.note(&self.node.place, format!("{title}: {text}"));
             }
             let kind =

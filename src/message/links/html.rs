@@ -23,7 +23,7 @@ pub fn scan(html: &str, hosts: &mut Hosts) {
 }
 
 fn scan_within(html: &str, hosts: &mut Hosts, depth: usize) {
-    let mut reader = Reader { hosts, depth, tag: Vec::new(), attribute: None, text: Vec::new() };
+    let mut reader = Reader { hosts, depth, tag: Vec::new(), attribute: None, has_foreign: false, text: Vec::new() };
     let mut emitter = CallbackEmitter::new(|event: CallbackEvent<'_>, _: Span<()>| {
         reader.take(event);
         None::<()>
@@ -46,6 +46,8 @@ struct Reader<'a> {
     /// The last start tag, until an end tag comes.
     tag: Vec<u8>,
     attribute: Option<Attribute>,
+    /// In SVG and MathML, a style or script is ordinary markup.
+    has_foreign: bool,
     text: Vec<u8>,
 }
 
@@ -54,6 +56,7 @@ impl Reader<'_> {
         match event {
             CallbackEvent::OpenStartTag { name } => {
                 name.clone_into(&mut self.tag);
+                self.has_foreign |= matches!(name, b"svg" | b"math");
                 self.part_words(name);
             }
             CallbackEvent::EndTag { name } => {
@@ -73,6 +76,7 @@ impl Reader<'_> {
                 None => {}
             },
             CallbackEvent::String { value } => match &self.tag[..] {
+                b"script" | b"style" if self.has_foreign && value.contains(&b'<') => self.markup(value),
                 b"script" | b"style" => {}
                 // Mail programs run no scripts, and many drop these tags and show what is in them.
                 b"noscript" | b"noembed" | b"noframe" | b"iframe" | b"title" | b"textarea" | b"xmp"

@@ -4,8 +4,8 @@ use super::hosts::{Hosts, Rank};
 use crate::policy::name::{MAX_NAME, host_name};
 
 /// Top-level domains that are more often the ending of a file's name.
-const FILE_ENDINGS: [&str; 14] =
-    ["am", "cc", "java", "md", "mk", "mov", "pl", "pm", "ps", "py", "rs", "sh", "so", "zip"];
+const FILE_ENDINGS: [&str; 13] =
+    ["am", "java", "md", "mk", "mov", "pl", "pm", "ps", "py", "rs", "sh", "so", "zip"];
 const SCHEMES: [&str; 3] = ["https", "http", "ftp"];
 const FULL_STOPS: [char; 4] = ['.', '\u{3002}', '\u{ff0e}', '\u{ff61}'];
 

@@ -15,6 +15,7 @@ mod message;
 mod milter;
 mod peer;
 mod policy;
+mod replay;
 mod telemetry;
 #[cfg(test)]
 mod testing;

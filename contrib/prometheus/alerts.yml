@@ -64,3 +64,9 @@ groups:
         labels: { severity: warning }
         annotations:
           summary: "{{ $labels.feed }} has missed its downloads, and its old copy is in use. The log names the cause."
+
+      - alert: DnsblMilterOwnListed
+        expr: dnsbl_milter_own_listed == 1
+        labels: { severity: critical }
+        annotations:
+          summary: "{{ $labels.list }} lists our own {{ $labels.subject }}, so other sites may refuse our mail. The log has its reason."

@@ -49,6 +49,8 @@ pub struct Decision {
     pub absent: Vec<ListId>,
     /// What had not been answered yet, and could not have changed the verdict.
     pub pending: Vec<Lookup>,
+    /// Lists without which the verdict would differ.
+    pub decisive: Vec<ListId>,
     /// The access rule that settled it.
     pub access: Option<usize>,
     /// Why the client was not looked up.
@@ -74,6 +76,7 @@ impl Decision {
             failed,
             absent,
             pending,
+            decisive: Vec::new(),
             access: None,
             skipped: None,
             gets_header: false,

@@ -8,6 +8,7 @@ use tokio::{sync::watch, task::JoinSet};
 use super::{
     channel::{Channel, Route},
     name_servers, refresh,
+    standing::Standings,
 };
 use crate::{
     config::{Config, section::dns::Servers},
@@ -33,6 +34,7 @@ pub struct Engine {
     pub metrics: Arc<Metrics>,
     pub recent: Arc<Recent>,
     pub digest: Arc<Digest>,
+    pub standings: Arc<Standings>,
 }
 
 impl Engine {
@@ -48,8 +50,13 @@ impl Engine {
             self.metrics.retire(old, config.policy.lists.iter().find(|list| list.name == old.name));
         }
         let fresh = Self::without_channels(config, self.resolver.clone(), self.metrics.clone());
-        Self { recent: self.recent.clone(), digest: self.digest.clone(), ..fresh }
-            .with_channels(&self.channels)
+        Self {
+            recent: self.recent.clone(),
+            digest: self.digest.clone(),
+            standings: self.standings.clone(),
+            ..fresh
+        }
+        .with_channels(&self.channels)
     }
 
     fn without_channels(config: Config, resolver: Arc<Resolver>, metrics: Arc<Metrics>) -> Self {
@@ -66,6 +73,7 @@ impl Engine {
             metrics,
             recent: Arc::default(),
             digest: Arc::default(),
+            standings: Arc::default(),
         }
     }
 
@@ -148,7 +156,7 @@ impl Engine {
     }
 
     /// Starts the background work, which ends when the result is dropped.
-    pub fn watch(&self) -> JoinSet<()> {
+    pub fn run(&self) -> JoinSet<()> {
         self.metrics.feeds.follow(&self.config.feeds);
         let mut tasks: JoinSet<()> =
             self.channels.iter().filter_map(|channel| channel.monitor.clone()).map(Monitor::run).collect();

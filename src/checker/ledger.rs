@@ -34,17 +34,10 @@ pub struct Ledger {
 }
 
 impl Ledger {
-    /// If `curious`, suspended lists are asked too.
-    pub fn new(engine: Arc<Engine>, curious: bool) -> Self {
+    pub fn new(engine: Arc<Engine>, asker: Asker) -> Self {
         let lists = engine.channels.len();
         let (all, asked) = (Vec::with_capacity(lists), vec![Subjects::default(); lists]);
-        Self {
-            engine,
-            all,
-            asked,
-            asker: Asker { progress: Arc::default(), curious },
-            last_start: Instant::now(),
-        }
+        Self { engine, all, asked, asker, last_start: Instant::now() }
     }
 
     pub fn all(&self) -> &[Lookup] {
@@ -61,9 +54,15 @@ impl Ledger {
         if subject.stage() == Stage::Message && !self.has_room_for(list, subject, &labels) {
             return;
         }
-        let lookup = match failure {
-            Some(failure) => Lookup::done(list, subject, value, labels, Outcome::failure(failure)),
-            None => Lookup::start(&self.engine, list, subject, value, labels, &self.asker),
+        let known = &self.engine.policy().lists[list];
+        let lookup = match (failure, self.asker.transcript.as_ref().filter(|_| known.source.zone().is_some()))
+        {
+            (Some(failure), _) => Lookup::done(list, subject, value, labels, Outcome::failure(failure)),
+            (None, Some(transcript)) => {
+                let Some(outcome) = transcript.outcome(list, known, subject, &labels) else { return };
+                Lookup::done(list, subject, value, labels, outcome)
+            }
+            (None, None) => Lookup::start(&self.engine, list, subject, value, labels, &self.asker),
         };
         if lookup.outcome().is_none() {
             self.last_start = Instant::now();

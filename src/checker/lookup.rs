@@ -5,7 +5,7 @@ use std::sync::{Arc, OnceLock};
 use tokio::sync::{Notify, SetOnce};
 use tracing::warn;
 
-use super::{Engine, Outcome, channel::Route};
+use super::{Engine, Outcome, Transcript, channel::Route};
 use crate::{
     dns::{Answer, Failure, Freshness, Kind, Records},
     health::{self, Fault, Verification},
@@ -31,11 +31,14 @@ enum State {
 }
 
 /// Whom a look-up reports to.
+#[derive(Default)]
 pub struct Asker {
     /// Notified of each step that comes later.
     pub progress: Arc<Notify>,
     /// Ask a suspended list too, to show what it says.
     pub curious: bool,
+    /// It answers in place of the DNS lists.
+    pub transcript: Option<Arc<Transcript>>,
 }
 
 #[derive(Clone)]
@@ -52,6 +55,14 @@ impl Lookup {
     /// A look-up whose outcome is known without asking.
     pub fn done(list: ListId, subject: Subject, value: Value, labels: String, outcome: Outcome) -> Self {
         Self { list, subject, value, labels, state: State::Done(outcome) }
+    }
+
+    /// On its own, outside any connection.
+    pub async fn ask(engine: &Arc<Engine>, list: ListId, subject: Subject, value: Value) -> Option<Self> {
+        let labels = engine.policy().lists[list].labels(subject, &value)?;
+        let lookup = Self::start(engine, list, subject, value, labels, &Asker::default());
+        lookup.finished().await;
+        Some(lookup)
     }
 
     pub fn start(

@@ -1,7 +1,8 @@
-//! One connection's look-ups, from its first event to the verdict. The milter, `check` and the admin page share all of it.
+//! One connection's look-ups, from its first event to the verdict. The milter, `check`, `replay` and the admin page share all of it.
 
 mod channel;
 mod decision;
+mod dialogue;
 mod engine;
 pub mod inquiry;
 mod ledger;
@@ -11,11 +12,16 @@ mod outcome;
 mod refresh;
 mod reply;
 mod session;
+mod standing;
 mod step;
+mod transcript;
+pub mod watch;
 
 pub use decision::{Decision, HEADER};
+pub use dialogue::Dialogue;
 pub use engine::{Current, Engine};
 pub use lookup::Lookup;
 pub use outcome::Outcome;
 pub use session::{Pace, Session};
 pub use step::Step;
+pub use transcript::Transcript;

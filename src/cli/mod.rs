@@ -8,6 +8,7 @@ mod outcome;
 mod presets;
 mod probe;
 mod reload;
+mod replay;
 mod serve;
 mod systemd;
 mod table;
@@ -45,6 +46,8 @@ enum Command {
     Validate,
     /// Check the MTA's configuration, the daemon and the lists together; exits with 1 on an error
     Doctor(doctor::Arguments),
+    /// Show what the policy would have done with the mail in a log
+    Replay(replay::Arguments),
     /// Test the health of the lists; exits with 1 if one would be suspended
     Probe(probe::Arguments),
     /// Show the catalogue of known lists
@@ -70,6 +73,7 @@ pub fn run(arguments: impl IntoIterator<Item = OsString>) -> ExitCode {
         Some(Command::Check(arguments)) => block_on(check::run(&source, arguments)),
         Some(Command::Validate) => validate::run(&source),
         Some(Command::Doctor(arguments)) => block_on(doctor::run(&source, arguments)),
+        Some(Command::Replay(arguments)) => block_on(replay::run(&source, arguments)),
         Some(Command::Probe(arguments)) => block_on(probe::run(&source, arguments)),
         Some(Command::Presets(arguments)) => presets::run(&arguments),
         Some(Command::Import(arguments)) => import::run(&arguments),

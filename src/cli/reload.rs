@@ -11,15 +11,17 @@ use tracing::{error, info, warn};
 
 use crate::{
     admin::Reload,
-    checker::Engine,
+    checker::{self, Engine},
     config::{Source, section::startup::Startup},
     telemetry::log::Log,
 };
 
 /// Gets an engine's URLs, and starts its background work.
-pub async fn activate(engine: &Engine) -> JoinSet<()> {
+pub async fn activate(engine: &Arc<Engine>) -> JoinSet<()> {
     engine.download().await.iter().for_each(|problem| warn!("{problem}"));
-    engine.watch()
+    let mut tasks = engine.run();
+    tasks.spawn(checker::watch::forever(engine.clone()));
+    tasks
 }
 
 /// Swaps the engine and its `background` work on each signal or request. Never returns.

@@ -23,7 +23,7 @@ use reader::{
 };
 use section::{
     admin::AdminSettings, digest::DigestSettings, dns::DnsSettings, health::HealthSettings, log::LogSettings,
-    milter::MilterSettings, startup::Startup,
+    milter::MilterSettings, startup::Startup, watch::WatchSettings,
 };
 
 const SYSTEM_PATH: &str = "/etc/dnsbl-milter/config.toml";
@@ -38,6 +38,7 @@ pub struct Config {
     pub log: LogSettings,
     pub health: HealthSettings,
     pub digest: Option<DigestSettings>,
+    pub watch: WatchSettings,
     pub policy: Arc<Policy>,
     /// The files and URLs that the policy depends on.
     pub feeds: Vec<Feed>,
@@ -56,14 +57,17 @@ impl Config {
             let mut feeds = Feeds { folder: store, previous, all: Vec::new() };
             let mut outline = Outline::default();
             let mut policy = root.table("policy");
+            let watch = WatchSettings::read(root.table("watch"));
+            let digest = DigestSettings::read(&mut policy);
             Self {
                 milter: MilterSettings::read(root.table("milter")),
                 http: section::http::read(root.table("http")),
                 admin: AdminSettings::read(root.table("admin")),
                 dns: DnsSettings::read(root.table("dns")),
                 log: LogSettings::read(root.table("log")),
-                health: HealthSettings::read(root.table("health")),
-                digest: DigestSettings::read(&mut policy),
+                health: HealthSettings::read(root.table("health"), !watch.values.is_empty()),
+                watch,
+                digest,
                 policy: Arc::new(section::policy::read(&mut root, &mut policy, &mut feeds, &mut outline)),
                 feeds: feeds.all,
                 outline,

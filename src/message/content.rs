@@ -67,7 +67,7 @@ impl Content {
     pub async fn finish(mut self) -> Vec<Found> {
         self.body(b"").await;
         let mut found = self.dkim.finish();
-        let Some(mut text) = self.text else { return found };
+        let Some(mut text) = self.text.filter(|text| !text.trim_ascii().is_empty()) else { return found };
         if Some(text.len()) == self.text_limit {
             // The start of a cut address or host would be some other one.
             text.truncate(text.iter().rposition(u8::is_ascii_whitespace).unwrap_or(0));

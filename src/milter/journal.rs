@@ -38,8 +38,8 @@ pub struct Entry {
 /// The record of one message. While it exists, the message is in flight, and a stopping daemon waits.
 pub struct Journal {
     engine: Arc<Engine>,
-    /// A hit is counted once for a message, however many recipients have a verdict of their own.
-    counted: Mutex<Vec<(ListId, RuleId)>>,
+    /// A hit, or with `None` a decisive list, is counted once for a message, however many recipients have a verdict.
+    counted: Mutex<Vec<(ListId, Option<RuleId>)>>,
 }
 
 impl Journal {
@@ -90,10 +90,12 @@ impl Journal {
         Entry { stage, decision, recipient, accepted, reply, queue_id, waited }: &Entry,
     ) {
         let (policy, mut counted) = (self.engine.policy(), self.counted.lock());
-        for hit in &decision.hits {
-            if !counted.contains(&(hit.lookup.list, hit.rule)) {
-                counted.push((hit.lookup.list, hit.rule));
-                self.engine.channels[hit.lookup.list].metrics.hits[hit.rule].inc();
+        let hits = decision.hits.iter().map(|hit| (hit.lookup.list, Some(hit.rule)));
+        for (list, rule) in hits.chain(decision.decisive.iter().map(|&list| (list, None))) {
+            if !counted.contains(&(list, rule)) {
+                counted.push((list, rule));
+                let metrics = &self.engine.channels[list].metrics;
+                rule.map_or(&metrics.decisive, |rule| &metrics.hits[rule]).inc();
             }
         }
 

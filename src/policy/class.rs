@@ -42,7 +42,7 @@ impl Class {
     }
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct ClassId(Option<usize>);
 
 impl ClassId {
@@ -62,6 +62,10 @@ impl Classes {
 
     pub fn ids(&self) -> impl Iterator<Item = ClassId> {
         [ClassId::DEFAULT].into_iter().chain((0..self.named.len()).map(|index| ClassId(Some(index))))
+    }
+
+    pub fn named(&self, name: &str) -> ClassId {
+        ClassId(self.named.iter().position(|class| class.name.as_deref() == Some(name)))
     }
 
     /// The most specific pattern wins, and then the first class that has it.

@@ -9,7 +9,7 @@ use super::{
     subject::{Subject, Value},
 };
 
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub struct Client {
     /// `None` for a client on a Unix socket or a pipe, and behind a relay that names none.
     pub address: Option<IpAddr>,

@@ -9,7 +9,7 @@ use std::fmt;
 const NULL_ALIAS: &str = "mailer-daemon";
 
 /// Displays as the bare address.
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub struct MailPath {
     /// Empty for the null sender. It is the client's text: clean it before it is shown.
     pub address: String,

@@ -112,6 +112,11 @@ pub struct Evidence {
 }
 
 impl Evidence {
+    /// Without what is still to come.
+    pub fn closed(self) -> Self {
+        Self { open: false, unvouched: Vec::new(), ..self }
+    }
+
     pub fn add(&mut self, rule: RuleId) {
         if !self.matched.contains(&rule) {
             self.matched.push(rule);

@@ -60,6 +60,7 @@ pub struct ListMetrics {
     lookups: [IntCounter; 5],
     /// One for each rule.
     pub hits: Vec<IntCounter>,
+    pub decisive: IntCounter,
     pub queries: QueryMetrics,
     pub up: IntGauge,
     pub verified: IntGauge,
@@ -95,10 +96,12 @@ pub struct Metrics {
     pub last_reload_successful: IntGauge,
     pub data_reloads: Attempts,
     pub feeds: FeedMetrics,
+    pub own_listed: IntGaugeVec,
     pub dkim_keys: QueryMetrics,
     verdicts: [IntCounter; 4],
     lookups: IntCounterVec,
     hits: IntCounterVec,
+    decisive: IntCounterVec,
     queries: IntCounterVec,
     query_duration: HistogramVec,
     up: IntGaugeVec,
@@ -192,6 +195,16 @@ impl Metrics {
             verdicts: Verdict::ALL.map(|verdict| verdicts.with_label_values(&[verdict.name()])),
             lookups: counters("lookups_total", "Look-ups, cached ones included.", &["list", "result"]),
             hits: counters("hits_total", "Messages that matched a response.", &["list", "response"]),
+            decisive: counters(
+                "decisive_total",
+                "Messages whose verdict would differ without the list.",
+                &["list"],
+            ),
+            own_listed: gauges(
+                "own_listed",
+                "1 while a list has one of the site's own addresses or domains.",
+                &["list", "subject"],
+            ),
             queries: counters("dns_queries_total", "Queries sent, retries and probes included.", &["list"]),
             query_duration: register(&registry, HistogramVec::new(query_duration, &["list"])),
             registry,
@@ -214,6 +227,7 @@ impl Metrics {
         ListMetrics {
             lookups: LookupResult::NAMES.map(|result| self.lookups.with_label_values(&[name, result])),
             hits: list.rules.iter().map(|rule| self.hits.with_label_values(&[name, rule.label()])).collect(),
+            decisive: self.decisive.with_label_values(&[name]),
             queries: self.queries(name),
             up: self.up.with_label_values(&[name]),
             verified: self.verified.with_label_values(&[name]),
@@ -230,6 +244,7 @@ impl Metrics {
             }
         }
         if successor.is_none() {
+            let _ = self.decisive.remove_label_values(&[name]);
             let _ = LookupResult::NAMES.map(|result| self.lookups.remove_label_values(&[name, result]));
             let _ =
                 [&self.up, &self.verified, &self.monitored].map(|gauges| gauges.remove_label_values(&[name]));

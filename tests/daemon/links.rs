@@ -62,7 +62,8 @@ fn hosts_in_html_are_read_as_a_mail_program_would() {
             "a.example b.example",
         ),
         ("<svg><style></svg><a href=http://a.example>", "a.example"),
-        ("<html xmlns='http://no.example'><a href='mailto:a@example.org'><img src='cid:a.com'><a href='#top'>",
+        (
+            "<html xmlns='http://no.example'><a href='mailto:a@example.org'><img src='cid:a.com'><a href='#top'>",
             "",
         ),
     ] {

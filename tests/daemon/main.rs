@@ -29,6 +29,7 @@ mod observability;
 mod probe;
 mod relays;
 mod released;
+mod replay;
 mod resolver;
 mod scoring;
 mod signals;
@@ -36,6 +37,7 @@ mod subjects;
 mod survival;
 mod trust;
 mod vectors;
+mod watch;
 
 use support::{
     assert_contains, assert_lacks,

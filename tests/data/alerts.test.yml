@@ -72,3 +72,13 @@ tests:
       - expr: *firing
         eval_time: 95m
         exp_samples: [{ labels: '{alertname="DnsblMilterFeedStale", instance="url"}', value: 1 }]
+
+  - interval: 1m
+    input_series:
+      - { series: 'up{job="dnsbl-milter"}', values: "1x20" }
+      - { series: 'dnsbl_milter_own_listed{list="zen", subject="192.0.2.25"}', values: "0x10 1x10" }
+    promql_expr_test:
+      - { expr: *firing, eval_time: 9m }
+      - expr: *firing
+        eval_time: 15m
+        exp_samples: [{ labels: '{alertname="DnsblMilterOwnListed", list="zen"}', value: 1 }]

@@ -6,8 +6,14 @@ use tempfile::TempDir;
 
 use super::{Mta, output};
 use crate::support::daemon::{Process, run};
+use std::{io::Write, os::unix::net::UnixDatagram, thread};
 
 pub const PROGRAM: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/target/lab/usr/libexec/sendmail/sendmail");
+
+/// Sendmail logs to /dev/log alone, so it gets a /dev of its own.
+const WITH_OWN_SYSLOG: &str = r#"mkdir dev; ln -s "$PWD/syslog" dev/log
+    for device in null urandom; do touch dev/$device; mount --bind /dev/$device dev/$device; done
+    mount --rbind dev /dev; exec "$0" "$@""#;
 
 pub struct Sendmail {
     port: u16,
@@ -44,9 +50,26 @@ MAILER(`smtp')dnl
         fs::write(path.join("sendmail.mc"), mc).unwrap();
         fs::write(path.join("sendmail.cf"), output(Command::new("m4").arg(path.join("sendmail.mc"))))
             .unwrap();
-        let process = Process::spawn(command(path).arg("-bD"));
+        let syslog = UnixDatagram::bind(path.join("syslog")).unwrap();
+        let mut log = fs::File::create(path.join("log")).unwrap();
+        thread::spawn(move || {
+            let mut line = [0; 4096];
+            while let Ok(length) = syslog.recv(&mut line) {
+                let _ = log.write_all(&[line[..length].trim_ascii_end(), b"\n"].concat());
+            }
+        });
+        let mut server = Command::new("unshare");
+        server
+            .current_dir(path)
+            .args(["--mount", "sh", "-ec", WITH_OWN_SYSLOG, PROGRAM, "-bD", "-C"])
+            .arg(path.join("sendmail.cf"));
+        let process = Process::spawn(&mut server);
         super::wait_for_port(port);
         Self { port, _process: process, folder }
+    }
+
+    pub fn log(&self) -> String {
+        String::from_utf8_lossy(&fs::read(self.folder.path().join("log")).unwrap()).into()
     }
 
     fn control_file(&self, queue_id: &str) -> String {

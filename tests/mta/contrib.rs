@@ -23,7 +23,7 @@ fn run(line: &str) -> String {
 
 #[test]
 fn the_alerts_and_the_resolver_settings_pass_their_checks() {
-    assert_contains(&run("promtool check config contrib/prometheus/prometheus.yml"), "9 rules found");
+    assert_contains(&run("promtool check config contrib/prometheus/prometheus.yml"), "10 rules found");
     assert_contains(&run("promtool test rules tests/data/alerts.test.yml"), "SUCCESS");
     assert_contains(&run("unbound-checkconf contrib/unbound/dnsbl-milter.conf"), "no errors");
 }
@@ -32,7 +32,8 @@ fn the_alerts_and_the_resolver_settings_pass_their_checks() {
 fn every_panel_of_the_dashboard_has_data() {
     let dns = dns();
     let web = support::web::Web::start("200 OK", "203.0.113.0/24");
-    let config = format!("{CONFIG}\n[[list]]\nurl = 'http://{}/drop'", web.address);
+    let config =
+        format!("{CONFIG}\n[[list]]\nurl = 'http://{}/drop'\n[watch]\naddresses = '192.0.2.25'", web.address);
     let (daemon, port) = (Daemon::start(&dns, &config), lab::port());
     let job = include_str!("../../contrib/prometheus/prometheus.yml");
     daemon.site.write("prometheus.yml", job.replace("127.0.0.1:9898", &daemon.http).replace("15s", "1s"));

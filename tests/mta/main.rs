@@ -16,6 +16,7 @@ mod import_sendmail;
 mod local;
 mod placement;
 mod policy;
+mod replay;
 mod tables;
 mod verdicts;
 

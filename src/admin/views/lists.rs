@@ -18,12 +18,13 @@ use crate::{
 /// What the tests of this request found.
 pub type Tested = HashMap<ListId, Findings>;
 
-const COLUMNS: [(&str, &str); 7] = [
+const COLUMNS: [(&str, &str); 8] = [
     ("List", ""),
     ("Type", ""),
     ("Weights", ""),
     ("Health", ""),
     ("Hit rate", "number"),
+    ("Decisive", "number"),
     ("Latency", "number"),
     ("Queries", "number"),
 ];
@@ -66,7 +67,7 @@ pub fn page(view: &View<'_>, errors: &Errors, tested: &Tested) -> Markup {
             p #none.empty hidden[!config.outline.entries.is_empty()] { "No lists to show." }
         }
         p #progress.hint role="status" {}
-        p.hint { "Figures count from the daemon's start. Entries of sites that share a zone share its figures." }
+        p.hint { "Figures count from the daemon's start. A list is decisive if the verdict would differ without it. Entries of sites that share a zone share its figures." }
     };
     view.page("/", "Lists", content)
 }
@@ -125,6 +126,7 @@ fn row(view: &View<'_>, entry: &Entry, tested: &Tested) -> Markup {
             } }
             td.health.live data-title="Health" { div { (health(view, entry, &status, tested)) } }
             (figure("Hit rate", status.hit_rate.map(|rate| rate * 100.0), 1, "%"))
+            (figure("Decisive", entry.enabled.then_some(status.decisive as f64), 0, ""))
             (figure("Latency", status.mean_latency_ms, 1, " ms"))
             (figure("Queries", (entry.enabled && !entry.is_file).then_some(status.queries as f64), 0, ""))
             td.actions {

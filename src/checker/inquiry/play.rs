@@ -10,9 +10,9 @@ use super::{
     report::{Recipient, Report},
 };
 use crate::{
-    checker::{Decision, Engine, Pace, Session, Step},
+    checker::{Dialogue, Engine, Pace, Session, Step},
     message::Hop,
-    policy::{class::ClassId, envelope::Client, name::Domain, path::MailPath, verdict::Verdict},
+    policy::{envelope::Client, name::Domain, path::MailPath},
 };
 
 /// Every IP list is meant to list it (RFC 5782, section 5).
@@ -31,7 +31,22 @@ pub async fn play(engine: &Arc<Engine>, address: IpAddr, inquiry: &Inquiry) -> R
     let classes: Vec<_> = paths.iter().map(|path| engine.policy().classes.of(path)).collect();
     // For each recipient, its refusal at RCPT TO.
     let mut refusals = vec![None; paths.len()];
-    let (stage, decision) = dialogue(&mut session, inquiry, hop, &classes, &mut refusals).await;
+    let dialogue = Dialogue {
+        client: inquiry.relay.map(|_| hop),
+        helo: inquiry.helo.as_deref(),
+        sender: MailPath::sender(&inquiry.from, None),
+        user: inquiry.user.as_deref(),
+        classes: &classes,
+    };
+    let (stage, decision) = match dialogue.open(&mut session, &mut refusals).await {
+        Some(early) => early,
+        None => {
+            if let Some(message) = &inquiry.message {
+                message.play(&mut session).await;
+            }
+            (Step::Eom, session.end_of_message().await)
+        }
+    };
     let mut recipients = Vec::new();
     for ((path, &class), refusal) in paths.iter().zip(&classes).zip(refusals) {
         let own = (stage == Step::Eom).then(|| session.verdict_for(class)).flatten();
@@ -40,44 +55,4 @@ pub async fn play(engine: &Arc<Engine>, address: IpAddr, inquiry: &Inquiry) -> R
         recipients.push(Recipient::new(&session, path, stage, &decision).await);
     }
     Report::new(&session, stage, &decision, recipients, inquiry).await
-}
-
-/// The message's verdict, and the stage at which it is given.
-async fn dialogue(
-    session: &mut Session,
-    inquiry: &Inquiry,
-    hop: Hop,
-    classes: &[ClassId],
-    refusals: &mut [Option<Decision>],
-) -> (Step, Decision) {
-    if let Some(decision) = session.early().await {
-        return (Step::Connect, decision);
-    }
-    if let Some(helo) = &inquiry.helo {
-        session.helo(helo);
-    }
-    if let Some(decision) = session.mail(MailPath::sender(&inquiry.from, None), inquiry.user.as_deref()).await
-    {
-        return (Step::Mail, decision);
-    }
-    for (&class, refusal) in classes.iter().zip(refusals.iter_mut()) {
-        *refusal = session.recipient(class).await;
-    }
-    if !session.has_recipients() {
-        // With none given, it is played for someone whom no class names.
-        let refusal =
-            refusals.iter().flatten().min_by_key(|decision| decision.verdict != Verdict::Tempfail).cloned();
-        if let Some(decision) =
-            if refusal.is_some() { refusal } else { session.recipient(ClassId::DEFAULT).await }
-        {
-            return (Step::Rcpt, decision);
-        }
-    }
-    if inquiry.relay.is_some() {
-        session.relayed_from(hop);
-    }
-    if let Some(message) = &inquiry.message {
-        message.play(session).await;
-    }
-    (Step::Eom, session.end_of_message().await)
 }

@@ -5,7 +5,7 @@ mod scope;
 
 use std::sync::Arc;
 
-use super::{Decision, Engine, Lookup};
+use super::{Decision, Engine, Lookup, Transcript, lookup::Asker};
 use crate::{
     message::{self, Hop},
     policy::{
@@ -38,9 +38,18 @@ pub struct Session {
 
 impl Session {
     pub fn connect(engine: Arc<Engine>, client: Client, pace: Pace) -> Self {
+        Self::new(engine, client, pace, Asker { curious: pace == Pace::Thorough, ..Asker::default() })
+    }
+
+    /// One that takes the DNS lists' answers from `transcript`.
+    pub fn rehearse(engine: Arc<Engine>, client: Client, transcript: Arc<Transcript>) -> Self {
+        Self::new(engine, client, Pace::Thorough, Asker { transcript: Some(transcript), ..Asker::default() })
+    }
+
+    fn new(engine: Arc<Engine>, client: Client, pace: Pace, asker: Asker) -> Self {
         let is_relay = client.address.is_some_and(|address| engine.policy().trusts(address));
         let relay = is_relay.then(|| Box::new(Hop { client: client.clone(), helo: None }));
-        let scope = Scope::new(engine, client, is_relay, pace == Pace::Thorough);
+        let scope = Scope::new(engine, client, is_relay, asker);
         Self { pace, scope, relay, accepted: Vec::new() }
     }
 

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use crate::{
-    checker::{Decision, Engine, ledger::Ledger},
+    checker::{Decision, Engine, ledger::Ledger, lookup::Asker},
     dns::Failure,
     message::{Content, Hop},
     policy::{
@@ -14,7 +14,7 @@ use crate::{
         list::List,
         path::MailPath,
         subject::{Stage, Subject, Subjects, Value},
-        verdict::{Assessment, Verdict, assess},
+        verdict::{Assessment, Evidence, Verdict, assess},
     },
 };
 
@@ -38,10 +38,9 @@ pub struct Scope {
 }
 
 impl Scope {
-    /// If `curious`, suspended lists are asked too.
-    pub fn new(engine: Arc<Engine>, client: Client, is_relay: bool, curious: bool) -> Self {
+    pub fn new(engine: Arc<Engine>, client: Client, is_relay: bool, asker: Asker) -> Self {
         let mut scope = Self {
-            ledger: Ledger::new(engine.clone(), curious),
+            ledger: Ledger::new(engine.clone(), asker),
             envelope: Envelope::new(client),
             access: Access::default(),
             content: None,
@@ -166,23 +165,27 @@ impl Scope {
     }
 
     pub fn assess(&self, class: ClassId, unread: Unread) -> Assessment {
+        self.assess_with(class, || {
+            let mut evidence = self.ledger.evidence();
+            for (id, list) in self.content.iter().flat_map(|_| self.readers()) {
+                let credits = (0..list.rules.len()).filter(|&rule| list.rules[rule].gives_credit());
+                match unread {
+                    Unread::Anything => evidence[id].open = true,
+                    Unread::Lenient => credits.for_each(|rule| evidence[id].add(rule)),
+                }
+            }
+            evidence
+        })
+    }
+
+    fn assess_with(&self, class: ClassId, evidence: impl FnOnce() -> Vec<Evidence>) -> Assessment {
         let policy = self.engine.policy();
         let class = policy.classes.get(class);
         let mut assessment = match self.access.ruling {
             _ if class.exempt => Assessment::settled(Verdict::Continue),
             Some((Action::Allow, _)) => Assessment::settled(Verdict::Continue),
             Some((Action::Reject, _)) => Assessment::settled(Verdict::Reject),
-            None => {
-                let mut evidence = self.ledger.evidence();
-                for (id, list) in self.content.iter().flat_map(|_| self.readers()) {
-                    let credits = (0..list.rules.len()).filter(|&rule| list.rules[rule].gives_credit());
-                    match unread {
-                        Unread::Anything => evidence[id].open = true,
-                        Unread::Lenient => credits.for_each(|rule| evidence[id].add(rule)),
-                    }
-                }
-                assess(&policy.lists, class, &evidence)
-            }
+            None => assess(&policy.lists, class, &evidence()),
         };
         if self.access.incomplete {
             assessment.outlook = assessment.outlook.deferring();
@@ -191,6 +194,23 @@ impl Scope {
             assessment.outlook = assessment.outlook.holding();
         }
         assessment
+    }
+
+    /// The lists without which the verdict would differ. Answers that were not awaited count as not listed.
+    fn decisive(&self, class: ClassId, decision: &Decision) -> Vec<ListId> {
+        let hits = decision.hits.iter().map(|hit| hit.lookup.list);
+        let mut lists: Vec<_> = hits.chain(decision.failed.iter().chain(&decision.absent).copied()).collect();
+        lists.sort_unstable();
+        lists.dedup();
+        let without = |left_out: Option<ListId>| {
+            let closed = |(id, evidence): (_, Evidence)| {
+                if Some(id) == left_out { Evidence::default() } else { evidence.closed() }
+            };
+            self.assess_with(class, || self.ledger.evidence().into_iter().enumerate().map(closed).collect())
+                .outlook
+        };
+        lists.retain(|&list| without(Some(list)) != without(None));
+        lists
     }
 
     /// Mail from a private client that nothing here judges may be on its second pass, and keeps its mark.
@@ -233,6 +253,7 @@ impl Scope {
         let ruling = self.access.ruling.filter(|_| !policy.classes.get(class).exempt);
         Decision {
             access: ruling.map(|(_, rule)| rule),
+            decisive: self.decisive(class, &decision),
             skipped: self.why_skipped(),
             gets_header: self.gets_header(),
             ..decision

@@ -31,6 +31,11 @@ fn peek(mut input: impl Read) -> io::Result<(Vec<u8>, impl Read)> {
     Ok((start.clone(), Cursor::new(start).chain(input)))
 }
 
+/// The text in `input`, of any size.
+pub fn unbounded<'a>(input: impl Read + 'a) -> io::Result<Box<dyn Read + 'a>> {
+    open(input, |packed| Box::new(MultiGzDecoder::new(packed)))
+}
+
 /// The text in `input`. Unpacking fails at the limits.
 pub fn bounded<'a>(input: impl Read + 'a) -> io::Result<Box<dyn Read + 'a>> {
     open(input, |packed| {

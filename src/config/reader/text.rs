@@ -26,7 +26,7 @@ pub fn encoding_of(start: &[u8]) -> &'static Encoding {
 }
 
 /// UTF-8 from UTF-16, with or without a byte order mark. Anything else passes as it is.
-fn decoded(mut input: impl Read) -> io::Result<impl Read> {
+pub fn decoded(mut input: impl Read) -> io::Result<impl Read> {
     let mut start = Vec::new();
     input.by_ref().take(2).read_to_end(&mut start)?;
     let encoding = Some(encoding_of(&start)).filter(|&encoding| encoding != UTF_8);

@@ -28,7 +28,7 @@ pub struct NotifySettings {
 }
 
 impl HealthSettings {
-    pub fn read(mut table: Table<'_>) -> Self {
+    pub fn read(mut table: Table<'_>, is_watching: bool) -> Self {
         let (host, port) = table.parse("notify_server", parse_server).unwrap_or(("127.0.0.1".into(), 25));
         let settings = Self {
             enabled: table.boolean("enabled").unwrap_or(true),
@@ -44,7 +44,7 @@ impl HealthSettings {
                 port,
             },
         };
-        if !settings.enabled && !settings.notify.to.is_empty() {
+        if !settings.enabled && !is_watching && !settings.notify.to.is_empty() {
             table.warn("notify_email has no effect while enabled is false");
         }
         settings

@@ -13,3 +13,4 @@ pub mod milter;
 pub mod policy;
 pub mod resolv_conf;
 pub mod startup;
+pub mod watch;

@@ -23,7 +23,8 @@ pub fn scan(html: &str, hosts: &mut Hosts) {
 }
 
 fn scan_within(html: &str, hosts: &mut Hosts, depth: usize) {
-    let mut reader = Reader { hosts, depth, tag: Vec::new(), attribute: None, has_foreign: false, text: Vec::new() };
+    let mut reader =
+        Reader { hosts, depth, tag: Vec::new(), attribute: None, has_foreign: false, text: Vec::new() };
     let mut emitter = CallbackEmitter::new(|event: CallbackEvent<'_>, _: Span<()>| {
         reader.take(event);
         None::<()>

@@ -1,0 +1,120 @@
+//! Spends the quota: each name once, newest first, at a gentle rate.
+
+use std::{collections::HashSet, sync::Arc, time::Duration};
+
+use futures_util::future::join_all;
+use tokio::time::{Instant, sleep_until};
+
+use crate::{
+    checker::{Engine, Lookup, Outcome, Transcript},
+    health::{Fault, State},
+    policy::{
+        ListId,
+        subject::{Subject, Value},
+    },
+};
+
+/// Queries a second, for each list.
+pub const RATE: usize = 100;
+/// They share the probe that vouches for their hits.
+const BATCH: usize = 25;
+
+/// What one list is to be asked.
+#[derive(Default)]
+pub struct Questions {
+    /// Newest first.
+    names: Vec<(Subject, Value)>,
+    seen: HashSet<String>,
+    pub asked: usize,
+    /// Why the list is left out.
+    pub fault: Option<Fault>,
+}
+
+impl Questions {
+    /// How many names the log has for the list.
+    pub fn wanted(&self) -> usize {
+        self.seen.len()
+    }
+
+    /// How many of them are within the limit.
+    pub fn planned(&self) -> usize {
+        self.names.len()
+    }
+}
+
+pub struct Plan {
+    /// One for each list.
+    pub lists: Vec<Questions>,
+    limit: usize,
+}
+
+impl Plan {
+    pub fn new(lists: usize, limit: usize) -> Self {
+        Self { lists: (0..lists).map(|_| Questions::default()).collect(), limit }
+    }
+
+    pub fn add(&mut self, lookup: &Lookup) {
+        let Questions { names, seen, .. } = &mut self.lists[lookup.list];
+        if !seen.contains(&lookup.labels) && seen.insert(lookup.labels.clone()) && names.len() < self.limit {
+            names.push((lookup.subject, lookup.value.clone()));
+        }
+    }
+
+    /// `progress` hears how many names are done.
+    pub async fn ask(&mut self, engine: &Arc<Engine>, progress: impl Fn(usize)) -> Transcript {
+        let mut transcript = Transcript::new(self.lists.len());
+        join_all(self.lists.iter_mut().enumerate().map(|(list, questions)| examine(engine, list, questions)))
+            .await;
+        // One name first, so that a list that refuses sees no more.
+        let mut size = 1;
+        while self.lists.iter().any(|list| list.fault.is_none() && list.asked < list.planned()) {
+            let next = Instant::now() + Duration::from_secs(1).mul_f64(size as f64 / RATE as f64);
+            let batches = self
+                .lists
+                .iter_mut()
+                .enumerate()
+                .map(|(list, questions)| ask_batch(engine, list, questions, size));
+            for lookup in join_all(batches).await.concat() {
+                if let Some(Outcome::Answered { records, .. }) = lookup.outcome() {
+                    transcript.add(lookup.list, lookup.labels.clone(), records.clone());
+                }
+            }
+            progress(self.lists.iter().map(|list| list.asked).sum());
+            size = BATCH;
+            sleep_until(next).await;
+        }
+        self.lists
+            .iter()
+            .enumerate()
+            .filter(|(_, list)| list.fault.is_some())
+            .for_each(|(list, _)| transcript.leave_out(list));
+        transcript
+    }
+}
+
+async fn examine(engine: &Engine, list: ListId, questions: &mut Questions) {
+    if let Some(monitor) = engine.channels[list].monitor.as_ref().filter(|_| questions.planned() > 0)
+        && let State::Suspended(fault) = monitor.examine().await.state()
+    {
+        questions.fault = Some(fault);
+    }
+}
+
+async fn ask_batch(
+    engine: &Arc<Engine>,
+    list: ListId,
+    questions: &mut Questions,
+    size: usize,
+) -> Vec<Lookup> {
+    let names =
+        questions.names.iter().skip(questions.asked).take(if questions.fault.is_some() { 0 } else { size });
+    let lookups =
+        join_all(names.map(|(subject, value)| Lookup::ask(engine, list, *subject, value.clone()))).await;
+    questions.asked += lookups.len();
+    let lookups: Vec<_> = lookups.into_iter().flatten().collect();
+    let faults: Vec<_> = lookups.iter().filter_map(|lookup| lookup.outcome()?.fault()).collect();
+    // One timeout leaves one message unchecked; a whole batch of them would go on for hours.
+    let ends_it = |fault: &Fault| fault.condemns() || fault.is_fallbacks_refusal() || faults.len() == BATCH;
+    questions.fault = questions.fault.or(faults.iter().copied().find(ends_it));
+    lookups
+}

@@ -1,0 +1,122 @@
+//! A log's messages, with those that the policy cannot tell apart taken together.
+
+use std::{net::IpAddr, time::Duration};
+
+use foldhash::HashMap;
+
+use super::log::{Fate, Message, Origin, Time};
+use crate::policy::{
+    Policy, class::ClassId, envelope::Client, name::split_address, path::MailPath, subject::Subject,
+};
+
+#[derive(PartialEq, Eq, Hash)]
+pub struct Case {
+    pub client: Client,
+    pub has_names: bool,
+    pub relay: Option<IpAddr>,
+    pub helo: Option<String>,
+    /// Its local part is kept only if the policy looks at it.
+    pub sender: Option<MailPath>,
+    pub user: Option<String>,
+    /// Of its recipients, each once.
+    pub classes: Vec<ClassId>,
+    pub fate: Fate,
+}
+
+/// How many messages came in each second. With no `since`, they are all under the latest.
+#[derive(Default)]
+struct Times(Vec<(Time, u32)>);
+
+pub struct Cases<'a> {
+    policy: &'a Policy,
+    since: Option<Time>,
+    reads_local_parts: bool,
+    by_origin: [HashMap<Case, Times>; 2],
+    latest: Time,
+    /// When what had left the window was last thrown out.
+    tidied: Time,
+}
+
+/// The cases to judge.
+pub struct Selection {
+    /// Each with its number of messages, newest first.
+    pub cases: Vec<(Case, usize)>,
+    /// Those that both the MTA and this daemon logged are taken from the MTA's lines.
+    pub has_both: bool,
+}
+
+impl<'a> Cases<'a> {
+    pub fn new(policy: &'a Policy, since: Option<Duration>) -> Self {
+        let reads_local_parts = policy.subjects().contains(Subject::SenderAddress)
+            || policy.lists.iter().any(|list| list.senders.is_some())
+            || policy.access.iter().any(|rule| rule.senders.is_some());
+        let since = since.map(|since| since.as_secs().min(u32::MAX.into()).cast_signed());
+        Self { policy, since, reads_local_parts, by_origin: <_>::default(), latest: 0, tidied: 0 }
+    }
+
+    pub fn add(&mut self, origin: Origin, message: Message) {
+        let (classes, time) = (&self.policy.classes, message.time);
+        let of_recipients =
+            message.recipients.iter().map(|path| classes.of(&MailPath::recipient(path, None)));
+        let mut classes: Vec<_> = of_recipients
+            .chain(message.class.filter(|_| message.recipients.is_empty()).map(|name| classes.named(&name)))
+            .collect();
+        classes.sort_unstable();
+        classes.dedup();
+        let mut sender = message.sender.map(|path| MailPath::sender(&path, None));
+        if let Some(path) = sender.as_mut().filter(|_| !self.reads_local_parts)
+            && let Some(domain) = split_address(&path.address).1
+        {
+            path.address = format!("someone@{}", domain.to_lowercase());
+        }
+        let Message { client, has_names, relay, helo, user, fate, .. } = message;
+        let helo = helo.filter(|_| self.policy.subjects().contains(Subject::Helo));
+        let case = Case {
+            client,
+            has_names,
+            relay,
+            helo,
+            sender,
+            user,
+            classes,
+            fate: fate.unwrap_or(Fate::Refused),
+        };
+        let Times(times) = self.by_origin[origin as usize].entry(case).or_default();
+        match times.last_mut() {
+            Some((last, count)) if self.since.is_none() || *last == time => {
+                (*last, *count) = (time.max(*last), *count + 1)
+            }
+            _ => times.push((time, 1)),
+        }
+        self.latest = self.latest.max(time);
+        if self.since.is_some_and(|since| self.latest - self.tidied > since.max(3600) / 2) {
+            self.tidy(self.latest);
+        }
+    }
+
+    fn tidy(&mut self, latest: Time) {
+        let Some(start) = self.since.map(|since| latest - since) else { return };
+        self.tidied = latest;
+        for cases in &mut self.by_origin {
+            cases.retain(|_, Times(times)| {
+                times.retain(|&(time, _)| time >= start);
+                !times.is_empty()
+            });
+        }
+    }
+
+    /// `latest` is the time of the log's last line.
+    pub fn select(mut self, latest: Option<Time>) -> Selection {
+        self.tidy(latest.unwrap_or(self.latest));
+        let [of_mta, of_milter] = self.by_origin;
+        let has_both = !of_mta.is_empty() && !of_milter.is_empty();
+        let summary = |(case, Times(times)): (Case, Times)| {
+            let count: usize = times.iter().map(|&(_, count)| count as usize).sum();
+            (times.iter().map(|&(time, _)| time).max(), case, count)
+        };
+        let mut cases: Vec<_> =
+            if of_mta.is_empty() { of_milter } else { of_mta }.into_iter().map(summary).collect();
+        cases.sort_unstable_by_key(|(time, case, _)| std::cmp::Reverse((*time, case.client.address)));
+        Selection { cases: cases.into_iter().map(|(_, case, count)| (case, count)).collect(), has_both }
+    }
+}

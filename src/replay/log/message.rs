@@ -1,0 +1,90 @@
+//! One message, as far as a log tells of it.
+
+use std::net::IpAddr;
+
+use serde::Serialize;
+
+use crate::policy::envelope::Client;
+
+/// Seconds since 1970. A log without a zone is taken to be in UTC.
+pub type Time = i64;
+
+/// What happened to it then.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Fate {
+    Delivered,
+    /// By a milter or a list.
+    Held,
+    /// By a milter or a list.
+    Rejected,
+    Deferred,
+    /// For another reason, such as an unknown recipient, which would still hold.
+    Refused,
+}
+
+/// Whose lines tell of it.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Origin {
+    Mta,
+    Milter,
+}
+
+/// The texts are the sender's own.
+#[derive(Clone, Debug)]
+pub struct Message {
+    pub time: Time,
+    pub client: Client,
+    /// postscreen logs no names.
+    pub has_names: bool,
+    pub relay: Option<IpAddr>,
+    pub helo: Option<String>,
+    pub sender: Option<String>,
+    pub user: Option<String>,
+    pub recipients: Vec<String>,
+    /// Our own log names the class, where it has no recipient.
+    pub class: Option<String>,
+    /// `None` while there is only a connection.
+    pub fate: Option<Fate>,
+}
+
+impl Message {
+    pub fn new(time: Time, client: Client) -> Self {
+        let (relay, helo, sender, user, recipients, class, fate) = Default::default();
+        Self { time, client, has_names: true, relay, helo, sender, user, recipients, class, fate }
+    }
+
+    pub fn add_recipient(&mut self, address: &str) {
+        const MAX_RECIPIENTS: usize = 100;
+        if self.recipients.len() < MAX_RECIPIENTS && !self.has_recipient(address) {
+            self.recipients.push(address.into());
+        }
+    }
+
+    fn has_recipient(&self, address: &str) -> bool {
+        self.recipients.iter().any(|known| known == address)
+    }
+
+    /// Takes in the refusal of one more recipient, if it is of the same message.
+    pub fn absorbs(&mut self, other: &Self) -> bool {
+        let is_same = (&self.client, &self.sender) == (&other.client, &other.sender)
+            && !self.recipients.is_empty()
+            && other.recipients.first().is_some_and(|recipient| !self.has_recipient(recipient));
+        if is_same {
+            self.add_recipient(&other.recipients[0]);
+            self.fate = self.fate.min(other.fate);
+        }
+        is_same
+    }
+}
+
+impl Fate {
+    /// For an SMTP reply, or what a log has of it.
+    pub fn of_refusal(reply: &str, is_by_list: bool) -> Self {
+        match reply.starts_with('4') {
+            true => Self::Deferred,
+            false if is_by_list => Self::Rejected,
+            false => Self::Refused,
+        }
+    }
+}

@@ -1,0 +1,143 @@
+//! Hands each line to the program that it is from, and each message to the caller.
+
+use std::io::{self, BufRead, Read};
+
+use serde::Serialize;
+
+use super::{
+    message::{Message, Origin, Time},
+    own::Own,
+    postfix::Postfix,
+    prefix,
+    sendmail::Sendmail,
+    time::Clock,
+};
+use crate::config::{feed::unpack, reader::text};
+
+/// Lines between two sweeps. A message that is silent for twice as many is taken to be over.
+const SWEEP: usize = 50_000;
+/// No log line that tells of a message is longer.
+const MAX_LINE: u64 = 64 << 10;
+
+#[derive(Clone, Copy, Default, Serialize)]
+pub struct Tally {
+    pub all: usize,
+    /// Those of Postfix, Sendmail or this daemon.
+    pub known: usize,
+    /// Known ones that are cut short or odd.
+    pub odd: usize,
+    /// Messages from this host itself, or back from a content filter.
+    pub local: usize,
+    #[serde(skip)]
+    pub latest: Option<Time>,
+}
+
+#[derive(Default)]
+pub struct Reader {
+    clock: Clock,
+    postfix: Postfix,
+    sendmail: Sendmail,
+    own: Own,
+    /// What the MTAs' lines and our own have finished.
+    done: [Vec<Message>; 2],
+    pub tally: Tally,
+}
+
+impl Reader {
+    /// `input` may be gzipped. After an error, what was read before it still counts.
+    pub fn read(
+        &mut self,
+        input: impl Read,
+        mut take: impl FnMut(Origin, Message),
+        progress: impl Fn(usize),
+    ) -> io::Result<()> {
+        let mut input = io::BufReader::with_capacity(1 << 16, text::decoded(unpack::unbounded(input)?)?);
+        let mut bytes = Vec::new();
+        while input.by_ref().take(MAX_LINE).read_until(b'\n', &mut bytes)? > 0 {
+            // The rest of a long line must not pass for a line of its own.
+            if !bytes.ends_with(b"\n") {
+                input.skip_until(b'\n')?;
+            }
+            let text = str::from_utf8(&bytes).map_or_else(|_| String::from_utf8_lossy(&bytes), Into::into);
+            self.line(text.trim_start_matches('\u{feff}').trim_ascii_end());
+            bytes.clear();
+            if self.tally.all.is_multiple_of(SWEEP) {
+                self.sweep();
+                progress(self.tally.all);
+            }
+            self.hand_over(&mut take);
+        }
+        Ok(())
+    }
+
+    fn line(&mut self, text: &str) {
+        let unwrapped = text.starts_with('{').then(|| prefix::from_json(text, &mut self.clock)).flatten();
+        let line = prefix::split(unwrapped.as_deref().unwrap_or(text), &mut self.clock);
+        let (time, [of_mta, of_milter]) = (self.clock.last.unwrap_or_default(), &mut self.done);
+        let is_read = self
+            .postfix
+            .line(line, time, of_mta)
+            .or_else(|| self.own.line(line.text, &mut self.clock, of_milter))
+            .or_else(|| self.sendmail.line(line, time, of_mta));
+        self.tally.all += 1;
+        self.tally.known += usize::from(is_read.is_some());
+        self.tally.odd += usize::from(is_read == Some(false));
+        self.tally.latest = self.tally.latest.max(self.clock.last);
+    }
+
+    fn sweep(&mut self) {
+        let [of_mta, of_milter] = &mut self.done;
+        self.postfix.sweep(of_mta);
+        self.sendmail.sweep(of_mta);
+        self.own.sweep(of_milter);
+    }
+
+    fn hand_over(&mut self, take: &mut impl FnMut(Origin, Message)) {
+        for (origin, done) in [Origin::Mta, Origin::Milter].into_iter().zip(&mut self.done) {
+            for message in done.drain(..).filter(|message| message.fate.is_some()) {
+                match message.relay.is_none()
+                    && message.client.address.is_none_or(|address| address.is_loopback())
+                {
+                    true => self.tally.local += usize::from(message.sender.is_some()),
+                    false => take(origin, message),
+                }
+            }
+        }
+    }
+
+    /// Ends the messages that are still open.
+    pub fn finish(mut self, mut take: impl FnMut(Origin, Message)) -> Tally {
+        self.sweep();
+        self.sweep();
+        self.hand_over(&mut take);
+        Tally { local: self.tally.local + self.postfix.returned, ..self.tally }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use proptest::prelude::*;
+
+    use super::*;
+    use crate::testing::{damaged, seeded};
+
+    const LOG: &str = "Jan  3 06:50:09 mx postfix/smtpd[1]: 4A: client=a.example[192.0.2.1]:25, sasl_method=PLAIN, sasl_username=é
+a | 2026-01-03T06:50:09.5+01:00 mx postfix/postscreen[2]: NOQUEUE: reject: RCPT from [::1]:2: 550 5.7.1 no; from=<a@b>, to=<\"c\"@d>, proto=ESMTP, helo=<e>
+Jan 03 06:50:09 mx postfix/smtp[3]: 4A: to=<a@b>, orig_to=<c@d>, status=sent (250 queued as 4A)
+<22>Jan 3 06:50:09 mx sm-mta[4]: s1P819mk027713: ruleset=check_rcpt, arg1=<a@b>, relay=[IPv6:::2] (may be forged), reject=550 5.7.1 <a@b>... no
+{\"MESSAGE\":\"s1P819mk027713: from=<a@b>, size=1, nrcpts=1, relay=x [192.0.2.1]\",\"__REALTIME_TIMESTAMP\":\"1\"}
+2026-01-03T06:50:09Z  INFO verdict=reject stage=rcpt client=192.0.2.1 sender=\"a\\\"\" recipient=\"b\" score=1
+";
+
+    proptest! {
+        #![proptest_config(seeded(1000))]
+
+        #[test]
+        fn a_damaged_log_gives_no_more_messages_than_lines(text in damaged(LOG)) {
+            let (mut reader, mut messages) = (Reader::default(), 0);
+            reader.read(text.as_bytes(), |_, _| messages += 1, drop).unwrap();
+            let tally = reader.finish(|_, _| messages += 1);
+            prop_assert!(messages <= tally.known && tally.odd <= tally.known);
+        }
+    }
+}

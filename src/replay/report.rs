@@ -1,0 +1,199 @@
+//! What a replay found, in the shape of its JSON. Released field names are there to stay.
+
+use std::{
+    cmp::Reverse,
+    collections::{BTreeMap, BTreeSet},
+    net::IpAddr,
+};
+
+use serde::Serialize;
+
+use super::{
+    asking::Plan,
+    cases::Case,
+    log::{Fate, Tally},
+};
+use crate::{
+    checker::{Decision, Engine},
+    policy::{
+        Policy,
+        name::split_address,
+        reply::printable,
+        score::Score,
+        subject::{Stage, Subject},
+        verdict::{Effect, Verdict},
+    },
+};
+
+const MAX_DOMAIN: usize = 60;
+
+/// With the sender's domain, and the client.
+type GroupKey = (Verdict, String, Option<IpAddr>);
+
+pub struct Judged {
+    pub decision: Decision,
+    /// Some of its recipients are refused, and others not.
+    pub is_partial: bool,
+}
+
+#[derive(Serialize)]
+pub struct ListReport {
+    pub list: String,
+    pub hits: usize,
+    pub decisive: usize,
+    pub queries: usize,
+    /// Why it was left out.
+    pub dropped: Option<String>,
+}
+
+/// Messages from one sender domain and client whose fate would change.
+#[derive(Serialize)]
+pub struct Group {
+    pub sender_domain: String,
+    pub client: Option<IpAddr>,
+    pub verdict: Verdict,
+    pub messages: usize,
+    pub hits: BTreeSet<String>,
+}
+
+/// The messages that a threshold at this score would stop.
+#[derive(Serialize)]
+pub struct Step {
+    pub score: Score,
+    pub messages: usize,
+    pub delivered: usize,
+}
+
+#[derive(Default, Serialize)]
+pub struct Report {
+    pub messages: usize,
+    pub verdicts: BTreeMap<Verdict, usize>,
+    pub lists: Vec<ListReport>,
+    pub changed: usize,
+    pub unchecked: usize,
+    pub queries: usize,
+    pub probes: u64,
+    /// The unchecked messages: those with a name that was not asked or not answered, and those whose client is unknown.
+    pub unanswered: usize,
+    pub behind_relay: usize,
+    pub partly_refused: usize,
+    pub fates: BTreeMap<Fate, BTreeMap<Verdict, usize>>,
+    pub now_stopped: Vec<Group>,
+    pub now_passed: Vec<Group>,
+    pub scores: Vec<Step>,
+    /// For each subject that a list checks, the messages for which the log lacks it.
+    pub not_logged: BTreeMap<&'static str, usize>,
+    pub lines: Tally,
+    #[serde(skip)]
+    groups: BTreeMap<GroupKey, (usize, BTreeSet<String>)>,
+    /// All messages, and the delivered ones.
+    #[serde(skip)]
+    by_score: BTreeMap<Score, (usize, usize)>,
+}
+
+/// A refusal for another reason would still hold, and after a deferral the sender came again.
+fn differs(fate: Fate, verdict: Verdict) -> bool {
+    match fate {
+        Fate::Delivered => verdict != Verdict::Continue,
+        Fate::Held => verdict != Verdict::Quarantine,
+        Fate::Rejected => verdict != Verdict::Reject,
+        Fate::Deferred | Fate::Refused => false,
+    }
+}
+
+impl Report {
+    pub fn new(engine: &Engine, plan: &Plan, lines: Tally) -> Self {
+        let lists = engine.policy().lists.iter().zip(&plan.lists).map(|(list, questions)| ListReport {
+            list: list.name.clone(),
+            hits: 0,
+            decisive: 0,
+            queries: questions.asked,
+            dropped: questions.fault.map(|fault| fault.advice(&list.source).cause),
+        });
+        let queries = plan.lists.iter().map(|questions| questions.asked).sum();
+        let sent: u64 = engine.channels.iter().map(|channel| channel.metrics.queries.sent.get()).sum();
+        let verdicts = Verdict::ALL.map(|verdict| (verdict, 0)).into();
+        Self {
+            lists: lists.collect(),
+            queries,
+            probes: sent.saturating_sub(queries as u64),
+            verdicts,
+            lines,
+            ..Self::default()
+        }
+    }
+
+    pub(super) fn add(
+        &mut self,
+        policy: &Policy,
+        case: &Case,
+        count: usize,
+        Judged { decision, is_partial }: &Judged,
+    ) {
+        let verdict = decision.verdict;
+        self.messages += count;
+        self.partly_refused += if *is_partial { count } else { 0 };
+        *self.verdicts.entry(verdict).or_default() += count;
+        *self.fates.entry(case.fate).or_default().entry(verdict).or_default() += count;
+        for hits in decision.hits.chunk_by(|a, b| a.lookup.list == b.lookup.list) {
+            self.lists[hits[0].lookup.list].hits += count;
+        }
+        decision.decisive.iter().for_each(|&list| self.lists[list].decisive += count);
+        let (all, delivered) = self.by_score.entry(decision.score()).or_default();
+        (*all, *delivered) =
+            (*all + count, *delivered + if case.fate == Fate::Delivered { count } else { 0 });
+        for subject in policy.subjects().iter().filter(|&subject| lacks(case, subject)) {
+            *self.not_logged.entry(subject.name()).or_default() += count;
+        }
+        if differs(case.fate, verdict) {
+            self.changed += count;
+            if case.fate == Fate::Delivered || verdict == Verdict::Continue {
+                self.group(policy, case, count, decision);
+            }
+        }
+    }
+
+    fn group(&mut self, policy: &Policy, case: &Case, count: usize, decision: &Decision) {
+        let domain = case
+            .sender
+            .as_ref()
+            .map_or("not logged", |path| split_address(&path.address).1.unwrap_or(path.shown()));
+        let key = (decision.verdict, printable(&domain.to_lowercase(), MAX_DOMAIN), case.client.address);
+        let (messages, hits) = self.groups.entry(key).or_default();
+        *messages += count;
+        hits.extend(
+            decision.hits.iter().filter(|hit| hit.effect == Effect::Counted).map(|hit| hit.name(policy)),
+        );
+        hits.extend(decision.access.map(|rule| format!("[[access]] on line {}", policy.access[rule].line)));
+    }
+
+    pub(super) fn finish(&mut self) {
+        self.unchecked = self.unanswered + self.behind_relay;
+        let group = |((verdict, sender_domain, client), (messages, hits))| Group {
+            sender_domain,
+            client,
+            verdict,
+            messages,
+            hits,
+        };
+        let mut groups: Vec<Group> = std::mem::take(&mut self.groups).into_iter().map(group).collect();
+        groups.sort_by_key(|group| Reverse(group.messages));
+        (self.now_passed, self.now_stopped) =
+            groups.into_iter().partition(|group| group.verdict == Verdict::Continue);
+        let (mut messages, mut delivered) = (0, 0);
+        for (&score, counts) in self.by_score.iter().rev().filter(|(score, _)| score.is_positive()) {
+            (messages, delivered) = (messages + counts.0, delivered + counts.1);
+            self.scores.push(Step { score, messages, delivered });
+        }
+        self.scores.reverse();
+    }
+}
+
+fn lacks(case: &Case, subject: Subject) -> bool {
+    match subject {
+        Subject::ClientName | Subject::ClientPtr => !case.has_names,
+        Subject::Helo => case.helo.is_none(),
+        Subject::SenderDomain | Subject::SenderAddress => case.sender.is_none(),
+        _ => subject.stage() == Stage::Message,
+    }
+}

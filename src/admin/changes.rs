@@ -3,7 +3,7 @@
 use super::{
     errors::Errors,
     fields::Fields,
-    zone_form::{parse_zone, reweigh, site},
+    zone_form::{new_response, parse_zone, reweigh, scores, site},
 };
 use crate::{
     config::{
@@ -111,30 +111,38 @@ pub fn edit<'a>(outline: &Outline, entry: &'a Entry, fields: &Fields) -> Parsed<
             errors.check::<()>(&field, Err("an entry of sites takes one filter, such as 127.0.0.[2;4]"));
         }
     }
+    let (added, scores) = (
+        new_response(entry, &weightings, fields, &mut errors),
+        scores(entry, &weightings, fields, &mut errors),
+    );
     if !errors.is_empty() {
         return Err(errors);
     }
-    let new: Vec<_> = weightings.iter().flatten().map(describe).collect();
+    let mut new: Vec<_> =
+        weightings.iter().flatten().chain(added.iter().map(|(_, added)| added)).map(describe).collect();
     if new.is_empty() {
         return Err(Errors::one(Errors::FORM, "Keep one response, or delete the whole list."));
     }
+    new.extend(scores.iter().flatten().map(|(name, score)| format!("{name} {score}")));
     let done = format!("changed {entry} to {source} with {}", new.join("; "));
-    Ok((Change::Edit { entry, zone: zone.filter(|zone| *zone != entry.source), weightings }, done))
+    Ok((
+        Change::Edit { entry, zone: zone.filter(|zone| *zone != entry.source), weightings, added, scores },
+        done,
+    ))
+}
+
+/// `None` if the field is empty, or has an error.
+pub fn threshold(fields: &Fields, field: &str, errors: &mut Errors) -> Option<Score> {
+    let text = Some(fields.get(field)).filter(|text| !text.is_empty())?;
+    let positive = |score: Score| {
+        if score.is_positive() { Ok(score) } else { Err("use a number above 0, or leave it empty".into()) }
+    };
+    errors.check(field, text.parse().and_then(positive))
 }
 
 pub fn thresholds<'a>(fields: &Fields) -> Parsed<'a> {
     let mut errors = Errors::default();
-    let [quarantine, reject] = ["quarantine", "reject"].map(|field| {
-        let text = Some(fields.get(field)).filter(|text| !text.is_empty())?;
-        let score = text.parse::<Score>().and_then(|score| {
-            if score.is_positive() {
-                Ok(score)
-            } else {
-                Err("use a number above 0, or leave it empty".into())
-            }
-        });
-        errors.check(field, score)
-    });
+    let [quarantine, reject] = ["quarantine", "reject"].map(|field| threshold(fields, field, &mut errors));
     let shown = |score: Option<Score>| score.map_or("off".into(), |score| format!("at {score}"));
     let done = format!("set quarantine {} and rejection {}", shown(quarantine), shown(reject));
     if errors.is_empty() {

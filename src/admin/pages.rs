@@ -5,10 +5,10 @@ use hyper::{StatusCode, header::SET_COOKIE};
 use maud::Markup;
 
 use super::{
-    changes,
+    changes::{self, Parsed},
     errors::Errors,
     fields::Fields,
-    inquiry, reply,
+    inquiry, keying, reply, rule_form,
     saving::{Refusal, refusal},
     status::list_id,
     views::{self, Form, View, lists::Tested},
@@ -16,10 +16,17 @@ use super::{
 };
 use crate::{
     checker::inquiry::play,
-    config::{edit::Change, list::outline::Entry},
+    config::{
+        edit::{Change, Stack},
+        list::outline::Entry,
+    },
     http::server::Response,
     policy::ListId,
 };
+
+fn lists_page(view: &View<'_>, form: Form<'_>) -> Markup {
+    views::lists::page(view, form.errors, &Tested::new())
+}
 
 impl Visit<'_> {
     pub async fn get(&self, path: &str) -> Response {
@@ -28,7 +35,8 @@ impl Visit<'_> {
         let page = match path {
             "/" => views::lists::page(&view, &no_errors, &Tested::new()),
             "/add" => views::editing::add(&view, form(&Fields::parse(b"weight0=1"))),
-            "/edit" => match (self.check_version(), self.chosen().first()) {
+            "/edit" | "/key" => match (self.check_version(), self.chosen().first()) {
+                (Ok(()), Some(entry)) if path == "/key" => views::key::page(&view, entry, form(&self.fields)),
                 (Ok(()), Some(entry)) => {
                     views::editing::edit(&view, entry, form(&views::editing::fields_of(entry)))
                 }
@@ -43,7 +51,10 @@ impl Visit<'_> {
             }
             "/explain" => return self.explain(&view).await,
             "/recent" => views::recent::page(&view, form(&self.fields)),
-            "/login" | "/test" | "/delete" => return reply::redirect("/"),
+            "/allow" => views::allow::page(&view, form(&self.fields)),
+            "/access" => views::sheets::access(&view, form(&Fields::default())),
+            "/classes" => views::sheets::classes(&view, form(&Fields::default())),
+            "/login" | "/test" | "/delete" | "/confirm" | "/undo" => return reply::redirect("/"),
             _ => return reply::page(StatusCode::NOT_FOUND, views::missing(&view)),
         };
         reply::page(StatusCode::OK, page)
@@ -51,6 +62,8 @@ impl Visit<'_> {
 
     pub async fn post(&self, path: &str) -> Response {
         let (outline, fields, chosen) = (&self.engine.config.outline, &self.fields, self.chosen());
+        let policy = self.engine.policy();
+        let shuffle = |stack| rule_form::shuffle(&self.engine.config, stack, fields);
         let of_chosen = |verb: &str, change| {
             let names: Vec<_> = chosen.iter().map(ToString::to_string).collect();
             Ok((change, format!("{verb} {}", names.join(", "))))
@@ -60,13 +73,29 @@ impl Visit<'_> {
                 reply::with(reply::redirect("/"), SET_COOKIE, &self.desk.sessions.close(&self.session))
             }
             "/reload" => self.on_lists(self.load_file().await),
+            "/confirm" => {
+                self.confirm().await.map_or_else(|refusal| self.on_lists(Err(refusal)), reply::redirect)
+            }
+            "/undo" => {
+                let (parsed, back) = self.undoing();
+                self.submit(parsed, back, lists_page).await
+            }
             "/add" => {
                 let parse =
                     if fields.get("by") == "preset" { changes::add_preset } else { changes::add_zone };
-                self.on_form(self.save(parse(outline, fields)).await, views::editing::add)
+                self.submit(parse(outline, fields), "/", views::editing::add).await
             }
-            "/thresholds" => {
-                self.on_form(self.save(changes::thresholds(fields)).await, views::editing::thresholds)
+            "/thresholds" => self.submit(changes::thresholds(fields), "/", views::editing::thresholds).await,
+            "/allow" => self.submit(rule_form::allow(policy, fields), "/access", views::allow::page).await,
+            "/access" => {
+                self.submit(rule_form::add_rule(policy, fields), "/access", views::sheets::access).await
+            }
+            "/classes" => {
+                self.submit(rule_form::add_class(policy, fields), "/classes", views::sheets::classes).await
+            }
+            "/access/order" => self.submit(shuffle(Stack::Access), "/access", views::sheets::access).await,
+            "/classes/order" => {
+                self.submit(shuffle(Stack::Classes), "/classes", views::sheets::classes).await
             }
             "/test" if fields.get("all") == "yes" => self.test(outline.entries.iter().collect()).await,
             _ if let Err(stale) = self.check_version() => self.on_lists(Err(stale)),
@@ -74,20 +103,28 @@ impl Visit<'_> {
                 self.on_lists(Err(refusal(StatusCode::BAD_REQUEST, "Select an entry first.")))
             }
             "/test" => self.test(chosen).await,
-            "/edit" => self
-                .on_form(self.save(changes::edit(outline, chosen[0], fields)).await, |view, form| {
-                    views::editing::edit(view, chosen[0], form)
-                }),
+            "/edit" => {
+                let page = |view: &View<'_>, form: Form<'_>| views::editing::edit(view, chosen[0], form);
+                self.submit(changes::edit(outline, chosen[0], fields), "/", page).await
+            }
+            "/key" => {
+                let page = |view: &View<'_>, form: Form<'_>| views::key::page(view, chosen[0], form);
+                self.submit(keying::change(outline, chosen[0], fields), "/", page).await
+            }
             "/enable" => {
-                self.on_lists(self.save(of_chosen("enabled", Change::Enable(chosen.clone(), true))).await)
+                self.submit(of_chosen("enabled", Change::Enable(chosen.clone(), true)), "/", lists_page).await
             }
             "/disable" => {
-                self.on_lists(self.save(of_chosen("disabled", Change::Enable(chosen.clone(), false))).await)
+                self.submit(of_chosen("disabled", Change::Enable(chosen.clone(), false)), "/", lists_page)
+                    .await
             }
-            "/delete" if fields.get("confirmed") != "yes" => {
+            // A preview asks too.
+            "/delete" if fields.get("confirmed") != "yes" && fields.get("preview").is_empty() => {
                 reply::page(StatusCode::OK, views::editing::confirm_deletion(&self.view(), &chosen))
             }
-            "/delete" => self.on_lists(self.save(of_chosen("deleted", Change::Delete(chosen.clone()))).await),
+            "/delete" => {
+                self.submit(of_chosen("deleted", Change::Delete(chosen.clone())), "/", lists_page).await
+            }
             _ => reply::page(StatusCode::NOT_FOUND, views::missing(&self.view())),
         }
     }
@@ -110,22 +147,29 @@ impl Visit<'_> {
             .collect()
     }
 
-    /// After a refusal, shows the form again with what was typed.
-    fn on_form(
+    /// Previews or saves a change. After a refusal, `page` shows the form again with what was typed.
+    async fn submit(
         &self,
-        saved: Result<(), Refusal>,
+        parsed: Parsed<'_>,
+        back: &'static str,
         page: impl FnOnce(&View<'_>, Form<'_>) -> Markup,
     ) -> Response {
-        match saved {
-            Ok(()) => reply::redirect("/"),
+        match self.save(parsed, back).await {
+            Ok(Some(preview)) => reply::page(StatusCode::OK, views::preview::page(&self.view(), &preview)),
+            Ok(None) => reply::redirect(back),
             Err((status, errors)) => {
                 reply::page(status, page(&self.view(), Form { fields: &self.fields, errors: &errors }))
             }
         }
     }
 
-    fn on_lists(&self, saved: Result<(), Refusal>) -> Response {
-        self.on_form(saved, |view, form| views::lists::page(view, form.errors, &Tested::new()))
+    fn on_lists(&self, result: Result<(), Refusal>) -> Response {
+        match result {
+            Ok(()) => reply::redirect("/"),
+            Err((status, errors)) => {
+                reply::page(status, views::lists::page(&self.view(), &errors, &Tested::new()))
+            }
+        }
     }
 
     async fn test(&self, entries: Vec<&Entry>) -> Response {

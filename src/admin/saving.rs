@@ -10,21 +10,31 @@ use tracing::warn;
 use super::{
     changes::Parsed,
     errors::Errors,
-    references,
+    forecast::{Forecast, Preview},
+    keying, references,
+    sessions::{Pending, Undo},
     visit::{Desk, Hindrance, Reload, Visit},
 };
 use crate::{
     checker::Engine,
     config::{
         Source,
-        edit::{ConfigFile, SaveError},
+        edit::{Change, ConfigFile, SaveError},
+        feed::Feed,
+        reader::{problems::Problem, text::version_of},
     },
 };
+
+const UNDID: &str = "took back this change: ";
 
 pub type Refusal = (StatusCode, Errors);
 
 pub fn refusal(status: StatusCode, text: impl std::fmt::Display) -> Refusal {
     (status, Errors::one(Errors::FORM, text))
+}
+
+fn forbidden(reason: String) -> Refusal {
+    refusal(StatusCode::FORBIDDEN, format!("Nothing was saved: {reason}."))
 }
 
 fn stale() -> Refusal {
@@ -51,40 +61,127 @@ impl Visit<'_> {
         if self.fields.get("version") == self.engine.config.version { Ok(()) } else { Err(stale()) }
     }
 
-    pub async fn save(&self, parsed: Parsed<'_>) -> Result<(), Refusal> {
+    /// Saves, or returns the preview if the form asks for one first.
+    pub async fn save(&self, parsed: Parsed<'_>, back: &'static str) -> Result<Option<Preview>, Refusal> {
         self.check_version()?;
-        let parsed = parsed.and_then(|parsed| references::keep(&self.engine, &parsed.0).map(|()| parsed));
-        let (change, done) = parsed.map_err(|errors| (StatusCode::UNPROCESSABLE_ENTITY, errors))?;
-        let reloads = self.desk.reloads.clone().lock_owned().await;
-        let forbidden = |reason| refusal(StatusCode::FORBIDDEN, format!("Nothing was saved: {reason}."));
-        let file = open_file(self.desk, &self.engine).await.map_err(|hindrance| match hindrance {
-            Hindrance::NotLoaded => stale(),
-            Hindrance::ReadOnly(reason) => forbidden(reason),
-        })?;
+        let invalid = |errors| (StatusCode::UNPROCESSABLE_ENTITY, errors);
+        let (change, description) = parsed
+            .and_then(|parsed| references::keep(&self.engine, &parsed.0).map(|()| parsed))
+            .map_err(invalid)?;
+        let file = self.open().await?;
         let text = change.apply(&file.text).map_err(forbidden)?;
         if text == file.text {
             *self.session.notice.lock() = Some("nothing needed to change".into());
-            return Ok(());
+            return Ok(None);
         }
-        let (client, change) = (self.client, done.clone());
-        let (source, previous) = (self.desk.source.clone(), self.engine.config.feeds.clone());
+        let (source, previous, new_text) =
+            (self.desk.source.clone(), self.engine.config.feeds.clone(), text.clone());
+        let config =
+            spawn_blocking(move || source.parse(&new_text, &previous).map_err(SaveError::Invalid)).await;
+        let config = config.unwrap_or_else(|panic| Err(SaveError::Io(panic.into()))).map_err(explain)?;
+        let is_known = |new: &&Problem| self.engine.config.warnings.iter().any(|old| old.text == new.text);
+        let preview = Preview {
+            id: format!("{:032x}", rand::random::<u128>()),
+            description: description.clone(),
+            forecast: Forecast::new(self.engine.recent.all(), self.engine.policy(), &config.policy),
+            warnings: config.warnings.iter().filter(|warning| !is_known(warning)).cloned().collect(),
+            back,
+        };
+        let pending = Pending {
+            id: preview.id.clone(),
+            version: file.version(),
+            text,
+            feeds: config.feeds.clone(),
+            description,
+            back,
+        };
+        if let Change::Key(entries, _) = &change {
+            keying::test(config, &entries.iter().map(|entry| entry.place).collect::<Vec<_>>())
+                .await
+                .map_err(invalid)?;
+        }
+        if self.fields.get("preview").is_empty() {
+            return self.commit(pending).await.map(|()| None);
+        }
+        *self.session.pending.lock() = Some(pending);
+        Ok(Some(preview))
+    }
+
+    /// Saves the change whose preview was shown. Returns where to go then.
+    pub async fn confirm(&self) -> Result<&'static str, Refusal> {
+        let pending = self.session.pending.lock().take_if(|pending| pending.id == self.fields.get("change"));
+        let pending = pending.ok_or_else(|| {
+            refusal(
+                StatusCode::CONFLICT,
+                "Nothing was saved: that preview is no longer the latest. Make the change again.",
+            )
+        })?;
+        let back = pending.back;
+        self.commit(pending).await.map(|()| back)
+    }
+
+    /// The change that takes back the last one, and where that was made.
+    pub fn undoing(&self) -> (Parsed<'static>, &'static str) {
+        match self.session.undo.lock().as_ref().filter(|undo| undo.version == self.engine.config.version) {
+            Some(undo) => {
+                let description = undo
+                    .description
+                    .strip_prefix(UNDID)
+                    .map_or_else(|| format!("{UNDID}{}", undo.description), String::from);
+                (Ok((Change::Restore(undo.text_before.clone()), description)), undo.back)
+            }
+            None => (
+                Err(Errors::one(
+                    Errors::FORM,
+                    "There is nothing to undo: the configuration has changed since.",
+                )),
+                "/",
+            ),
+        }
+    }
+
+    async fn open(&self) -> Result<ConfigFile, Refusal> {
+        open_file(self.desk, &self.engine).await.map_err(|hindrance| match hindrance {
+            Hindrance::NotLoaded => stale(),
+            Hindrance::ReadOnly(reason) => forbidden(reason),
+        })
+    }
+
+    async fn commit(
+        &self,
+        Pending { version, text, feeds, description, back, .. }: Pending,
+    ) -> Result<(), Refusal> {
+        let reloads = self.desk.reloads.clone().lock_owned().await;
+        let file = Some(self.open().await?).filter(|file| file.version() == version).ok_or_else(stale)?;
+        let undo = Undo {
+            version: version_of(&text),
+            text_before: file.text.clone(),
+            description: description.clone(),
+            back,
+        };
+        let (client, change, source) = (self.client, description.clone(), self.desk.source.clone());
         // On a task of its own, so that a browser that leaves cannot stop it between the file and the daemon.
         let commit = tokio::spawn(async move {
-            let saved = spawn_blocking(move || {
-                source.parse(&text, &previous).map_err(SaveError::Invalid).and_then(|_| file.save(&text))
-            })
-            .await;
-            saved.unwrap_or_else(|panic| Err(SaveError::Io(panic.into()))).map_err(explain)?;
+            // A file that it names may have broken since the preview.
+            let save = move || {
+                let config = source.parse(&text, &feeds).map_err(SaveError::Invalid)?;
+                file.save(&text).map(|()| config.feeds)
+            };
+            let feeds = spawn_blocking(save)
+                .await
+                .unwrap_or_else(|panic| Err(SaveError::Io(panic.into())))
+                .map_err(explain)?;
             warn!(%client, change, "the admin page changed the configuration");
-            reload(&reloads).await
+            reload(&reloads, feeds).await
         });
         commit.await.unwrap_or_else(|panic| Err(refusal(StatusCode::INTERNAL_SERVER_ERROR, panic)))?;
-        *self.session.notice.lock() = Some(done);
+        *self.session.notice.lock() = Some(description);
+        *self.session.undo.lock() = Some(undo);
         Ok(())
     }
 
     pub async fn load_file(&self) -> Result<(), Refusal> {
-        reload(&*self.desk.reloads.lock().await).await?;
+        reload(&*self.desk.reloads.lock().await, Vec::new()).await?;
         *self.session.notice.lock() = Some("loaded the configuration file".into());
         Ok(())
     }
@@ -104,10 +201,10 @@ fn explain(error: SaveError) -> Refusal {
     }
 }
 
-async fn reload(daemon: &mpsc::Sender<Reload>) -> Result<(), Refusal> {
+async fn reload(daemon: &mpsc::Sender<Reload>, feeds: Vec<Feed>) -> Result<(), Refusal> {
     let (request, answer) = oneshot::channel();
     // If this fails, so does the answer.
-    let _ = daemon.send(request).await;
+    let _ = daemon.send(Reload { feeds, answer: request }).await;
     answer.await.unwrap_or_else(|_| Err("the daemon is stopping".into())).map_err(|problems| {
         let text =
             format!("The file could not be loaded, so the old configuration stays in use:\n{problems}");

@@ -6,7 +6,7 @@ use hyper::{HeaderMap, header::COOKIE};
 use parking_lot::Mutex;
 use tokio::time::Instant;
 
-use crate::config::section::admin::Secret;
+use crate::config::{feed::Feed, section::admin::Secret};
 
 const COOKIE_NAME: &str = "dnsbl_milter_session";
 const LIFETIME: Duration = Duration::from_hours(12);
@@ -22,6 +22,31 @@ pub struct Session {
     pub csrf: String,
     /// For the next page to show.
     pub notice: Mutex<Option<String>>,
+    /// The change whose preview it saw last. It stays here, since it may hold a key.
+    pub pending: Mutex<Option<Pending>>,
+    pub undo: Mutex<Option<Undo>>,
+}
+
+/// A valid new text for the file.
+pub struct Pending {
+    pub id: String,
+    /// Of the file that it changes.
+    pub version: String,
+    pub text: String,
+    /// Its data, so that no file is read twice.
+    pub feeds: Vec<Feed>,
+    pub description: String,
+    /// Where the browser goes afterwards.
+    pub back: &'static str,
+}
+
+/// The last change that it saved.
+pub struct Undo {
+    /// Of the file with the change.
+    pub version: String,
+    pub text_before: String,
+    pub description: String,
+    pub back: &'static str,
 }
 
 impl Session {
@@ -39,8 +64,8 @@ impl Sessions {
         let [id, csrf] = [(); 2].map(|()| data_encoding::HEXLOWER.encode(&rand::random::<[u8; 32]>()));
         let mut all = self.0.lock();
         all.truncate(MAX_SESSIONS - 1);
-        let (began, notice) = (Instant::now(), Mutex::default());
-        all.push_front(Arc::new(Session { id: Secret::new(&id), token, began, csrf, notice }));
+        let (began, (notice, pending, undo)) = (Instant::now(), Default::default());
+        all.push_front(Arc::new(Session { id: Secret::new(&id), token, began, csrf, notice, pending, undo }));
         cookie(&id) + if over_tls { "; Secure" } else { "" }
     }
 

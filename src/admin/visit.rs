@@ -8,10 +8,17 @@ use super::{
     fields::Fields,
     sessions::{Session, Sessions},
 };
-use crate::{checker::Engine, config::Source};
+use crate::{
+    checker::Engine,
+    config::{Source, feed::Feed},
+};
 
 /// Asks the daemon to reload its configuration, and hears how that went.
-pub type Reload = oneshot::Sender<Result<(), String>>;
+pub struct Reload {
+    /// Data that has been read already.
+    pub feeds: Vec<Feed>,
+    pub answer: oneshot::Sender<Result<(), String>>,
+}
 
 /// What all visits share.
 pub struct Desk {

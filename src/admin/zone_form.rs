@@ -5,7 +5,8 @@ use crate::{
     config::{
         list::{
             catalogue,
-            outline::{Entry, Weighting},
+            outline::{Entry, Place, Weighting},
+            response::parse_name,
             sites::{Site, words},
         },
         reader::key_hiding::hide_keys,
@@ -79,6 +80,60 @@ pub fn reweigh(
         return errors.check(&format!("weight{index}"), Err(remedy));
     }
     Some(Weighting { matcher: Matcher { codes: codes?, ..old.matcher.clone() }, score })
+}
+
+/// Whether the page can add a response to it.
+pub fn takes_responses(entry: &Entry) -> bool {
+    matches!(entry.place, Place::Table(_)) && (entry.has_responses || entry.preset.is_none())
+}
+
+/// Its fields follow those of the entry's `weightings`.
+pub fn new_response(
+    entry: &Entry,
+    weightings: &[Option<Weighting>],
+    fields: &Fields,
+    errors: &mut Errors,
+) -> Option<(Option<String>, Weighting)> {
+    let index = weightings.len();
+    let is_empty = |field: &str| fields.get(&format!("{field}{index}")).is_empty();
+    if !takes_responses(entry) || ["name", "filter", "weight"].into_iter().all(is_empty) {
+        return None;
+    }
+    if !entry.has_responses && weightings.iter().flatten().any(|plain| plain.matcher.codes.is_empty()) {
+        errors.check::<()>(
+            "filter0",
+            Err("give this a filter too, or it would count the new response's answers again"),
+        );
+    }
+    let field = format!("name{index}");
+    let name = (!is_empty("name")).then(|| errors.check(&field, parse_name(fields.get(&field)))).flatten();
+    let codes = match is_empty("filter") {
+        true => errors.check(&format!("filter{index}"), Err("a response needs a filter, such as 127.0.0.2")),
+        false => filter(fields, index, errors),
+    };
+    let score = weight(fields, index, errors)?;
+    Some((name, Weighting { matcher: Matcher::of(codes?), score: Some(score) }))
+}
+
+/// A preset's scores that differ from the catalogue's. `None` leaves them as they are.
+pub fn scores(
+    entry: &Entry,
+    weightings: &[Option<Weighting>],
+    fields: &Fields,
+    errors: &mut Errors,
+) -> Option<Vec<(String, Score)>> {
+    let preset = entry.scored_preset()?;
+    // One score or filter for all takes their place.
+    if weightings.iter().flatten().ne(&entry.weightings) {
+        return Some(Vec::new());
+    }
+    fields.names().find(|name| name.starts_with("score-"))?;
+    let changed = preset.responses.iter().filter_map(|response| {
+        let (name, field) = (response.name.clone()?, format!("score-{}", response.name.as_ref()?));
+        let score = errors.check(&field, fields.all(&field).next()?.parse::<Score>())?;
+        (score != response.score).then_some((name, score))
+    });
+    Some(changed.collect())
 }
 
 fn filter(fields: &Fields, index: usize, errors: &mut Errors) -> Option<Vec<Code>> {

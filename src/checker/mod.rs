@@ -17,7 +17,7 @@ mod step;
 mod transcript;
 pub mod watch;
 
-pub use decision::{Decision, HEADER};
+pub use decision::{Decision, HEADER, Hit};
 pub use dialogue::Dialogue;
 pub use engine::{Current, Engine};
 pub use lookup::Lookup;

@@ -40,7 +40,9 @@ pub async fn reload_on(
             _ = hangup.recv() => None,
             Some(asker) = requests.recv() => Some(asker),
         };
-        let (source, previous) = (source.clone(), engine.config.feeds.clone());
+        let read = asker.iter().flat_map(|asker| &asker.feeds);
+        let (source, previous) =
+            (source.clone(), read.chain(&engine.config.feeds).cloned().collect::<Vec<_>>());
         let loaded =
             spawn_blocking(move || source.reload(&previous).map_err(|problems| problems.to_string())).await;
         let result = match loaded.unwrap_or_else(|panic| Err(panic.to_string())) {
@@ -66,7 +68,7 @@ pub async fn reload_on(
         engine.metrics.config_reloads.count(result.is_ok());
         engine.metrics.last_reload_successful.set(result.is_ok().into());
         if let Some(asker) = asker {
-            let _ = asker.send(result);
+            let _ = asker.answer.send(result);
         }
     }
 }

@@ -10,7 +10,7 @@ use super::mailer;
 use crate::{
     config::section::{digest::DigestSettings, health::NotifySettings},
     policy::{QuarantineAction, reply::printable},
-    telemetry::recent::Stopped,
+    telemetry::recent::Ruling,
 };
 
 const MAX_ROWS: usize = 500;
@@ -73,11 +73,11 @@ pub struct Delivery {
 }
 
 impl Digest {
-    pub fn add(&self, stopped: &Stopped, recipients: &Recipients) {
+    pub fn add(&self, ruling: &Ruling, recipients: &Recipients) {
         let mut period = self.period.lock();
         period.count += 1;
         if period.rows.len() < MAX_ROWS {
-            period.rows.push(row(stopped, recipients));
+            period.rows.push(row(ruling, recipients));
         }
     }
 
@@ -122,19 +122,19 @@ impl Digest {
 }
 
 /// The sender's texts are printable already, so each stays on its line.
-fn row(stopped: &Stopped, recipients: &Recipients) -> String {
-    let mut client = stopped.client.address.map_or("unknown".into(), |address| address.to_string());
-    client.extend(stopped.client.name.as_ref().map(|name| format!(" ({name})")));
-    client.extend(stopped.relay.map(|relay| format!(" through {relay}")));
+fn row(ruling: &Ruling, recipients: &Recipients) -> String {
+    let mut client = ruling.client.address.map_or("unknown".into(), |address| address.to_string());
+    client.extend(ruling.client.name.as_ref().map(|name| format!(" ({name})")));
+    client.extend(ruling.relay.map(|relay| format!(" through {relay}")));
     let mut to = recipients.first.join(", ");
     to.extend((recipients.more > 0).then(|| format!(" and {} more", recipients.more)));
     format!(
         "{}  {}\n  Client:  {client}\n  From:    <{}>\n  To:      {to}\n  Hits:    {} (score {})\n",
-        humantime::format_rfc3339_seconds(stopped.time),
-        stopped.queue_id.as_deref().unwrap_or("(no queue id)"),
-        stopped.sender.as_deref().unwrap_or_default(),
-        stopped.reason,
-        stopped.score,
+        humantime::format_rfc3339_seconds(ruling.time),
+        ruling.queue_id.as_deref().unwrap_or("(no queue id)"),
+        ruling.sender.as_deref().unwrap_or_default(),
+        ruling.reason,
+        ruling.score,
     )
 }
 

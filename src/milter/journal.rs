@@ -9,15 +9,15 @@ use parking_lot::Mutex;
 use tracing::info;
 
 use crate::{
-    checker::{Decision, Engine, Step},
+    checker::{Decision, Engine, Hit, Step},
     health::digest::Recipients,
     policy::{
-        ListId, RuleId,
+        ListId, Policy, RuleId,
         envelope::Envelope,
         reply::{Reply, printable},
         verdict::{Effect, Verdict},
     },
-    telemetry::recent::Stopped,
+    telemetry::recent::{Heard, Ruling},
 };
 
 /// The longest piece of a client's text in a log line.
@@ -108,10 +108,9 @@ impl Journal {
         let config = &self.engine.config;
         let for_digest =
             config.digest.is_some() && decision.verdict == Verdict::Quarantine && !policy.dry_run;
-        let for_page =
-            config.admin.is_some() && matches!(decision.verdict, Verdict::Reject | Verdict::Quarantine);
+        let for_page = config.admin.is_some();
         if for_digest || for_page {
-            let stopped = Stopped {
+            let ruling = Ruling {
                 time: SystemTime::now(),
                 verdict: decision.verdict,
                 dry_run: policy.dry_run,
@@ -123,16 +122,18 @@ impl Journal {
                 recipient: text(recipient),
                 queue_id: text(queue_id),
                 score: decision.score(),
+                class: policy.classes.get(decision.class).name.clone(),
+                hits: decision.hits.iter().map(|hit| heard(hit, policy)).collect(),
                 reason: match decision.access {
                     Some(rule) => format!("[[access]] on line {}", policy.access[rule].line),
                     None => decision.hit_names(policy, Effect::Counted),
                 },
             };
             if for_digest {
-                self.engine.digest.add(&stopped, accepted);
+                self.engine.digest.add(&ruling, accepted);
             }
             if for_page {
-                self.engine.recent.add(stopped);
+                self.engine.recent.add(ruling);
             }
         }
         info!(
@@ -164,6 +165,15 @@ impl Journal {
             waited_ms = waited.as_micros() as f64 / 1000.0,
             reply = reply.as_ref().map(Reply::to_string),
         );
+    }
+}
+
+fn heard(hit: &Hit, policy: &Policy) -> Heard {
+    Heard {
+        list: policy.lists[hit.lookup.list].name.clone(),
+        subject: hit.lookup.subject,
+        answers: hit.lookup.outcome().map(|outcome| outcome.addresses().into()).unwrap_or_default(),
+        is_against: hit.effect == Effect::Counted && hit.rule(policy).score.is_positive(),
     }
 }
 

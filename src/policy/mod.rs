@@ -26,13 +26,15 @@ pub mod zone;
 
 use std::net::IpAddr;
 
-use access::AccessRule;
-use class::Classes;
+use access::{Access, AccessRule, Action};
+use class::{ClassId, Classes};
+use envelope::Envelope;
 pub use id::{ListId, RuleId};
 use list::List;
 use networks::NetworkTable;
 use reply::ReplyCode;
 use subject::Subjects;
+use verdict::{Assessment, Evidence, Verdict};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum QuarantineAction {
@@ -63,6 +65,34 @@ pub struct Policy {
 impl Policy {
     pub fn trusts(&self, address: IpAddr) -> bool {
         self.trusted_relays.get(address).is_some()
+    }
+
+    pub fn uses(&self, list: ListId, envelope: &Envelope, access: &Access) -> bool {
+        access.ruling.is_none() && !access.skipped.contains(&list) && self.lists[list].applies(envelope)
+    }
+
+    /// The verdict so far, by the class, the access rules and then the lists' `evidence`.
+    pub fn assess(
+        &self,
+        envelope: &Envelope,
+        access: &Access,
+        class: ClassId,
+        evidence: impl FnOnce() -> Vec<Evidence>,
+    ) -> Assessment {
+        let class = self.classes.get(class);
+        let mut assessment = match access.ruling {
+            _ if class.exempt => Assessment::settled(Verdict::Continue),
+            Some((Action::Allow, _)) => Assessment::settled(Verdict::Continue),
+            Some((Action::Reject, _)) => Assessment::settled(Verdict::Reject),
+            None => verdict::assess(&self.lists, class, &evidence()),
+        };
+        if access.incomplete {
+            assessment.outlook = assessment.outlook.deferring();
+        }
+        if envelope.relay.is_some() && !self.reject_relayed {
+            assessment.outlook = assessment.outlook.holding();
+        }
+        assessment
     }
 
     /// What any of the lists is asked about.

@@ -185,3 +185,32 @@ fn validate_warns_of_unsafe_settings() {
     }
     assert_contains(&Site::offline("[policy]\nsites = 'dnsbl.ahbl.org'").start().logged("is dead"), "WARN");
 }
+
+#[test]
+fn scores_change_single_responses_of_a_preset() {
+    let records = [("*.zen.spamhaus.org", "127.0.0.3 127.0.0.10")];
+    assert_eq!(report(&records, "preset = 'spamhaus-zen'\nscores = { CSS = 1.5 }")["score"], 7.5);
+    for (keys, error) in [
+        (
+            "preset = 'spamhaus-zen'\nscores = { cs = 1 }",
+            "no response \"cs\"; it has sbl, css, xbl, drop, pbl, bcl",
+        ),
+        ("preset = 'spamhaus-zen'\nscores = { css = 1 }\nscore = 2", "remove them, or this"),
+        ("preset = 'spamhaus-zen'\nscores = 3", "write it as a table"),
+        ("zone = 'a.example'\nscores = { listed = 1 }", "the responses of a preset"),
+    ] {
+        assert_contains(&Site::offline(&format!("[[list]]\n{keys}")).run("validate").stderr, error);
+    }
+}
+
+#[test]
+fn a_key_that_is_typed_in_place_of_its_source_is_not_echoed() {
+    for source in ["key_env", "key_file"] {
+        for key in ["s3cr3tk3y", "ABCDEFGHIJKLMNOPQRSTUVWXYZ"] {
+            let output = Site::offline(&format!("[[list]]\npreset = 'spamhaus-zen'\n{source} = '{key}'"))
+                .run("validate");
+            assert_contains(&output.stderr, &format!(":3: {source}: "));
+            assert_lacks(&output.stderr, key);
+        }
+    }
+}

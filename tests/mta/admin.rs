@@ -3,8 +3,9 @@
 use std::{fs, path::Path};
 
 use crate::{
-    lab::browser::Browser,
-    support::{admin, dns::Dns},
+    lab::{browser::Browser, smtp},
+    postfix,
+    support::{admin, dns::Dns, milter::mail},
 };
 
 const CONFIG: &str = "
@@ -27,7 +28,7 @@ response = [{ name = 'spam', codes = '127.0.1.2', score = 4 }, { name = 'abused'
 /// Checks that the view fits a desktop and a phone.
 fn look(browser: &Browser, name: &str) {
     let folder = Path::new("target/screenshots");
-    for (width, scheme) in [(375, "dark"), (1280, "dark"), (1280, "light")] {
+    for (width, scheme) in [(375, "light"), (375, "dark"), (1280, "dark"), (1280, "light")] {
         browser.emulate(width, scheme);
         let fits =
             "[...document.querySelectorAll('html, .card')].every(box => box.scrollWidth <= box.clientWidth)";
@@ -36,6 +37,12 @@ fn look(browser: &Browser, name: &str) {
         }
         assert_eq!(browser.evaluate(fits), true, "{name} is wider than {width} pixels");
     }
+}
+
+/// Confirms the preview that is shown.
+fn save(browser: &Browser, notice: &str) {
+    browser.click("#preview .primary");
+    browser.sees(".banner.good", notice);
 }
 
 fn names(browser: &Browser) -> serde_json::Value {
@@ -74,7 +81,7 @@ fn an_operator_changes_the_verdict_from_a_browser() {
     browser.sees("#zone-note.error", "700");
     look(&browser, "add");
     browser.fill("#zone", "bl.example=127.0.0.[4..7]*6\n");
-    browser.sees(".banner.good", "Added bl.example");
+    save(&browser, "Added bl.example");
     assert_eq!(daemon.verdict("192.0.2.1"), "reject");
 
     browser.evaluate("window.samePage = true");
@@ -87,20 +94,20 @@ fn an_operator_changes_the_verdict_from_a_browser() {
     browser.click("thead th:nth-child(4) button");
     assert_eq!(names(&browser), "wl.example,refusing.example,names.example,spamhaus-zen,bl.example");
 
-    browser.click("#list-2 a");
+    browser.click("#list-2 [href^='/edit']");
     browser.sees("h1", "Edit names.example");
     look(&browser, "responses");
     browser.click("a.button[href='/']");
-    browser.click("#list-3 a");
+    browser.click("#list-3 [href^='/edit']");
     browser.fill("#weight0", "4\n");
-    browser.sees(".banner.good", "Changed bl.example");
+    save(&browser, "Changed bl.example");
     assert_eq!(daemon.verdict("192.0.2.1"), "quarantine");
 
     browser.click("[href='/thresholds']");
     browser.fill("#reject", "9");
     look(&browser, "thresholds");
     browser.click("#thresholds .primary");
-    browser.sees(".banner.good", "rejection at 9");
+    save(&browser, "rejection at 9");
 
     browser.click("[href='/recent']");
     browser.sees("#recent", "192.0.2.9");
@@ -116,11 +123,90 @@ fn an_operator_changes_the_verdict_from_a_browser() {
     browser.fill("#search", "example block");
     browser.click("#tick-all");
     browser.click("[formaction='/delete']");
-    browser.sees("h1", "Delete these 3 entries?");
-    look(&browser, "delete");
-    browser.click("#confirm .danger");
-    browser.sees(".banner.good", "Deleted");
+    save(&browser, "Deleted");
     assert_eq!(names(&browser), "wl.example,spamhaus-zen");
     assert_eq!(daemon.verdict("192.0.2.1"), "continue");
+    assert_eq!(browser.complaints(), Vec::<serde_json::Value>::new());
+}
+
+#[test]
+fn an_operator_undoes_a_false_positive_and_adds_a_key() {
+    let dns = Dns::start(&[
+        ("2.0.0.127.zen.spamhaus.org", "127.0.0.2"),
+        ("1.2.0.192.zen.spamhaus.org", "127.0.0.4"),
+        ("2.0.0.127.g00dkey.zen.dq.spamhaus.net", "127.0.0.2"),
+        ("2.2.0.192.g00dkey.zen.dq.spamhaus.net", "127.0.0.3"),
+    ]);
+    let (daemon, browser) = (admin::start(&dns, CONFIG), Browser::start());
+    let postfix = postfix(&daemon, "");
+    let is_accepted = |client| smtp::send(postfix.port, mail(client)).is_ok();
+    assert!(!is_accepted("192.0.2.1"));
+
+    browser.open(&format!("http://{}/recent", daemon.admin));
+    browser.fill("#token", &format!("{}\n", admin::TOKEN));
+    browser.click("#recent [href^='/allow']");
+    browser.sees("#allow", "Anyone can forge a sender");
+    browser.click("[value=sender]");
+    browser.fill("#note", "Ann's shop; <b>asked</b> by phone");
+    look(&browser, "allow");
+    browser.click("#allow .primary");
+    browser.sees("#shifts", "192.0.2.1");
+    look(&browser, "preview");
+    save(&browser, "Allowed a@example.org from 192.0.2.1");
+    assert!(is_accepted("192.0.2.1"));
+
+    browser.fill("#clients", "192.0.2.0/24");
+    browser.click("#action [value=reject]");
+    browser.click("#new .primary");
+    save(&browser, "Added a rule");
+    browser.sees("#sheets", "<b>asked</b>");
+    look(&browser, "access");
+    assert!(!is_accepted("192.0.2.1"));
+    browser.click("[name=down]");
+    save(&browser, "Moved rule 1 down");
+    assert!(is_accepted("192.0.2.1") && !is_accepted("192.0.2.2"));
+    browser.click("[name=delete][value='1']");
+    save(&browser, "Deleted rule 2");
+    assert!(is_accepted("192.0.2.2"));
+
+    browser.click("nav [href='/']");
+    browser.click("#list-0 [href^='/key']");
+    browser.fill("#key", "wrong\n");
+    browser.sees("#key-note.error", "not saved");
+    look(&browser, "key");
+    browser.fill("#key", "g00dkey\n");
+    save(&browser, "Set the key of spamhaus-zen");
+    assert_eq!(daemon.verdict("192.0.2.2"), "quarantine");
+
+    browser.click("#list-0 [href^='/edit']");
+    browser.fill("#score-css", "2");
+    look(&browser, "scores");
+    browser.click("#entry .primary");
+    save(&browser, "css 2");
+    assert_eq!(daemon.verdict("192.0.2.2"), "continue");
+    browser.click(".banner.good button");
+    save(&browser, "Took back");
+    assert_eq!(daemon.verdict("192.0.2.2"), "quarantine");
+
+    browser.click("#list-2 [href^='/edit']");
+    browser.click("#new-response summary");
+    browser.click("[name=remove1]");
+    browser.fill("#filter2", "127.0.1.4");
+    browser.fill("#weight2", "6\n");
+    save(&browser, "score 4 for 127.0.1.2; score 6 for 127.0.1.4");
+
+    browser.click("nav [href='/classes']");
+    browser.fill("#name", "sales");
+    browser.fill("#recipients", "b@example.net");
+    browser.fill("#ignore", "spamhaus-zen/css\n");
+    save(&browser, "Added the class sales");
+    look(&browser, "classes");
+    assert_eq!(daemon.verdict("192.0.2.2"), "continue");
+
+    browser.open(&format!("http://{}/explain?ip=192.0.2.2", daemon.admin));
+    browser.click("#outcome [href^='/allow']");
+    browser.click("[value='list:spamhaus-zen']");
+    browser.click("#allow .primary");
+    save(&browser, "Set spamhaus-zen to skip 192.0.2.2");
     assert_eq!(browser.complaints(), Vec::<serde_json::Value>::new());
 }

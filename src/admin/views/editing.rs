@@ -2,28 +2,16 @@
 
 use maud::{Markup, html};
 
-use super::{Form, View, badge, form::alert};
+use super::{Form, View, badge};
 use crate::{
-    admin::{changes::lock, fields::Fields},
+    admin::{changes::lock, fields::Fields, zone_form::takes_responses},
     config::list::{
-        catalogue,
+        catalogue::{self, KnownList},
         outline::{Entry, Place},
     },
 };
 
 const PASTE_HINT: &str = "A postscreen entry works too: zen.spamhaus.org=127.0.0.[4..7]*6";
-
-fn frame(view: &View<'_>, title: &str, form: Form<'_>, content: Markup) -> Markup {
-    view.page(
-        "/",
-        title,
-        html! { .narrow { (alert(form.errors)) (view.why_read_only()) h1 { (title) } (content) } },
-    )
-}
-
-fn buttons(view: &View<'_>, label: &str) -> Markup {
-    html! { button.primary disabled[view.is_read_only()] { (label) } a.button href="/" { "Cancel" } }
-}
 
 fn weighting(form: Form<'_>, index: usize, filter_hint: &str, weight_hint: &str) -> Markup {
     html! {
@@ -52,7 +40,7 @@ pub fn add(view: &View<'_>, form: Form<'_>) -> Markup {
                 summary { "Terms of use" }
                 ul.terms { @for (preset, _) in catalogue::presets() { li { a href=(preset.terms) rel="noreferrer" { (preset.name) } } } }
             }
-            .buttons { (buttons(view, "Add from the catalogue")) }
+            .buttons { (view.buttons("Add from the catalogue", "/")) }
         }
         form #by-zone.card method="post" action="/add" {
             h2 { "By zone" }
@@ -60,16 +48,19 @@ pub fn add(view: &View<'_>, form: Form<'_>) -> Markup {
             (form.text("zone", "Zone", PASTE_HINT))
             (weighting(form, 0, "The answers that count; empty for all.", ""))
             (form.select("check", "Look up", &subjects))
-            .buttons { (buttons(view, "Add the zone")) }
+            .buttons { (view.buttons("Add the zone", "/")) }
         }
     };
-    frame(view, "Add a list", form, content)
+    view.narrow("/", "Add a list", form.errors, content)
 }
 
 /// The fields of [`edit`], as the file has them.
 pub fn fields_of(entry: &Entry) -> Fields {
     let mut fields = Fields::default();
     fields.set("zone", &entry.source);
+    for rule in entry.rules.iter().filter(|_| entry.scored_preset().is_some()) {
+        fields.set(format!("score-{}", rule.label()), rule.score);
+    }
     for (index, weighting) in entry.weightings.iter().enumerate() {
         let codes: Vec<_> = weighting.matcher.codes.iter().map(ToString::to_string).collect();
         fields.set(format!("filter{index}"), codes.join(" "));
@@ -80,6 +71,34 @@ pub fn fields_of(entry: &Entry) -> Fields {
     fields
 }
 
+fn scores(form: Form<'_>, preset: &KnownList) -> Markup {
+    html! {
+        fieldset {
+            legend { "Scores" }
+            .grid.tight {
+                @for response in &preset.responses {
+                    @let name = response.name.as_deref().unwrap_or_default();
+                    (form.text(&format!("score-{name}"), name, &format!("Catalogue: {}", response.score)))
+                }
+            }
+            p.hint { "Negative for credit. Empty for the catalogue's." }
+        }
+    }
+}
+
+fn new_response(form: Form<'_>, index: usize) -> Markup {
+    let is_begun = ["name", "filter", "weight"]
+        .iter()
+        .any(|field| !form.fields.get(&format!("{field}{index}")).is_empty());
+    html! {
+        details #new-response open[is_begun] {
+            summary { "Add a response" }
+            (form.text(&format!("name{index}"), "Name", "For the log; empty names it after its filter."))
+            (weighting(form, index, "The answers that count, such as 127.0.0.4", ""))
+        }
+    }
+}
+
 pub fn edit(view: &View<'_>, entry: &Entry, form: Form<'_>) -> Markup {
     let (switch, switch_label) = if entry.enabled { ("/disable", "Disable") } else { ("/enable", "Enable") };
     let content = html! {
@@ -87,7 +106,7 @@ pub fn edit(view: &View<'_>, entry: &Entry, form: Form<'_>) -> Markup {
             (view.stamp())
             input type="hidden" name="entry" value=(entry.place);
             @match lock(entry) {
-                Some(reason) => (form.field("zone", if entry.is_file { "File" } else { "Zone" }, reason, html! {
+                Some(reason) => (form.field("zone", if entry.is_file { "Source" } else { "Zone" }, reason, html! {
                     input #zone type="text" value=(entry.source) readonly aria-describedby="zone-note";
                 })),
                 None => (form.text("zone", "Zone", if entry.has_responses { "" } else { PASTE_HINT })),
@@ -105,12 +124,20 @@ pub fn edit(view: &View<'_>, entry: &Entry, form: Form<'_>) -> Markup {
                     }
                 }
             } @else if entry.preset.is_some() {
-                (weighting(form, 0, "Empty for the catalogue's answers.", "Empty for its scores."))
+                @let whole = weighting(form, 0, "Empty for the catalogue's answers.", "Empty for its scores.");
+                @match entry.scored_preset() {
+                    Some(preset) => {
+                        (scores(form, preset))
+                        details open[form.errors.of("weight0").or(form.errors.of("filter0")).is_some()] { summary { "One score for all" } (whole) }
+                    }
+                    None => (whole),
+                }
             } @else {
                 (weighting(form, 0, "The answers that count; empty for all.", ""))
             }
+            @if takes_responses(entry) { (new_response(form, entry.weightings.len())) }
             .buttons {
-                (buttons(view, "Save"))
+                (view.buttons("Preview", "/"))
                 span.spacer {}
                 button formaction=(switch) disabled[view.is_read_only()] { (switch_label) }
                 button.danger formaction="/delete" disabled[view.is_read_only()] { "Delete" }
@@ -120,7 +147,7 @@ pub fn edit(view: &View<'_>, entry: &Entry, form: Form<'_>) -> Markup {
             p.hint { "This entry is in sites. Disabling it moves it to a [[list]] of its own." }
         }
     };
-    frame(view, &format!("Edit {entry}"), form, content)
+    view.narrow("/", &format!("Edit {entry}"), form.errors, content)
 }
 
 /// The fields of [`thresholds`], as the file has them.
@@ -137,11 +164,11 @@ pub fn thresholds(view: &View<'_>, form: Form<'_>) -> Markup {
             (view.stamp())
             (form.text("quarantine", "Quarantine at", "A score at or above it holds the message. Empty turns it off."))
             (form.text("reject", "Reject at", "A score at or above it rejects. Empty turns it off."))
-            .buttons { (buttons(view, "Save")) }
+            .buttons { (view.buttons("Preview", "/")) }
         }
         p.hint { "Classes that set their own thresholds keep them." }
     };
-    frame(view, "Thresholds", form, content)
+    view.narrow("/", "Thresholds", form.errors, content)
 }
 
 pub fn confirm_deletion(view: &View<'_>, entries: &[&Entry]) -> Markup {
@@ -158,9 +185,8 @@ pub fn confirm_deletion(view: &View<'_>, entries: &[&Entry]) -> Markup {
                     li { input type="hidden" name="ticked" value=(entry.place); (badge(entry.kind())) " " (entry) }
                 }
             }
-            p.hint { "The file's previous version is kept beside it until the next change." }
             .buttons { button.danger disabled[view.is_read_only()] { "Delete" } a.button href="/" { "Cancel" } }
         }
     };
-    frame(view, &title, Form { fields: &Fields::default(), errors: &<_>::default() }, content)
+    view.narrow("/", &title, &<_>::default(), content)
 }

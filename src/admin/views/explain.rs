@@ -2,8 +2,11 @@
 
 use maud::{Markup, html};
 
-use super::{Form, View, badge};
-use crate::checker::inquiry::Report;
+use super::{Form, View, allow, badge};
+use crate::{
+    checker::inquiry::Report,
+    policy::verdict::{Effect, Verdict},
+};
 
 const RARE: [(&str, &str); 3] =
     [("client_name", "Confirmed host name"), ("client_ptr", "Reverse name"), ("user", "Login name")];
@@ -31,16 +34,22 @@ pub fn page(view: &View<'_>, form: Form<'_>, report: Option<&Report>) -> Markup 
             }
             .buttons { button.primary { "Explain" } }
         }
-        @if let Some(report) = report { (outcome(report)) }
+        @if let Some(report) = report { (outcome(view, report)) }
     };
     view.page("/explain", "Explain", content)
 }
 
-fn outcome(report: &Report) -> Markup {
+fn outcome(view: &View<'_>, report: &Report) -> Markup {
+    let against = report.hits.iter().filter(|hit| hit.effect == Effect::Counted && hit.score.is_positive());
+    let client = report.client.filter(|_| report.verdict != Verdict::Continue && !view.is_read_only());
+    let sender = report.sender.as_deref().filter(|sender| !sender.is_empty());
+    let allow =
+        client.map(|client| allow::link(&client.to_string(), sender, against.map(|hit| hit.list.as_str())));
     html! {
         section #outcome.card {
             h2 { "Outcome" (badge(report.verdict.name())) }
             dl.facts { @for (title, value) in report.summary() { dt { (title) } dd { (value) } } }
+            @if let Some(link) = allow { .buttons { a.button href=(link) { "Allow" } } }
         }
         @for (list, cause) in report.faults() { p.banner.caution { (list) ": " (cause) } }
         (table(["List", "Query", "Answer", "Rule", "Score"], &report.lookup_rows()))

@@ -133,6 +133,10 @@ fn row(view: &View<'_>, entry: &Entry, tested: &Tested) -> Markup {
                 @if entry.enabled && !entry.is_file {
                     button.quiet.test form="entries" name="entry" value=(entry.place) aria-label={ "Test " (entry) } { "Test" }
                 }
+                @if editable && entry.keyed_zone.is_some() {
+                    a.button.quiet href={ "/key?entry=" (entry.place) "&version=" (view.engine.config.version) }
+                        aria-label={ "Set the key of " (entry) } { "Key" }
+                }
                 @if editable {
                     a.button.quiet href={ "/edit?entry=" (entry.place) "&version=" (view.engine.config.version) }
                         aria-label={ "Edit " (entry) } { "Edit" }

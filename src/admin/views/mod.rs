@@ -1,15 +1,19 @@
 //! The HTML. maud escapes every value, and nothing here opts out of that. This file has what all pages share.
 
+pub mod allow;
 pub mod editing;
 pub mod explain;
 mod form;
+pub mod key;
 pub mod lists;
+pub mod preview;
 pub mod recent;
+pub mod sheets;
 
 pub use form::Form;
 use maud::{DOCTYPE, Markup, html};
 
-use super::{sessions::Session, visit::Hindrance};
+use super::{errors::Errors, sessions::Session, visit::Hindrance};
 use crate::{checker::Engine, config::Source};
 
 pub struct View<'a> {
@@ -19,11 +23,25 @@ pub struct View<'a> {
     pub hindrance: Option<&'a Hindrance>,
 }
 
-const SECTIONS: [(&str, &str); 3] = [("/", "Lists"), ("/explain", "Explain"), ("/recent", "Recent")];
+const SECTIONS: [(&str, &str); 5] = [
+    ("/", "Lists"),
+    ("/access", "Access"),
+    ("/classes", "Classes"),
+    ("/explain", "Explain"),
+    ("/recent", "Recent"),
+];
 
 impl View<'_> {
     /// `section` is the address of the tab that the page belongs to.
     fn page(&self, section: &str, title: &str, content: Markup) -> Markup {
+        let notice = self.session.notice.lock().take();
+        let undo = self
+            .session
+            .undo
+            .lock()
+            .as_ref()
+            .filter(|undo| undo.version == self.engine.config.version)
+            .map(|undo| undo.description.clone());
         let body = html! {
             a.skip href="#content" { "Skip to content" }
             header {
@@ -36,12 +54,19 @@ impl View<'_> {
                 form method="post" action="/logout" { (self.stamp()) button.quiet { "Log out" } }
             }
             main #content {
-                @if let Some(notice) = self.session.notice.lock().take() {
-                    p.banner.good role="status" { (capitalized(&notice)) "." }
+                @if let Some(notice) = &notice {
+                    form.banner.good role="status" method="post" action="/undo" {
+                        span { (capitalized(notice)) "." }
+                        @if undo.as_ref() == Some(notice) { (self.stamp()) button { "Undo" } }
+                    }
                 }
                 (content)
             }
-            footer { "dnsbl-milter " (env!("CARGO_PKG_VERSION")) " · " (self.source) }
+            footer { "dnsbl-milter " (env!("CARGO_PKG_VERSION")) " · " (self.source)
+                @if let Some(last) = undo.as_ref().filter(|_| notice.is_none()) {
+                    form method="post" action="/undo" { (self.stamp()) "Your last change: " (last) ". " button.quiet { "Undo" } }
+                }
+            }
         };
         document(title, body)
     }
@@ -51,7 +76,21 @@ impl View<'_> {
         html! {
             input type="hidden" name="csrf" value=(self.session.csrf);
             input type="hidden" name="version" value=(self.engine.config.version);
+            input type="hidden" name="preview" value="yes";
         }
+    }
+
+    /// A page that is one form.
+    fn narrow(&self, section: &str, title: &str, errors: &Errors, content: Markup) -> Markup {
+        self.page(
+            section,
+            title,
+            html! { .narrow { (form::alert(errors)) (self.why_read_only()) h1 { (title) } (content) } },
+        )
+    }
+
+    fn buttons(&self, label: &str, back: &str) -> Markup {
+        html! { button.primary disabled[self.is_read_only()] { (label) } a.button href=(back) { "Cancel" } }
     }
 
     fn is_read_only(&self) -> bool {

@@ -1,9 +1,9 @@
-//! The latest rejections and quarantines, each with a link to its explanation.
+//! The latest rejections and quarantines, each with links to explain and to allow it.
 
 use maud::{Markup, html};
 
-use super::{Form, View, badge};
-use crate::telemetry::recent::{CAPACITY, Stopped};
+use super::{Form, View, allow, badge};
+use crate::telemetry::recent::{CAPACITY, Ruling};
 
 pub fn page(view: &View<'_>, form: Form<'_>) -> Markup {
     let words = form.fields.get("q");
@@ -20,7 +20,7 @@ pub fn page(view: &View<'_>, form: Form<'_>) -> Markup {
                     @for title in ["Time (UTC)", "Verdict", "Client", "Sender", "Score", "Why"] { th scope="col" { (title) } }
                     th { span.unseen { "Actions" } }
                 } }
-                tbody { @for stopped in &found { (row(stopped)) } }
+                tbody { @for ruling in &found { (row(view, ruling)) } }
             }
             @if found.is_empty() {
                 p.empty { @if words.is_empty() { "Nothing has been stopped since the start." } @else { "Nothing matches." } }
@@ -31,21 +31,20 @@ pub fn page(view: &View<'_>, form: Form<'_>) -> Markup {
     view.page("/recent", "Recent", content)
 }
 
-fn row(stopped: &Stopped) -> Markup {
-    let time = humantime::format_rfc3339_seconds(stopped.time).to_string();
-    let address = stopped.client.address.map(|address| address.to_string());
-    let relay = stopped.relay.map(|address| address.to_string());
-    let names =
-        [&stopped.client.name, &stopped.client.ptr].map(|name| name.as_ref().map(ToString::to_string));
+fn row(view: &View<'_>, ruling: &Ruling) -> Markup {
+    let time = humantime::format_rfc3339_seconds(ruling.time).to_string();
+    let address = ruling.client.address.map(|address| address.to_string());
+    let relay = ruling.relay.map(|address| address.to_string());
+    let names = [&ruling.client.name, &ruling.client.ptr].map(|name| name.as_ref().map(ToString::to_string));
     let arguments = [
         ("ip", &address),
         ("relay", &relay),
-        ("helo", &stopped.helo),
-        ("from", &stopped.sender),
-        ("rcpt", &stopped.recipient),
+        ("helo", &ruling.helo),
+        ("from", &ruling.sender),
+        ("rcpt", &ruling.recipient),
         ("client_name", &names[0]),
         ("client_ptr", &names[1]),
-        ("user", &stopped.user),
+        ("user", &ruling.user),
     ];
     let arguments = arguments.into_iter().filter_map(|(name, value)| Some((name, value.as_ref()?)));
     let query = form_urlencoded::Serializer::new(String::new()).extend_pairs(arguments).finish();
@@ -53,22 +52,26 @@ fn row(stopped: &Stopped) -> Markup {
         tr {
             td data-title="Time (UTC)" { time datetime=(time) { (time.replace('T', " ").trim_end_matches('Z')) } }
             td data-title="Verdict" { div {
-                (badge(stopped.verdict.name()))
-                @if stopped.dry_run { small { "dry run" } }
-                @if let Some(id) = &stopped.queue_id { small { (id) } }
+                (badge(ruling.verdict.name()))
+                @if ruling.dry_run { small { "dry run" } }
+                @if let Some(id) = &ruling.queue_id { small { (id) } }
             } }
             td data-title="Client" { div {
                 (address.as_deref().unwrap_or(if relay.is_some() { "unknown" } else { "local" }))
                 @if let Some(relay) = &relay { small { "through " (relay) } }
-                @if let Some(helo) = &stopped.helo { small { "HELO " (helo) } }
+                @if let Some(helo) = &ruling.helo { small { "HELO " (helo) } }
             } }
             td data-title="Sender" { div {
-                (stopped.sender.as_deref().map_or("–", |sender| if sender.is_empty() { "<>" } else { sender }))
-                @if let Some(recipient) = &stopped.recipient { small { "to " (recipient) } }
+                (ruling.sender.as_deref().map_or("–", |sender| if sender.is_empty() { "<>" } else { sender }))
+                @if let Some(recipient) = &ruling.recipient { small { "to " (recipient) } }
             } }
-            td data-title="Score" { (stopped.score) }
-            td data-title="Why" { (stopped.reason.replace(',', ", ")) }
-            td.actions { @if address.is_some() { a.button.quiet href={ "/explain?" (query) } { "Explain" } } }
+            td data-title="Score" { (ruling.score) }
+            td data-title="Why" { (ruling.reason.replace(',', ", ")) }
+            td.actions { @if let Some(address) = &address {
+                a.button.quiet href={ "/explain?" (query) } { "Explain" }
+                @let lists = ruling.hits.iter().filter(|hit| hit.is_against).map(|hit| hit.list.as_str());
+                @if !view.is_read_only() { a.button.quiet href=(allow::link(address, ruling.sender.as_deref(), lists)) { "Allow" } }
+            } }
         }
     }
 }

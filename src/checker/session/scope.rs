@@ -8,13 +8,13 @@ use crate::{
     message::{Content, Hop},
     policy::{
         ListId,
-        access::{Access, Action},
+        access::Access,
         class::ClassId,
         envelope::{Client, Envelope},
         list::List,
         path::MailPath,
         subject::{Stage, Subject, Subjects, Value},
-        verdict::{Assessment, Evidence, Verdict, assess},
+        verdict::{Assessment, Evidence, Verdict},
     },
 };
 
@@ -127,10 +127,7 @@ impl Scope {
     }
 
     fn uses(&self, list: ListId) -> bool {
-        !self.awaits_client
-            && self.access.ruling.is_none()
-            && !self.access.skipped.contains(&list)
-            && self.engine.policy().lists[list].applies(&self.envelope)
+        !self.awaits_client && self.engine.policy().uses(list, &self.envelope, &self.access)
     }
 
     /// The lists in use that read the message itself.
@@ -179,21 +176,7 @@ impl Scope {
     }
 
     fn assess_with(&self, class: ClassId, evidence: impl FnOnce() -> Vec<Evidence>) -> Assessment {
-        let policy = self.engine.policy();
-        let class = policy.classes.get(class);
-        let mut assessment = match self.access.ruling {
-            _ if class.exempt => Assessment::settled(Verdict::Continue),
-            Some((Action::Allow, _)) => Assessment::settled(Verdict::Continue),
-            Some((Action::Reject, _)) => Assessment::settled(Verdict::Reject),
-            None => assess(&policy.lists, class, &evidence()),
-        };
-        if self.access.incomplete {
-            assessment.outlook = assessment.outlook.deferring();
-        }
-        if self.envelope.relay.is_some() && !policy.reject_relayed {
-            assessment.outlook = assessment.outlook.holding();
-        }
-        assessment
+        self.engine.policy().assess(&self.envelope, &self.access, class, evidence)
     }
 
     /// The lists without which the verdict would differ. Answers that were not awaited count as not listed.

@@ -1,12 +1,12 @@
 //! The configuration's TOML, with its comments. Keys are found in any letter case, and tables in either notation.
 
-use toml_edit::{Decor, DocumentMut, InlineTable, Item, RawString, Table, TableLike, Value};
+use toml_edit::{Array, Decor, DocumentMut, InlineTable, Item, RawString, Table, TableLike, Value};
 
 use crate::policy::score::Score;
 
-const GONE: &str = "the entry is not in the file";
+pub const GONE: &str = "the entry is not in the file";
 
-pub struct Document(DocumentMut);
+pub struct Document(pub(super) DocumentMut);
 
 impl Document {
     pub fn parse(text: &str) -> Result<Self, String> {
@@ -19,7 +19,7 @@ impl Document {
     }
 
     /// New tables go at the very end, where they part no comment from the keys that it is about.
-    fn append(&mut self, table: &str) -> Result<(), String> {
+    pub fn append(&mut self, table: &str) -> Result<(), String> {
         let text = self.0.to_string();
         let gap = if text.is_empty() || text.ends_with("\n\n") {
             ""
@@ -61,8 +61,25 @@ impl Document {
         element(self.list(list)?, "response", index)
     }
 
-    pub fn remove_list(&mut self, index: usize) -> Result<(), String> {
-        let removed = remove(self.0.as_table_mut(), "list", index)?;
+    pub fn add_response(&mut self, list: usize, response: InlineTable) -> Result<(), String> {
+        let list = self.list(list)?;
+        match find(list, "response") {
+            Some(Item::ArrayOfTables(tables)) => tables.push(response.into_table()),
+            Some(Item::Value(Value::Array(tables))) => push_like_last(tables, response.into()),
+            _ => {
+                let mut tables = Array::new();
+                tables.push_formatted(Value::from(response).decorated("\n  ", ""));
+                tables.set_trailing_comma(true);
+                tables.set_trailing("\n");
+                list.insert("response", Value::from(tables).into());
+            }
+        }
+        Ok(())
+    }
+
+    /// One of the tables `[[key]]`.
+    pub fn remove_table(&mut self, key: &str, index: usize) -> Result<(), String> {
+        let removed = remove(self.0.as_table_mut(), key, index)?;
         removed.iter().for_each(|table| self.keep_comments(table));
         Ok(())
     }
@@ -96,7 +113,7 @@ impl Document {
     }
 }
 
-fn prefix(decor: &Decor) -> String {
+pub fn prefix(decor: &Decor) -> String {
     decor.prefix().and_then(RawString::as_str).unwrap_or_default().into()
 }
 
@@ -114,7 +131,7 @@ fn each_table(parent: &mut Table, visit: &mut impl FnMut(&mut Table)) {
     }
 }
 
-fn spelling(table: &dyn TableLike, key: &str) -> String {
+pub fn spelling(table: &dyn TableLike, key: &str) -> String {
     table
         .iter()
         .map(|(written, _)| written)
@@ -177,6 +194,13 @@ pub fn assign(table: &mut dyn TableLike, key: &str, value: Option<Value>) {
         (None, Some(new)) => drop(table.insert(&key, new.into())),
         (_, None) => drop(table.remove(&key)),
     }
+}
+
+/// On a line of its own, if the last element has one.
+fn push_like_last(array: &mut Array, value: Value) {
+    let before = array.iter().last().map(|last| prefix(last.decor())).unwrap_or_default();
+    let indent = before.rfind('\n').map_or(" ", |at| &before[at..]);
+    array.push_formatted(value.decorated(indent, ""));
 }
 
 pub fn number(score: Score) -> Value {

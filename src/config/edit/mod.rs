@@ -2,20 +2,20 @@
 
 mod document;
 mod file;
+mod keys;
+mod lists;
+mod sheets;
 mod sites;
 
+pub use document::number;
 pub use file::{ConfigFile, SaveError};
-use toml_edit::{Array, InlineTable, TableLike, Value};
+pub use lists::NewList;
+pub use sheets::{Shuffle, Stack};
 
 use super::list::outline::{Entry, Place, Weighting};
-use crate::policy::{class::Thresholds, codes::Code, score::Score, subject::Subjects};
-use document::{Document, assign, number};
-
-/// What a new `[[list]]` asks. It cannot be a file.
-pub enum NewList {
-    Preset { name: String, key: Option<String> },
-    Zone { zone: String, weighting: Weighting, subjects: Subjects },
-}
+use crate::policy::{class::Thresholds, score::Score};
+use document::{Document, assign};
+use lists::{add_response, edit, enable, last_first, new_list, set_scores};
 
 pub enum Change<'a> {
     Add(NewList),
@@ -24,7 +24,15 @@ pub enum Change<'a> {
         entry: &'a Entry,
         zone: Option<String>,
         weightings: Vec<Option<Weighting>>,
+        /// A new response, with its name if it has one.
+        added: Option<(Option<String>, Weighting)>,
+        /// For a preset, all that differ from the catalogue's.
+        scores: Option<Vec<(String, Score)>>,
     },
+    Key(Vec<&'a Entry>, String),
+    Shuffle(Stack, Shuffle),
+    /// An earlier version's whole text.
+    Restore(String),
     Enable(Vec<&'a Entry>, bool),
     Delete(Vec<&'a Entry>),
     Thresholds(Thresholds),
@@ -42,9 +50,22 @@ impl Change<'_> {
                 }
                 document.add_list(table)?;
             }
-            Self::Edit { entry, zone, weightings } => {
-                edit(&mut document, entry, zone.as_deref(), weightings)?
+            Self::Edit { entry, zone, weightings, added, scores } => {
+                edit(&mut document, entry, zone.as_deref(), weightings)?;
+                if let Place::Table(index) = entry.place {
+                    added
+                        .iter()
+                        .try_for_each(|added| add_response(&mut document, entry, index, weightings, added))?;
+                    scores
+                        .iter()
+                        .try_for_each(|scores| document.list(index).map(|list| set_scores(list, scores)))?;
+                }
             }
+            Self::Key(entries, key) => {
+                entries.iter().try_for_each(|entry| keys::set(&mut document, entry, key))?
+            }
+            Self::Shuffle(stack, shuffle) => sheets::apply(&mut document, *stack, shuffle)?,
+            Self::Restore(earlier) => return Ok(earlier.clone()),
             Self::Enable(entries, on) => {
                 let moved = last_first(entries).into_iter().map(|entry| enable(&mut document, entry, *on));
                 let moved = moved.collect::<Result<Vec<_>, _>>()?;
@@ -52,7 +73,7 @@ impl Change<'_> {
             }
             Self::Delete(entries) => last_first(entries).iter().try_for_each(|entry| match entry.place {
                 Place::Site(word) => sites::replace(&mut document, word, |_| None),
-                Place::Table(index) => document.remove_list(index),
+                Place::Table(index) => document.remove_table("list", index),
             })?,
             Self::Thresholds(Thresholds { quarantine, reject }) => {
                 let policy = document.policy()?;
@@ -64,102 +85,4 @@ impl Change<'_> {
         }
         Ok(document.into_text())
     }
-}
-
-/// In this order, removing one entry does not move the next.
-fn last_first<'a>(entries: &[&'a Entry]) -> Vec<&'a Entry> {
-    let mut entries = entries.to_vec();
-    entries.sort_by_key(|entry| std::cmp::Reverse(entry.place));
-    entries.dedup_by_key(|entry| entry.place);
-    entries
-}
-
-fn codes(codes: &[Code]) -> Option<Value> {
-    (!codes.is_empty()).then(|| codes.iter().map(Code::to_string).collect::<Array>().into())
-}
-
-/// The `codes` of a list with no filter. Left out, they would be those of `[defaults]`.
-fn any_code(document: &mut Document) -> Option<Value> {
-    document.has_default("codes").then(|| Array::from_iter(["127.0.0.0/8"]).into())
-}
-
-fn new_list(list: &NewList, document: &mut Document) -> InlineTable {
-    let keys = match list {
-        NewList::Preset { name, key } => {
-            vec![("preset", Some(name.into())), ("key", key.as_ref().map(Value::from))]
-        }
-        NewList::Zone { zone, weighting, subjects } => vec![
-            ("zone", Some(zone.into())),
-            ("check", Some(subjects.iter().map(|subject| subject.name()).collect::<Array>().into())),
-            ("codes", codes(&weighting.matcher.codes).or_else(|| any_code(document))),
-            ("score", weighting.score.map(number)),
-        ],
-    };
-    keys.into_iter().filter_map(|(key, value)| Some((key, value?))).collect()
-}
-
-/// Writes only what differs, so that the rest keeps its form and still follows `[defaults]`.
-fn weigh(table: &mut dyn TableLike, old: &Weighting, new: &Weighting, unfiltered: Option<Value>) {
-    if new.matcher.codes != old.matcher.codes {
-        assign(table, "codes", codes(&new.matcher.codes).or(unfiltered));
-    }
-    if new.score != old.score {
-        assign(table, "score", new.score.map(number));
-    }
-}
-
-fn edit(
-    document: &mut Document,
-    entry: &Entry,
-    zone: Option<&str>,
-    weightings: &[Option<Weighting>],
-) -> Result<(), String> {
-    let index = match entry.place {
-        Place::Table(index) => index,
-        Place::Site(word) => {
-            return sites::replace(document, word, |old_zone| {
-                let Weighting { matcher, score } = weightings.first()?.as_ref()?;
-                let filter = matcher.codes.first().map(|code| format!("={code}")).unwrap_or_default();
-                Some(format!("{}{filter}*{}", zone.unwrap_or(old_zone), score.unwrap_or(Score::ONE)))
-            });
-        }
-    };
-    if let Some(zone) = zone {
-        assign(document.list(index)?, "zone", Some(zone.into()));
-    }
-    for (response, (old, new)) in entry.weightings.iter().zip(weightings).enumerate().rev() {
-        match new {
-            Some(new) if entry.has_responses => weigh(document.response(index, response)?, old, new, None),
-            Some(new) => {
-                let unfiltered = any_code(document).filter(|_| entry.preset.is_none());
-                weigh(document.list(index)?, old, new, unfiltered);
-            }
-            None => document.remove_response(index, response)?,
-        }
-    }
-    Ok(())
-}
-
-/// Returns the list that takes the place of a word of `sites`.
-fn enable(document: &mut Document, entry: &Entry, on: bool) -> Result<Option<InlineTable>, String> {
-    let word = match entry.place {
-        _ if entry.enabled == on => return Ok(None),
-        Place::Table(index) => {
-            assign(document.list(index)?, "enabled", Some(on.into()));
-            return Ok(None);
-        }
-        Place::Site(word) => word,
-    };
-    // `sites` has no such switch, so the word becomes a list of its own.
-    let mut zone = String::new();
-    sites::replace(document, word, |old_zone| {
-        zone = old_zone.into();
-        None
-    })?;
-    let mut list = new_list(
-        &NewList::Zone { zone, weighting: entry.weightings[0].clone(), subjects: entry.subjects },
-        document,
-    );
-    list.insert("enabled", on.into());
-    Ok(Some(list))
 }

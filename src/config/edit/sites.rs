@@ -5,8 +5,24 @@ use toml_edit::{Item, Value};
 use super::document::{Document, find, remove_element};
 use crate::config::list::sites::words;
 
+pub fn rezone(document: &mut Document, word: usize, zone: &str) -> Result<(), String> {
+    rewrite(document, word, |old| Some(format!("{zone}{}", &old[zone_of(old).len()..])))
+}
+
+fn zone_of(word: &str) -> &str {
+    word.split(['=', '*']).next().unwrap_or_default()
+}
+
 /// `new` is given the word's zone as written, and returns the new word, or `None` to remove it.
 pub fn replace(
+    document: &mut Document,
+    word: usize,
+    new: impl FnOnce(&str) -> Option<String>,
+) -> Result<(), String> {
+    rewrite(document, word, |old| new(zone_of(old)))
+}
+
+fn rewrite(
     document: &mut Document,
     mut word: usize,
     new: impl FnOnce(&str) -> Option<String>,
@@ -34,7 +50,7 @@ pub fn replace(
 
 fn replace_in(value: &mut Value, word: usize, new: impl FnOnce(&str) -> Option<String>) -> Option<()> {
     let Value::String(string) = &*value else { return None };
-    let new = new(words(string.value()).nth(word)?.split(['=', '*']).next()?);
+    let new = new(words(string.value()).nth(word)?);
     let text = splice(string.value(), word, new.as_deref())?;
     // The same change to the string as it is written keeps its quotes and line breaks, unless escapes are in the way.
     let written = string.display_repr();

@@ -10,9 +10,13 @@ use super::{
 use crate::{
     config::{
         feed::url::Url,
-        reader::{Item, Table, key_hiding::hide_keys},
+        reader::{Item, Table, key_hiding::hide_keys, problems::excerpt},
     },
-    policy::zone::{KEY_MARK, Zone},
+    policy::{
+        RuleId,
+        score::Score,
+        zone::{KEY_MARK, Zone},
+    },
 };
 
 pub struct Draft<'a> {
@@ -29,11 +33,13 @@ pub struct Draft<'a> {
     pub key: Option<KeySource<'a>>,
     pub options: Options,
     pub responses: Vec<Response>,
+    /// Those of the preset's responses that are changed, by their places.
+    pub scores: Vec<(RuleId, Score)>,
 }
 
 impl<'a> Draft<'a> {
     pub fn new(zone: String, origin: Item<'a>) -> Self {
-        let (options, responses) = Default::default();
+        let (options, responses, scores) = Default::default();
         Self {
             origin,
             words: Vec::new(),
@@ -44,11 +50,13 @@ impl<'a> Draft<'a> {
             key: None,
             options,
             responses,
+            scores,
         }
     }
 
     pub fn read(mut table: Table<'a>) -> Option<Self> {
         let name = table.get("name").and_then(|item| Some((item.parse(parse_name)?, item)));
+        let scores = table.get("scores");
         let [zone, preset, file, url] = ["zone", "preset", "file", "url"].map(|key| table.get(key));
         let (key, options, responses) =
             (KeySource::read(&mut table), Options::read(&mut table), Response::read_all(&mut table));
@@ -88,7 +96,22 @@ impl<'a> Draft<'a> {
         if !responses.is_empty() && (options.score.is_some() || options.codes.is_some()) {
             origin.warn("the list's own score and codes have no effect, because it has responses");
         }
+        let has_own = !responses.is_empty() || options.score.is_some() || options.codes.is_some();
+        let scores =
+            match (scores, preset.flatten()) {
+                (None, _) => Vec::new(),
+                (Some(item), Some(preset)) if !has_own => read_scores(item, preset),
+                (Some(item), Some(_)) => return item.error(
+                    "score, codes and response replace the responses that this changes; remove them, or this",
+                ),
+                (Some(item), None) => {
+                    return item.error(
+                        "this changes the responses of a preset; for a zone, give each response its score",
+                    );
+                }
+            };
         let draft = Self {
+            scores,
             origin,
             words: Vec::new(),
             name,
@@ -119,4 +142,21 @@ impl<'a> Draft<'a> {
             (None, None) => Zone::public_name(&hide_keys(self.zone(false))),
         }
     }
+}
+
+fn read_scores(item: Item<'_>, preset: &KnownList) -> Vec<(RuleId, Score)> {
+    let names: Vec<_> =
+        preset.responses.iter().map(|response| response.name.as_deref().unwrap_or_default()).collect();
+    let read = |(name, value): (&str, Item<'_>)| match names
+        .iter()
+        .position(|known| known.eq_ignore_ascii_case(name))
+    {
+        Some(rule) => Some((rule, value.score()?)),
+        None => item.error(format!(
+            "the preset has no response \"{}\"; it has {}",
+            excerpt(name),
+            names.join(", ")
+        )),
+    };
+    item.entries("{ css = 6 }").into_iter().filter_map(read).collect()
 }

@@ -34,5 +34,8 @@ impl<'a> KeySource<'a> {
 }
 
 fn from_environment(name: &str) -> Result<String, String> {
-    std::env::var(name).map_err(|_| "this environment variable is not set; set it to the list's key".into())
+    std::env::var(name).map_err(|_| {
+        "this environment variable is not set; set it to the list's key, or write the key itself as key"
+            .into()
+    })
 }

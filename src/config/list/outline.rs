@@ -1,10 +1,20 @@
-//! The lists as the file has them, disabled ones included: what the admin page shows and edits.
+//! The lists, rules and classes as the file has them, disabled lists included: what the admin page shows and edits.
 
 use std::{fmt, str::FromStr};
 
-use super::{data::Data, draft::Draft, options::Options, response::Response, rules};
+use super::{
+    catalogue::{self, KnownList},
+    data::Data,
+    draft::Draft,
+    options::Options,
+    response::Response,
+    rules,
+};
 use crate::{
-    config::reader::key_hiding::hide_keys,
+    config::{
+        feed::url::Url,
+        reader::{Table, key_hiding::hide_keys},
+    },
     policy::{
         list::{Matcher, Rule},
         score::Score,
@@ -69,11 +79,46 @@ pub struct Entry {
     /// One for each of its own responses, or else one for the entry as a whole.
     pub weightings: Vec<Weighting>,
     pub has_responses: bool,
+    /// Its zone as it would be with a key, if its provider has such a one. A mirror has none.
+    pub keyed_zone: Option<&'static str>,
+    /// Whether the file gives its zone.
+    pub has_zone: bool,
+}
+
+/// A rule or a class.
+#[derive(Debug)]
+pub struct Sheet {
+    pub line: usize,
+    pub note: String,
+    /// Each key with its value. A URL is without its secrets.
+    pub keys: Vec<(String, String)>,
+}
+
+impl Sheet {
+    pub fn of(table: &Table<'_>) -> Self {
+        let safe = |(key, value): (String, String)| match key.ends_with("_from") && Url::looks_like(&value) {
+            true => (key, Url::parse(&value).map(|url| url.to_string()).unwrap_or_default()),
+            false => (key, value),
+        };
+        Self { line: table.line(), note: table.note(), keys: table.shown().into_iter().map(safe).collect() }
+    }
 }
 
 impl Entry {
     pub fn is_keyed(&self) -> bool {
         !self.is_file && self.source.contains(KEY_MARK)
+    }
+
+    /// The preset whose responses it has, each with a score that `scores` can change.
+    pub fn scored_preset(&self) -> Option<&'static KnownList> {
+        let is_whole = !self.has_responses
+            && self.weightings[0] == Weighting { matcher: Matcher::default(), score: None };
+        self.preset.filter(|_| is_whole).and_then(|name| catalogue::preset(name).ok())
+    }
+
+    /// Who gives out the key for it.
+    pub fn provider(&self) -> Option<&'static str> {
+        psl::domain_str(self.keyed_zone?)?.split('.').next()
     }
 
     /// `block`, `allow`, `mixed` or `neutral`.
@@ -102,6 +147,8 @@ impl fmt::Display for Entry {
 #[derive(Debug, Default)]
 pub struct Outline {
     pub entries: Vec<Entry>,
+    pub access: Vec<Sheet>,
+    pub classes: Vec<Sheet>,
     /// Whether `[defaults]` has a key, which any keyed zone would be sent.
     pub has_default_key: bool,
     tables: usize,
@@ -115,6 +162,7 @@ impl Outline {
     /// Drafts come in the order of the file. `options` have all fallbacks applied.
     pub(super) fn add(&mut self, draft: &Draft<'_>, name: &str, options: &Options) {
         let zone = hide_keys(draft.zone(draft.key.is_some() || self.has_default_key));
+        let known = catalogue::entry_for(&zone).filter(|_| draft.data.is_none() && options.servers.is_none());
         let entry = |place, rules, weightings| Entry {
             place,
             list: name.into(),
@@ -126,6 +174,8 @@ impl Outline {
             subjects: options.subjects(),
             rules,
             weightings,
+            keyed_zone: known.filter(|known| known.takes_key()).map(|known| known.zone(true)),
+            has_zone: draft.zone.is_some(),
             has_responses: draft.words.is_empty() && !draft.responses.is_empty(),
         };
         let weighting = |response: &Response| Weighting {

@@ -31,7 +31,10 @@ pub fn build(draft: &Draft<'_>, options: &Options) -> Vec<Rule> {
         }
         _ => {
             let here = |rule: Rule| Rule { position: (plain.position.0, rule.position.1), ..rule };
-            from_responses(from_preset, &plain, options).into_iter().map(here).collect()
+            let mut rules: Vec<_> =
+                from_responses(from_preset, &plain, options).into_iter().map(here).collect();
+            draft.scores.iter().for_each(|&(rule, score)| rules[rule].score = score);
+            rules
         }
     }
 }

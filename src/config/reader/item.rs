@@ -10,6 +10,7 @@ use toml::{Spanned, de::DeValue};
 
 use super::{
     document::Document,
+    key_hiding::may_be_key,
     problems::{Problem, excerpt},
 };
 use crate::policy::score::Score;
@@ -31,9 +32,14 @@ impl<'a> Item<'a> {
         self.document.text.get(span).unwrap_or_default()
     }
 
+    pub fn hides_value(self) -> bool {
+        let is_source = matches!(self.key, "key_env" | "key_file");
+        self.key == "key" || (is_source && self.value.get_ref().as_str().is_none_or(may_be_key))
+    }
+
     fn problem(self, text: impl Display) -> Problem {
         let shown = match self.value.get_ref() {
-            _ if self.key == "key" => self.key.into(),
+            _ if self.hides_value() => self.key.into(),
             DeValue::Table(_) => self.key.into(),
             DeValue::Array(items) if items.iter().any(|item| item.get_ref().is_table()) => self.key.into(),
             _ => format!("{} = {}", self.key, excerpt(self.source(self.value.span()))),
@@ -92,6 +98,26 @@ impl<'a> Item<'a> {
             DeValue::Array(values) => values.iter().map(|value| Self { value, ..self }).collect(),
             _ => vec![self],
         }
+    }
+
+    /// The keys and values of a table whose keys are the user's own.
+    pub fn entries(self, example: &str) -> Vec<(&'a str, Self)> {
+        let table = self
+            .value
+            .get_ref()
+            .as_table()
+            .or_else(|| self.error(format!("write it as a table, such as {example}")));
+        table
+            .into_iter()
+            .flatten()
+            .map(|(name, value)| (name.get_ref().as_ref(), Self { value, ..self }))
+            .collect()
+    }
+
+    /// For people: without quotes and brackets.
+    pub(super) fn shown(self) -> String {
+        let one = |item: Self| item.value.get_ref().as_str().unwrap_or(item.source(item.value.span()));
+        self.elements().into_iter().map(one).collect::<Vec<_>>().join(", ")
     }
 
     pub fn each<T>(self, parse: impl Fn(&str) -> Result<T, String>) -> Vec<T> {

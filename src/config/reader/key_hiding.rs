@@ -40,6 +40,12 @@ pub fn hide_keys(text: &str) -> String {
     text
 }
 
+/// Whether the value of `key_env` or `key_file` reads more like the key itself than like a name.
+pub fn may_be_key(text: &str) -> bool {
+    let is_name = text.contains(['/', '.']) || (text.contains('_') && !text.contains(char::is_lowercase));
+    !is_name && (text.len() >= 12 || text.contains(|c: char| c.is_ascii_digit()))
+}
+
 /// The key that was written straight into `zone`.
 pub fn written_key(zone: &str) -> Option<Key> {
     Key::parse(&zone[written_keys(zone).pop()?]).ok()

@@ -20,7 +20,7 @@ pub use choice::{choose, suggest};
 use document::Document;
 pub use item::Item;
 use problems::{Problem, Problems};
-pub use table::{DAY, Table};
+pub use table::{DAY, Table, is_setting};
 use toml::de::DeTable;
 
 const LEGACY_ENCODING: &str =

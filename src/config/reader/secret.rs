@@ -6,6 +6,9 @@ use super::{Item, text};
 pub fn read_secret(item: Item<'_>, name: &str, what: &str) -> Result<String, String> {
     let path = item.resolve(name);
     let text = text::read_file(&path, 1).map_err(|error| {
+        if item.hides_value() {
+            return format!("cannot read the {what} file: {error}; if this is the key itself, write key in place of key_file");
+        }
         format!(
             "cannot read the {what} file {}: {error}; check its path, and that this user may read it",
             path.display()

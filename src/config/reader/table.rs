@@ -7,6 +7,7 @@ use toml::de::{DeTable, DeValue};
 use super::{
     Item, choose,
     document::Document,
+    key_hiding::hide_keys,
     problems::{Problem, excerpt},
     suggest,
 };
@@ -113,6 +114,25 @@ impl<'a> Table<'a> {
         }
     }
 
+    /// Its keys in lower case with their values, in the order of the file.
+    pub fn shown(&self) -> Vec<(String, String)> {
+        let mut entries: Vec<_> = self.entries.into_iter().flatten().collect();
+        entries.sort_by_key(|(name, _)| name.span().start);
+        let shown = |value| Item { document: self.document, key: "", value }.shown();
+        entries.into_iter().map(|(name, value)| (name.get_ref().to_lowercase(), shown(value))).collect()
+    }
+
+    /// The comment lines just above it. Settings that are commented out are left out, since they may hold a key.
+    pub fn note(&self) -> String {
+        let above = self.document.text[..self.at]
+            .rsplit('\n')
+            .skip(1)
+            .map_while(|line| line.trim().strip_prefix('#'));
+        let mut lines: Vec<_> = above.take_while(|line| !is_setting(line)).map(str::trim).collect();
+        lines.reverse();
+        hide_keys(&lines.join(" "))
+    }
+
     /// The offset in the file at which the table starts.
     pub fn at(&self) -> usize {
         self.at
@@ -144,6 +164,14 @@ impl<'a> Table<'a> {
         self.get(key)
             .or_else(|| self.error(format!("{key} is missing; add a line such as {key} = {example}")))
     }
+}
+
+/// Whether a comment reads as `key = value` or `[table]`.
+pub fn is_setting(comment: &str) -> bool {
+    let comment = comment.trim_start_matches([' ', '\t', '#']);
+    let is_key = |key: &str| key.trim_end().bytes().all(|byte| byte.is_ascii_alphabetic() || byte == b'_');
+    (comment.starts_with('[') && comment.trim_end().ends_with(']'))
+        || comment.split_once('=').is_some_and(|(key, _)| is_key(key))
 }
 
 impl Drop for Table<'_> {

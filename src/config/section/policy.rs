@@ -15,7 +15,7 @@ use crate::{
             key::KeySource,
             lint,
             options::Options,
-            outline::Outline,
+            outline::{Outline, Sheet},
             response::read_message,
             sites,
         },
@@ -53,12 +53,15 @@ pub fn read<'a>(
     });
     let mut named = Vec::new();
     for table in root.tables("class") {
+        outline.classes.push(Sheet::of(&table));
         named.push(class::read(table, &named, thresholds, &lists, feeds));
     }
     let actions = [("hold", QuarantineAction::Hold), ("header", QuarantineAction::Header)];
     let quarantine_action = table.choice("quarantine_action", &actions).unwrap_or(QuarantineAction::Hold);
+    let rules = root.tables("access");
+    outline.access = rules.iter().map(Sheet::of).collect();
     let policy = Policy {
-        access: root.tables("access").into_iter().map(|table| access::read(table, &lists, feeds)).collect(),
+        access: rules.into_iter().map(|table| access::read(table, &lists, feeds)).collect(),
         lists: lists.enabled,
         disabled: lists.disabled,
         classes: Classes { default: Class { thresholds, ..Class::default() }, named },

@@ -1,0 +1,173 @@
+//! From a form to a change of the access rules or the classes. None of them can name a path or a URL.
+
+use toml_edit::{Array, InlineTable, Value};
+
+use super::{
+    changes::{Parsed, threshold},
+    errors::Errors,
+    fields::Fields,
+};
+use crate::{
+    checker::inquiry::parse_address,
+    config::{
+        Config,
+        edit::{Change, Shuffle, Stack, number},
+        list::response::parse_name,
+        reader::suggest,
+    },
+    policy::{Policy, ip::canonical, name::Mailbox, networks::parse_network, patterns::parse_pattern},
+};
+
+/// Collects the keys of a new table, and the errors of their fields.
+struct Draft<'a> {
+    fields: &'a Fields,
+    table: InlineTable,
+    errors: Errors,
+}
+
+impl<'a> Draft<'a> {
+    fn new(fields: &'a Fields) -> Self {
+        Self { fields, table: InlineTable::new(), errors: Errors::default() }
+    }
+
+    /// The items of a field with the key's name. Returns whether it has any.
+    fn items(
+        &mut self,
+        key: &str,
+        separators: &[char],
+        parse: impl Fn(&str) -> Result<String, String>,
+    ) -> bool {
+        let items = self
+            .fields
+            .all(key)
+            .flat_map(|text| text.split(separators))
+            .map(str::trim)
+            .filter(|item| !item.is_empty());
+        let items = self.errors.check(key, items.map(parse).collect::<Result<Array, _>>());
+        let is_given = items.as_ref().is_none_or(|items| !items.is_empty());
+        self.table.extend(items.filter(|_| is_given).map(|items| (key, items)));
+        is_given
+    }
+
+    fn finish<'b>(self, stack: Stack, done: String) -> Parsed<'b> {
+        let change = Change::Shuffle(stack, Shuffle::AddFirst(self.table, self.fields.shown("note")));
+        if self.errors.is_empty() { Ok((change, done)) } else { Err(self.errors) }
+    }
+}
+
+const WORDS: [char; 3] = [',', ' ', '\n'];
+/// The names of lists may have spaces.
+const NAMES: [char; 2] = [',', '\n'];
+
+fn network(text: &str) -> Result<String, String> {
+    match parse_network(text)? {
+        network if network != network.trunc() => {
+            Err(format!("write {} for the whole range, or {} alone", network.trunc(), network.addr()))
+        }
+        network if network.prefix_len() == network.max_prefix_len() => Ok(network.addr().to_string()),
+        network => Ok(network.to_string()),
+    }
+}
+
+/// `list`, or where `responses` are allowed, also `list/response`.
+fn list_name(policy: &Policy, text: &str, responses: bool) -> Result<String, String> {
+    let mut names: Vec<_> =
+        policy.lists.iter().map(|list| list.name.clone()).chain(policy.disabled.clone()).collect();
+    let of_responses = policy
+        .lists
+        .iter()
+        .flat_map(|list| list.rules.iter().map(|rule| format!("{}/{}", list.name, rule.label())));
+    names.extend(of_responses.filter(|_| responses));
+    let found = names.iter().find(|name| name.eq_ignore_ascii_case(text)).cloned();
+    found.ok_or_else(|| format!("there is no such list; {}", suggest(text, names.iter().map(String::as_str))))
+}
+
+pub fn add_rule<'a>(policy: &Policy, fields: &Fields) -> Parsed<'a> {
+    let mut draft = Draft::new(fields);
+    let given = [
+        draft.items("clients", &WORDS, network),
+        draft.items("senders", &WORDS, parse_pattern),
+        draft.items("users", &WORDS, |user| Ok(user.into())),
+    ];
+    if !given.contains(&true) {
+        return Err(Errors::one("clients", "say whom it is for: give clients, senders or logins"));
+    }
+    let action = if fields.get("action") == "reject" { "reject" } else { "allow" };
+    draft.table.insert("action", action.into());
+    if draft.items("lists", &NAMES, |name| list_name(policy, name, false)) && action == "reject" {
+        return Err(Errors::one("lists", "only a rule that allows can skip lists"));
+    }
+    draft.finish(Stack::Access, format!("added a rule to {action} mail"))
+}
+
+/// The rule for a client whose mail was stopped. Every kind names the client, since its other fields can be forged.
+pub fn allow<'a>(policy: &Policy, fields: &Fields) -> Parsed<'a> {
+    let client =
+        parse_address(fields.get("ip")).map(canonical).map_err(|remedy| Errors::one(Errors::FORM, remedy))?;
+    let mut draft = Draft::new(fields);
+    let one = |text: &str| Value::from(Array::from_iter([text]));
+    draft.table.insert("clients", one(&client.to_string()));
+    let done = match fields.get("scope").split_once(':').unwrap_or((fields.get("scope"), "")) {
+        ("client", _) => format!("allowed {client}"),
+        ("sender", _) => {
+            let sender = sender_pattern(fields.get("from"))
+                .ok_or_else(|| Errors::one(Errors::FORM, "No rule can name this sender."))?;
+            draft.table.insert("senders", one(&sender));
+            format!("allowed {sender} from {client}")
+        }
+        ("list", name) => {
+            let name = list_name(policy, name, false).map_err(|remedy| Errors::one(Errors::FORM, remedy))?;
+            draft.table.insert("lists", one(&name));
+            format!("set {name} to skip {client}")
+        }
+        _ => return Err(Errors::one(Errors::FORM, "Choose what to allow.")),
+    };
+    draft.table.insert("action", "allow".into());
+    draft.finish(Stack::Access, done)
+}
+
+/// One whole address: a sender such as `@example.org` must not become a pattern for many.
+pub fn sender_pattern(sender: &str) -> Option<String> {
+    let is_one = sender == "<>" || Mailbox::parse(sender).is_some_and(|mailbox| !mailbox.local.is_empty());
+    parse_pattern(sender).ok().filter(|_| is_one && !sender.contains(char::is_control))
+}
+
+pub fn add_class<'a>(policy: &Policy, fields: &Fields) -> Parsed<'a> {
+    let mut draft = Draft::new(fields);
+    let name = draft.errors.check("name", parse_name(fields.get("name"))).unwrap_or_default();
+    draft.table.insert("name", name.as_str().into());
+    if !draft.items("recipients", &WORDS, parse_pattern) {
+        draft.errors.check::<()>("recipients", Err("give at least one"));
+    }
+    draft.table.extend((!fields.get("exempt").is_empty()).then_some(("exempt", true)));
+    draft.items("ignore", &NAMES, |name| list_name(policy, name, true));
+    for field in ["quarantine", "reject"] {
+        let score = threshold(fields, field, &mut draft.errors);
+        draft.table.extend(score.map(|score| (format!("{field}_threshold"), number(score))));
+    }
+    draft.finish(Stack::Classes, format!("added the class {name}"))
+}
+
+/// The button that was pressed is `up`, `down` or `delete`, with the place of its row.
+pub fn shuffle<'a>(config: &Config, stack: Stack, fields: &Fields) -> Parsed<'a> {
+    let (sheets, noun) = if stack == Stack::Access {
+        (&config.outline.access, "rule")
+    } else {
+        (&config.outline.classes, "class")
+    };
+    let row = |button: &str| fields.get(button).parse::<usize>().ok().filter(|&index| index < sheets.len());
+    let (shuffle, done) = match (row("up"), row("down"), row("delete")) {
+        (Some(index @ 1..), ..) => (Shuffle::Swap(index - 1), format!("moved {noun} {} up", index + 1)),
+        (_, Some(index), _) if index + 1 < sheets.len() => {
+            (Shuffle::Swap(index), format!("moved {noun} {} down", index + 1))
+        }
+        (.., Some(index)) => (Shuffle::Delete(index), format!("deleted {noun} {}", index + 1)),
+        _ => {
+            return Err(Errors::one(
+                Errors::FORM,
+                format!("There is no such {noun}, or it can go no further."),
+            ));
+        }
+    };
+    Ok((Change::Shuffle(stack, shuffle), done))
+}

@@ -1,0 +1,91 @@
+//! The access rules and the classes, each in their order, with the form for a new one.
+
+use maud::{Markup, html};
+
+use super::{Form, View, badge, capitalized, form::alert};
+use crate::config::list::outline::Sheet;
+
+const NOTE: &str = "It is saved as a comment.";
+
+pub fn access(view: &View<'_>, form: Form<'_>) -> Markup {
+    let fields = html! {
+        .grid {
+            (form.text("clients", "Clients", "Addresses and ranges."))
+            (form.text("senders", "Senders", "a@example.org or @example.org. A sender alone can be forged, so give clients too."))
+            (form.text("users", "Logins", ""))
+        }
+        .grid {
+            (form.select("action", "Action", &[("allow", "Allow"), ("reject", "Reject")]))
+            (form.text("lists", "Only skip these lists", "Names, with commas; empty for all."))
+            (form.text("note", "Note", NOTE))
+        }
+    };
+    let about =
+        "Rules are tried in this order, before any list. The first whose conditions all hold decides.";
+    page(view, form, ["/access", "Access", "rule", about], &view.engine.config.outline.access, fields)
+}
+
+pub fn classes(view: &View<'_>, form: Form<'_>) -> Markup {
+    let fields = html! {
+        .grid {
+            (form.text("name", "Name", "For the log."))
+            (form.text("recipients", "Recipients", "a@example.net, a@ or @example.net"))
+            (form.text("ignore", "Ignore", "Lists or list/response, with commas."))
+        }
+        .grid {
+            (form.text("quarantine", "Quarantine at", "Empty for the policy's."))
+            (form.text("reject", "Reject at", "Empty for the policy's."))
+            (form.text("note", "Note", NOTE))
+        }
+        label.choice { input type="checkbox" name="exempt" checked[!form.fields.get("exempt").is_empty()]; "Never refuse their mail" }
+    };
+    let about = "A class sets the policy for some recipients. The most specific pattern wins, and then the first class.";
+    page(view, form, ["/classes", "Classes", "class", about], &view.engine.config.outline.classes, fields)
+}
+
+fn page(
+    view: &View<'_>,
+    form: Form<'_>,
+    [path, title, noun, about]: [&str; 4],
+    sheets: &[Sheet],
+    fields: Markup,
+) -> Markup {
+    let content = html! {
+        (alert(form.errors))
+        (view.why_read_only())
+        h1 { (title) }
+        p.hint { (about) " Files and URLs are set in the configuration file only." }
+        form #sheets.card.flush method="post" action={ (path) "/order" } {
+            (view.stamp())
+            @if sheets.is_empty() { p.empty { "There is no " (noun) " yet." } } @else {
+                table.stacked.sheets { tbody { @for (index, sheet) in sheets.iter().enumerate() { (row(view, noun, sheet, index, sheets.len())) } } }
+            }
+        }
+        @if !view.is_read_only() {
+            form #new.card method="post" action=(path) {
+                h2 { "Add a " (noun) ", at the top" }
+                (view.stamp())
+                (fields)
+                .buttons { button.primary { "Preview" } }
+            }
+        }
+    };
+    view.page(path, title, content)
+}
+
+fn row(view: &View<'_>, noun: &str, sheet: &Sheet, index: usize, count: usize) -> Markup {
+    let title = format!("{} {}", capitalized(noun), index + 1);
+    html! {
+        tr {
+            th scope="row" { (title) small { "line " (sheet.line) @if !sheet.note.is_empty() { " · " (sheet.note) } } }
+            td { dl.facts { @for (key, value) in &sheet.keys {
+                dt { (key) } dd { @if key == "action" { (badge(&value.to_lowercase())) } @else { (value) } }
+            } } }
+            td.actions { @if !view.is_read_only() {
+                @for (name, is_possible) in [("up", index > 0), ("down", index + 1 < count), ("delete", true)] {
+                    button.quiet name=(name) value=(index) disabled[!is_possible] aria-label={ (title) ": " (name) } { (capitalized(name)) }
+                }
+            } }
+        }
+    }
+}

@@ -124,7 +124,8 @@ pub fn edit<'a>(outline: &Outline, entry: &'a Entry, fields: &Fields) -> Parsed<
         return Err(Errors::one(Errors::FORM, "Keep one response, or delete the whole list."));
     }
     new.extend(scores.iter().flatten().map(|(name, score)| format!("{name} {score}")));
-    let done = format!("changed {entry} to {source} with {}", new.join("; "));
+    let moved = if *source == entry.source { String::new() } else { format!("{source} with ") };
+    let done = format!("changed {entry} to {moved}{}", new.join("; "));
     Ok((
         Change::Edit { entry, zone: zone.filter(|zone| *zone != entry.source), weightings, added, scores },
         done,

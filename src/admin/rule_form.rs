@@ -13,7 +13,7 @@ use crate::{
         Config,
         edit::{Change, Shuffle, Stack, number},
         list::response::parse_name,
-        reader::suggest,
+        reader::{problems::excerpt, suggest},
     },
     policy::{Policy, ip::canonical, name::Mailbox, networks::parse_network, patterns::parse_pattern},
 };
@@ -97,7 +97,8 @@ pub fn add_rule<'a>(policy: &Policy, fields: &Fields) -> Parsed<'a> {
     if draft.items("lists", &NAMES, |name| list_name(policy, name, false)) && action == "reject" {
         return Err(Errors::one("lists", "only a rule that allows can skip lists"));
     }
-    draft.finish(Stack::Access, format!("added a rule to {action} mail"))
+    let whom: Vec<_> = ["clients", "senders", "users"].into_iter().flat_map(|key| fields.all(key)).collect();
+    draft.finish(Stack::Access, format!("added a rule to {action} {}", excerpt(&whom.join(" with "))))
 }
 
 /// The rule for a client whose mail was stopped. Every kind names the client, since its other fields can be forged.
@@ -161,7 +162,10 @@ pub fn shuffle<'a>(config: &Config, stack: Stack, fields: &Fields) -> Parsed<'a>
         (_, Some(index), _) if index + 1 < sheets.len() => {
             (Shuffle::Swap(index), format!("moved {noun} {} down", index + 1))
         }
-        (.., Some(index)) => (Shuffle::Delete(index), format!("deleted {noun} {}", index + 1)),
+        (.., Some(index)) => (
+            Shuffle::Delete(index),
+            format!("deleted {noun} {} ({})", index + 1, excerpt(&sheets[index].summary())),
+        ),
         _ => {
             return Err(Errors::one(
                 Errors::FORM,

@@ -56,6 +56,7 @@ impl<'a> Cases<'a> {
 
     pub fn add(&mut self, origin: Origin, message: Message) {
         let (classes, time) = (&self.policy.classes, message.time);
+        let fate = message.final_fate();
         let of_recipients =
             message.recipients.iter().map(|path| classes.of(&MailPath::recipient(path, None)));
         let mut classes: Vec<_> = of_recipients
@@ -69,18 +70,9 @@ impl<'a> Cases<'a> {
         {
             path.address = format!("someone@{}", domain.to_lowercase());
         }
-        let Message { client, has_names, relay, helo, user, fate, .. } = message;
+        let Message { client, has_names, relay, helo, user, .. } = message;
         let helo = helo.filter(|_| self.policy.subjects().contains(Subject::Helo));
-        let case = Case {
-            client,
-            has_names,
-            relay,
-            helo,
-            sender,
-            user,
-            classes,
-            fate: fate.unwrap_or(Fate::Refused),
-        };
+        let case = Case { client, has_names, relay, helo, sender, user, classes, fate };
         let Times(times) = self.by_origin[origin as usize].entry(case).or_default();
         match times.last_mut() {
             Some((last, count)) if self.since.is_none() || *last == time => {

@@ -56,6 +56,10 @@ fn every_kind_of_prefix_reads_the_same() {
         |line| json!({ "log": format!("Jan 03 06:50:09 mx {line}\n"), "time": "2026-01-03T06:50:09.1Z" }),
     );
     let prefixes = [
+        "Mon 2026-09-14 06:00:00 CEST mx ",
+        "mail.log.1:Sep 14 06:00:00 mx ",
+        "\0\0Sep 14 06:00:00 mx ",
+        "Okt 14 06:00:00 mx ",
         "",
         "Jan  3 06:50:09 mx ",
         "Jan 03 06:50:09 <mail.info> mx ",
@@ -102,6 +106,7 @@ fn logins_classes_filters_and_other_refusals_are_respected() {
         (delivered(1, "192.0.2.1", "", "a@example.org", "abuse@example.net"), [1, 0, 0, 0]),
         (plain(1, "192.0.2.1") + &plain(2, "127.0.0.1"), [1, 1, 1, 0]),
         (filtered, [1, 1, 1, 0]),
+        (plain(1, "192.0.2.1").replace("sent (250 ok", "sent (250 2.7.0 Ok, discarded"), [1, 1, 0, 0]),
         (
             rejected("192.0.2.2", blocked, &to("b@example.net"))
                 + &rejected("192.0.2.2", blocked, &to("c@example.net")),

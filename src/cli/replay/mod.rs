@@ -65,6 +65,9 @@ pub async fn run(source: &Source, arguments: Arguments) -> Outcome {
     let mut cases = Cases::new(engine.policy(), arguments.since.0);
     let tally = read(&arguments.files, &mut cases)?;
     let selection = cases.select(tally.latest);
+    if tally.latest.is_none() && arguments.since.0.is_some() {
+        report("note", "the log has no time stamps that can be read, so all of it is used");
+    }
     if selection.has_both {
         report(
             "note",

@@ -34,7 +34,16 @@ fn heading(report: &Report, since: Option<Duration>) -> String {
             if since == Duration::from_hours(24) { "day".into() } else { format_duration(since).to_string() }
         )
     });
-    format!("{} messages in {span}; {} would fare otherwise.\n", report.messages, report.changed)
+    let unchecked = if report.unchecked > 0 {
+        format!(", and {} more are unchecked", report.unchecked)
+    } else {
+        String::new()
+    };
+    let plural = if report.messages == 1 { "" } else { "s" };
+    format!(
+        "{} message{plural} in {span}; {} would fare otherwise{unchecked}.\n",
+        report.messages, report.changed
+    )
 }
 
 fn fates(report: &Report) -> String {
@@ -44,7 +53,7 @@ fn fates(report: &Report) -> String {
             Fate::Held => "held",
             Fate::Rejected => "rejected by a list or milter",
             Fate::Deferred => "deferred",
-            Fate::Refused => "refused for other reasons",
+            Fate::Refused => "refused or bounced otherwise",
         };
         let [a, b, c, d] = Verdict::ALL.map(|verdict| verdicts.get(&verdict).unwrap_or(&0).to_string());
         [then.into(), a, b, c, d]

@@ -95,6 +95,10 @@ pub struct Sheet {
 }
 
 impl Sheet {
+    pub fn summary(&self) -> String {
+        self.keys.iter().map(|(key, value)| format!("{key} {value}")).collect::<Vec<_>>().join("; ")
+    }
+
     pub fn of(table: &Table<'_>) -> Self {
         let safe = |(key, value): (String, String)| match key.ends_with("_from") && Url::looks_like(&value) {
             true => (key, Url::parse(&value).map(|url| url.to_string()).unwrap_or_default()),

@@ -46,12 +46,14 @@ pub struct Message {
     pub class: Option<String>,
     /// `None` while there is only a connection.
     pub fate: Option<Fate>,
+    /// Whether it reached any recipient, once a delivery has been logged.
+    pub arrived: Option<bool>,
 }
 
 impl Message {
     pub fn new(time: Time, client: Client) -> Self {
-        let (relay, helo, sender, user, recipients, class, fate) = Default::default();
-        Self { time, client, has_names: true, relay, helo, sender, user, recipients, class, fate }
+        let (relay, helo, sender, user, recipients, class, fate, arrived) = Default::default();
+        Self { time, client, has_names: true, relay, helo, sender, user, recipients, class, fate, arrived }
     }
 
     pub fn add_recipient(&mut self, address: &str) {
@@ -59,6 +61,17 @@ impl Message {
         if self.recipients.len() < MAX_RECIPIENTS && !self.has_recipient(address) {
             self.recipients.push(address.into());
         }
+    }
+
+    pub fn note_delivery(&mut self, is_lost: bool) {
+        self.arrived = self.arrived.max(Some(!is_lost));
+    }
+
+    /// One that was accepted, and then bounced or was thrown away by a filter, would not have arrived anyway.
+    pub fn final_fate(&self) -> Fate {
+        self.fate
+            .filter(|&fate| fate != Fate::Delivered || self.arrived != Some(false))
+            .unwrap_or(Fate::Refused)
     }
 
     fn has_recipient(&self, address: &str) -> bool {

@@ -59,7 +59,7 @@ impl Reader {
                 input.skip_until(b'\n')?;
             }
             let text = str::from_utf8(&bytes).map_or_else(|_| String::from_utf8_lossy(&bytes), Into::into);
-            self.line(text.trim_start_matches('\u{feff}').trim_ascii_end());
+            self.line(text.trim_start_matches(['\u{feff}', '\0']).trim_ascii_end());
             bytes.clear();
             if self.tally.all.is_multiple_of(SWEEP) {
                 self.sweep();

@@ -114,7 +114,11 @@ fn update(message: &mut Message, text: &str) -> Option<()> {
     } else if let Some(mut rest) = text.strip_prefix("to=") {
         while let Some((recipient, after)) = path(rest) {
             message.add_recipient(recipient);
-            let Some(next) = after.strip_prefix(',').filter(|next| !next.starts_with(' ')) else { break };
+            let Some(next) = after.strip_prefix(',').filter(|next| !next.starts_with(' ')) else {
+                message
+                    .note_delivery(after.split_once(", dsn=").is_some_and(|(_, code)| code.starts_with('5')));
+                break;
+            };
             rest = next;
         }
     } else if let Some((ruleset, rest)) =

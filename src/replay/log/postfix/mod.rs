@@ -245,6 +245,8 @@ impl Postfix {
                 rest.strip_prefix(", orig_to=").map_or(Some((recipient, rest)), address)?;
             message.add_recipient(recipient);
             message.fate.get_or_insert(Fate::Delivered);
+            let status = rest.split_once(", status=").unwrap_or_default().1;
+            message.note_delivery(status.starts_with("bounced") || status.contains(" Ok, discarded"));
             if let Some((_, id)) = rest.rsplit_once(" queued as ") {
                 self.drop_copy(id.trim_end_matches(')'));
             }

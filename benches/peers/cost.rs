@@ -57,7 +57,7 @@ pub fn cpu(lists: &Lists, scorecard: &mut Scorecard) {
         println!("  {name:16}{cpu:8.0}{:11.2}{rate:15.0}{p99:10.1}", ratio(index));
     }
     scorecard.at_most("CPU per connection to rspamd's, nothing cached", ratio(1), 0.7);
-    scorecard.at_most("CPU per connection to rspamd's, cached", ratio(2), 0.5);
+    scorecard.at_most("CPU per connection to rspamd's, cached", ratio(2), 0.4);
     scorecard.at_most("CPU per connection to rspamd's, with add_header", ratio(5), 0.75);
 }
 

@@ -86,7 +86,10 @@ impl Visit<'_> {
                 self.submit(parse(outline, fields), "/", views::editing::add).await
             }
             "/thresholds" => self.submit(changes::thresholds(fields), "/", views::editing::thresholds).await,
-            "/allow" => self.submit(rule_form::allow(policy, fields), "/access", views::allow::page).await,
+            "/allow" => {
+                self.submit(rule_form::allow(&self.engine.config, fields), "/access", views::allow::page)
+                    .await
+            }
             "/access" => {
                 self.submit(rule_form::add_rule(policy, fields), "/access", views::sheets::access).await
             }

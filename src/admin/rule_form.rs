@@ -15,7 +15,14 @@ use crate::{
         list::response::parse_name,
         reader::{problems::excerpt, suggest},
     },
-    policy::{Policy, ip::canonical, name::Mailbox, networks::parse_network, patterns::parse_pattern},
+    policy::{
+        Policy,
+        ip::canonical,
+        name::Mailbox,
+        networks::parse_network,
+        path::MailPath,
+        patterns::{parse_pattern, without_batv},
+    },
 };
 
 /// Collects the keys of a new table, and the errors of their fields.
@@ -79,7 +86,13 @@ fn list_name(policy: &Policy, text: &str, responses: bool) -> Result<String, Str
         .flat_map(|list| list.rules.iter().map(|rule| format!("{}/{}", list.name, rule.label())));
     names.extend(of_responses.filter(|_| responses));
     let found = names.iter().find(|name| name.eq_ignore_ascii_case(text)).cloned();
-    found.ok_or_else(|| format!("there is no such list; {}", suggest(text, names.iter().map(String::as_str))))
+    found.ok_or_else(|| {
+        format!(
+            "there is no such {}; {}",
+            if text.contains('/') { "response" } else { "list" },
+            suggest(text, names.iter().map(String::as_str))
+        )
+    })
 }
 
 pub fn add_rule<'a>(policy: &Policy, fields: &Fields) -> Parsed<'a> {
@@ -102,7 +115,7 @@ pub fn add_rule<'a>(policy: &Policy, fields: &Fields) -> Parsed<'a> {
 }
 
 /// The rule for a client whose mail was stopped. Every kind names the client, since its other fields can be forged.
-pub fn allow<'a>(policy: &Policy, fields: &Fields) -> Parsed<'a> {
+pub fn allow<'a>(config: &Config, fields: &Fields) -> Parsed<'a> {
     let client =
         parse_address(fields.get("ip")).map(canonical).map_err(|remedy| Errors::one(Errors::FORM, remedy))?;
     let mut draft = Draft::new(fields);
@@ -117,36 +130,60 @@ pub fn allow<'a>(policy: &Policy, fields: &Fields) -> Parsed<'a> {
             format!("allowed {sender} from {client}")
         }
         ("list", name) => {
-            let name = list_name(policy, name, false).map_err(|remedy| Errors::one(Errors::FORM, remedy))?;
+            let name =
+                list_name(&config.policy, name, false).map_err(|remedy| Errors::one(Errors::FORM, remedy))?;
             draft.table.insert("lists", one(&name));
             format!("set {name} to skip {client}")
         }
         _ => return Err(Errors::one(Errors::FORM, "Choose what to allow.")),
     };
     draft.table.insert("action", "allow".into());
+    let text = |value: &Value| {
+        value.as_array().and_then(|values| values.get(0)).unwrap_or(value).as_str().map(String::from)
+    };
+    let keys: Vec<_> =
+        draft.table.iter().filter_map(|(key, value)| Some((key.to_string(), text(value)?))).collect();
+    if config.outline.access.first().is_some_and(|first| first.keys == keys) {
+        return Err(Errors::one(Errors::FORM, "This is the first rule already."));
+    }
     draft.finish(Stack::Access, done)
 }
 
-/// One whole address: a sender such as `@example.org` must not become a pattern for many.
+/// One whole address, less a BATV tag, which changes with each message. A sender such as `@example.org` must not
+/// become a pattern for many, and one that MTAs read in different ways would match no rule.
 pub fn sender_pattern(sender: &str) -> Option<String> {
-    let is_one = sender == "<>" || Mailbox::parse(sender).is_some_and(|mailbox| !mailbox.local.is_empty());
-    parse_pattern(sender).ok().filter(|_| is_one && !sender.contains(char::is_control))
+    if sender == "<>" {
+        return parse_pattern(sender).ok();
+    }
+    let Mailbox { local, domain } = Mailbox::parse(sender).filter(|mailbox| !mailbox.local.is_empty())?;
+    parse_pattern(&format!("{}@{domain}", without_batv(&local)))
+        .ok()
+        .filter(|_| MailPath::sender(sender, None).certain)
 }
 
 pub fn add_class<'a>(policy: &Policy, fields: &Fields) -> Parsed<'a> {
     let mut draft = Draft::new(fields);
-    let name = draft.errors.check("name", parse_name(fields.get("name"))).unwrap_or_default();
-    draft.table.insert("name", name.as_str().into());
+    let name = fields.all("name").next().and_then(|name| draft.errors.check("name", parse_name(name)));
+    draft.table.extend(name.as_deref().map(|name| ("name", name)));
     if !draft.items("recipients", &WORDS, parse_pattern) {
         draft.errors.check::<()>("recipients", Err("give at least one"));
     }
     draft.table.extend((!fields.get("exempt").is_empty()).then_some(("exempt", true)));
     draft.items("ignore", &NAMES, |name| list_name(policy, name, true));
     for field in ["quarantine", "reject"] {
-        let score = threshold(fields, field, &mut draft.errors);
-        draft.table.extend(score.map(|score| (format!("{field}_threshold"), number(score))));
+        let value = match fields.get(field) {
+            "off" | "false" => Some(false.into()),
+            _ => threshold(fields, field, &mut draft.errors).map(number),
+        };
+        draft.table.extend(value.map(|value| (format!("{field}_threshold"), value)));
     }
-    draft.finish(Stack::Classes, format!("added the class {name}"))
+    draft.finish(
+        Stack::Classes,
+        format!(
+            "added the class {}",
+            name.unwrap_or_else(|| format!("for {}", excerpt(fields.get("recipients"))))
+        ),
+    )
 }
 
 /// The button that was pressed is `up`, `down` or `delete`, with the place of its row.

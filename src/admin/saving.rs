@@ -80,7 +80,7 @@ impl Visit<'_> {
             spawn_blocking(move || source.parse(&new_text, &previous).map_err(SaveError::Invalid)).await;
         let config = config.unwrap_or_else(|panic| Err(SaveError::Io(panic.into()))).map_err(explain)?;
         let is_known = |new: &&Problem| self.engine.config.warnings.iter().any(|old| old.text == new.text);
-        let preview = Preview {
+        let mut preview = Preview {
             id: format!("{:032x}", rand::random::<u128>()),
             description: description.clone(),
             forecast: Forecast::new(self.engine.recent.all(), self.engine.policy(), &config.policy),
@@ -96,6 +96,13 @@ impl Visit<'_> {
             back,
         };
         if let Change::Key(entries, _) = &change {
+            let text =
+                "every user of this machine can read the file, and so the key; run chmod o-r on it".into();
+            preview.warnings.extend(file.is_public().then(|| Problem {
+                file: self.desk.source.to_string(),
+                line: None,
+                text,
+            }));
             keying::test(config, &entries.iter().map(|entry| entry.place).collect::<Vec<_>>())
                 .await
                 .map_err(invalid)?;

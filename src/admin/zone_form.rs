@@ -13,7 +13,7 @@ use crate::{
     },
     policy::{
         codes::Code,
-        list::Matcher,
+        list::{Matcher, Rule},
         score::Score,
         zone::{KEY_MARK, Zone},
     },
@@ -125,6 +125,12 @@ pub fn scores(
     let preset = entry.scored_preset()?;
     // One score or filter for all takes their place.
     if weightings.iter().flatten().ne(&entry.weightings) {
+        let is_changed = |rule: &Rule| {
+            fields.all(&format!("score-{}", rule.label())).any(|text| text.parse() != Ok(rule.score))
+        };
+        if entry.rules.iter().any(is_changed) {
+            errors.check::<()>("weight0", Err("change single scores, or give one for all, but not both"));
+        }
         return Some(Vec::new());
     }
     fields.names().find(|name| name.starts_with("score-"))?;

@@ -30,14 +30,15 @@ pub struct Ledger {
     /// For each list, the subjects that it has been asked about.
     asked: Vec<Subjects>,
     asker: Asker,
+    connected: Instant,
     last_start: Instant,
 }
 
 impl Ledger {
     pub fn new(engine: Arc<Engine>, asker: Asker) -> Self {
-        let lists = engine.channels.len();
+        let (lists, now) = (engine.channels.len(), Instant::now());
         let (all, asked) = (Vec::with_capacity(lists), vec![Subjects::default(); lists]);
-        Self { engine, all, asked, asker, last_start: Instant::now() }
+        Self { engine, all, asked, asker, connected: now, last_start: now }
     }
 
     pub fn all(&self) -> &[Lookup] {
@@ -132,15 +133,27 @@ impl Ledger {
 
     /// Returns once `enough` holds or nothing is outstanding.
     pub async fn wait_until(&self, enough: impl Fn() -> bool) {
-        while self.all.iter().any(|lookup| lookup.outcome().is_none()) && !enough() {
+        while self.is_waiting() && !enough() {
             self.asker.progress.notified().await;
         }
     }
 
     pub async fn wait_for_stragglers(&self) {
-        let deadline = self.last_start + STRAGGLERS;
-        if Instant::now() < deadline {
-            let _ = timeout_at(deadline, self.wait_until(|| false)).await;
+        self.wait_at_most(self.last_start + STRAGGLERS, || false).await;
+    }
+
+    /// Only a client that is very near gets as far as MAIL FROM while the connection is young.
+    pub async fn wait_while_young(&self, enough: impl Fn() -> bool) {
+        self.wait_at_most(self.connected + STRAGGLERS, enough).await;
+    }
+
+    async fn wait_at_most(&self, deadline: Instant, enough: impl Fn() -> bool) {
+        if self.is_waiting() && Instant::now() < deadline {
+            let _ = timeout_at(deadline, self.wait_until(enough)).await;
         }
+    }
+
+    fn is_waiting(&self) -> bool {
+        self.all.iter().any(|lookup| lookup.outcome().is_none())
     }
 }

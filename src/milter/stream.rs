@@ -23,6 +23,10 @@ use crate::telemetry::{metrics::ConnectionMetrics, throttle::Throttle};
 /// An MTA negotiates at once, so a peer that stays silent this long is none.
 const GREETING: Duration = Duration::from_secs(10);
 
+/// Add a header, change one, and quarantine.
+const CHANGES: [u8; 3] = *b"hmq";
+const MAX_HELD: usize = 4096;
+
 /// What all connections report to.
 pub struct Census {
     pub metrics: ConnectionMetrics,
@@ -40,6 +44,10 @@ pub struct MilterStream<S> {
     frames: Frames,
     /// Mended input that indymilter has not read yet.
     ready: Vec<u8>,
+    /// Frames for the MTA. The first `held` bytes are changes that wait for their reply.
+    unsent: Vec<u8>,
+    held: usize,
+    is_sending: bool,
     /// How the MTA's side ended, if it did.
     end: Option<Result<(), &'static str>>,
     greeting: Option<Pin<Box<Sleep>>>,
@@ -53,6 +61,9 @@ impl<S> MilterStream<S> {
             socket,
             frames: Frames::default(),
             ready: Vec::new(),
+            unsent: Vec::new(),
+            held: 0,
+            is_sending: false,
             end: None,
             greeting: Some(Box::pin(sleep(GREETING))),
             census,
@@ -91,12 +102,30 @@ impl<S: AsyncRead + Unpin> AsyncRead for MilterStream<S> {
 }
 
 impl<S: AsyncWrite + Unpin> AsyncWrite for MilterStream<S> {
-    fn poll_write(mut self: Pin<&mut Self>, cx: &mut Context<'_>, bytes: &[u8]) -> Poll<io::Result<usize>> {
-        Pin::new(&mut self.socket).poll_write(cx, bytes)
+    fn poll_write(mut self: Pin<&mut Self>, _: &mut Context<'_>, bytes: &[u8]) -> Poll<io::Result<usize>> {
+        self.unsent.extend_from_slice(bytes);
+        Poll::Ready(Ok(bytes.len()))
     }
 
-    fn poll_flush(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
-        Pin::new(&mut self.socket).poll_flush(cx)
+    /// indymilter flushes each frame. Changes to a message wait for the reply that follows them, so that the MTA is woken once.
+    fn poll_flush(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
+        let this = self.get_mut();
+        if this.unsent.get(this.held + 4).is_some_and(|command| CHANGES.contains(command))
+            && this.unsent.len() < MAX_HELD
+            && !this.is_sending
+        {
+            this.held = this.unsent.len();
+            return Poll::Ready(Ok(()));
+        }
+        (this.held, this.is_sending) = (0, true);
+        while !this.unsent.is_empty() {
+            match ready!(Pin::new(&mut this.socket).poll_write(cx, &this.unsent))? {
+                0 => return Poll::Ready(Err(io::ErrorKind::WriteZero.into())),
+                count => drop(this.unsent.drain(..count)),
+            }
+        }
+        this.is_sending = false;
+        Pin::new(&mut this.socket).poll_flush(cx)
     }
 
     /// The socket is closed right after this, which says the same with one system call less.

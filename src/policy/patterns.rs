@@ -40,7 +40,7 @@ pub fn without_tag(local: &str) -> &str {
 }
 
 /// Less the tag of `prvs=TAG=user`, of the older `prvs=user=TAG`, or of `btv1==TAG==user`.
-fn without_batv(local: &str) -> &str {
+pub fn without_batv(local: &str) -> &str {
     let is_tag = |text: &str| text.len() >= 8 && text.starts_with(|c: char| c.is_ascii_digit());
     let user = match local.split_once('=') {
         Some(("prvs" | "msprvs1", rest)) => match rest.split_once('=') {

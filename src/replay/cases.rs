@@ -25,7 +25,7 @@ pub struct Case {
 
 /// How many messages came in each second. With no `since`, they are all under the latest.
 #[derive(Default)]
-struct Times(Vec<(Time, u32)>);
+struct Times(Vec<(u32, u32)>);
 
 pub struct Cases<'a> {
     policy: &'a Policy,
@@ -74,11 +74,12 @@ impl<'a> Cases<'a> {
         let helo = helo.filter(|_| self.policy.subjects().contains(Subject::Helo));
         let case = Case { client, has_names, relay, helo, sender, user, classes, fate };
         let Times(times) = self.by_origin[origin as usize].entry(case).or_default();
+        let second = time.clamp(0, u32::MAX.into()) as u32;
         match times.last_mut() {
-            Some((last, count)) if self.since.is_none() || *last == time => {
-                (*last, *count) = (time.max(*last), *count + 1)
+            Some((last, count)) if self.since.is_none() || *last == second => {
+                (*last, *count) = (second.max(*last), *count + 1)
             }
-            _ => times.push((time, 1)),
+            _ => times.push((second, 1)),
         }
         self.latest = self.latest.max(time);
         if self.since.is_some_and(|since| self.latest - self.tidied > since.max(3600) / 2) {
@@ -91,7 +92,7 @@ impl<'a> Cases<'a> {
         self.tidied = latest;
         for cases in &mut self.by_origin {
             cases.retain(|_, Times(times)| {
-                times.retain(|&(time, _)| time >= start);
+                times.retain(|&(time, _)| Time::from(time) >= start);
                 !times.is_empty()
             });
         }

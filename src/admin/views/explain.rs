@@ -34,15 +34,15 @@ pub fn page(view: &View<'_>, form: Form<'_>, report: Option<&Report>) -> Markup 
             }
             .buttons { button.primary { "Explain" } }
         }
-        @if let Some(report) = report { (outcome(view, report)) }
+        @if let Some(report) = report { (outcome(view, report, form.fields.get("from"))) }
     };
     view.page("/explain", "Explain", content)
 }
 
-fn outcome(view: &View<'_>, report: &Report) -> Markup {
+fn outcome(view: &View<'_>, report: &Report, from: &str) -> Markup {
     let against = report.hits.iter().filter(|hit| hit.effect == Effect::Counted && hit.score.is_positive());
     let client = report.client.filter(|_| report.verdict != Verdict::Continue && !view.is_read_only());
-    let sender = report.sender.as_deref().filter(|sender| !sender.is_empty());
+    let sender = report.sender.as_deref().filter(|_| !from.is_empty());
     let allow =
         client.map(|client| allow::link(&client.to_string(), sender, against.map(|hit| hit.list.as_str())));
     html! {

@@ -64,7 +64,7 @@ impl View<'_> {
             }
             footer { "dnsbl-milter " (env!("CARGO_PKG_VERSION")) " · " (self.source)
                 @if let Some(last) = undo.as_ref().filter(|_| notice.is_none()) {
-                    form method="post" action="/undo" { (self.stamp()) "Your last change: " (last) ". " button.quiet { "Undo" } }
+                    form method="post" action="/undo" { (self.stamp()) (capitalized(last)) ". " button.quiet { "Undo" } }
                 }
             }
         };

@@ -36,11 +36,12 @@ fn row(view: &View<'_>, ruling: &Ruling) -> Markup {
     let address = ruling.client.address.map(|address| address.to_string());
     let relay = ruling.relay.map(|address| address.to_string());
     let names = [&ruling.client.name, &ruling.client.ptr].map(|name| name.as_ref().map(ToString::to_string));
+    let sender = ruling.sender.clone().map(|sender| if sender.is_empty() { "<>".into() } else { sender });
     let arguments = [
         ("ip", &address),
         ("relay", &relay),
         ("helo", &ruling.helo),
-        ("from", &ruling.sender),
+        ("from", &sender),
         ("rcpt", &ruling.recipient),
         ("client_name", &names[0]),
         ("client_ptr", &names[1]),

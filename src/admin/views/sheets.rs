@@ -33,8 +33,8 @@ pub fn classes(view: &View<'_>, form: Form<'_>) -> Markup {
             (form.text("ignore", "Ignore", "Lists or list/response, with commas."))
         }
         .grid {
-            (form.text("quarantine", "Quarantine at", "Empty for the policy's."))
-            (form.text("reject", "Reject at", "Empty for the policy's."))
+            (form.text("quarantine", "Quarantine at", "Empty for the policy's, or off."))
+            (form.text("reject", "Reject at", "Empty for the policy's, or off."))
             (form.text("note", "Note", NOTE))
         }
         label.choice { input type="checkbox" name="exempt" checked[!form.fields.get("exempt").is_empty()]; "Never refuse their mail" }

@@ -104,8 +104,15 @@ impl Session {
         {
             return Some(refusal);
         }
-        let passes = |class| self.outlook(class) == Outlook::only(Verdict::Continue);
-        if self.shows_the_rest() || !classes.ids().all(passes) {
+        if self.shows_the_rest() {
+            return None;
+        }
+        let passes = || classes.ids().all(|class| self.outlook(class) == Outlook::only(Verdict::Continue));
+        // RCPT TO would wait for these answers anyway, and with them a clean message needs no further event.
+        if !classes.named.is_empty() && self.scope.content.is_none() {
+            self.scope.ledger.wait_while_young(passes).await;
+        }
+        if !passes() {
             return None;
         }
         Some(self.decide(ClassId::DEFAULT, Verdict::Continue).await)

@@ -56,6 +56,12 @@ impl ConfigFile {
         version_of(&self.text)
     }
 
+    /// Whether any user can read it.
+    pub fn is_public(&self) -> bool {
+        self.metadata.mode() & 0o004 != 0
+            && fs::metadata(self.folder()).is_ok_and(|folder| folder.mode() & 0o001 != 0)
+    }
+
     fn folder(&self) -> &Path {
         self.real.parent().unwrap_or(Path::new("/"))
     }

@@ -61,9 +61,17 @@ fn add_first(document: &mut Document, stack: Stack, table: InlineTable, note: &s
         inline.insert_formatted(0, Value::from(table).decorated(format!("\n{}", comment(note)), ""));
         return Ok(());
     }
-    document.append(&format!("{}[[{key}]]\n{}", comment(note), table.into_table()))?;
-    let count = document.0.get(&key).and_then(Item::as_array_of_tables).map_or(0, |tables| tables.len());
-    (0..count.saturating_sub(1)).rev().try_for_each(|index| swap(document, stack, index))
+    let Some(tables) = document.0.get_mut(&key).and_then(Item::as_array_of_tables_mut) else {
+        return document.append(&format!("{}[[{key}]]\n{}", comment(note), table.into_table()));
+    };
+    let (mut new, first) = (table.into_table(), tables.get_mut(0).ok_or(GONE)?);
+    let (above, its_note) = split_note(first);
+    first.decor_mut().set_prefix(format!("\n{its_note}"));
+    new.decor_mut().set_prefix(above + &comment(note));
+    // Tables of one position are written in their order.
+    new.set_position(first.position());
+    *tables = [new].into_iter().chain(std::mem::take(tables)).collect();
+    Ok(())
 }
 
 /// What stands above a table: all that stays in its place, and its note.

@@ -22,19 +22,25 @@ fn allow_writes_a_first_rule_with_its_note_and_the_mail_passes() {
         );
         operator.save(
             "/allow",
-            &format!("ip=192.0.2.1&from=a@example.org&scope={scope}&note=<b>Ann</b>%0A[[access]]%0Dx%00=1"),
+            &format!("ip=192.0.2.1&from=prvs=1234abcdef=a@example.org&scope={scope}&note=<b>Ann</b>%0A[[access]]%0Dx%00=1"),
         );
         assert_contains(
             &file(&daemon),
             &format!(
-                "\n\n# <b>Ann</b> [[access]] x =1\n[[access]]\nclients = [\"192.0.2.1\"]\n{rule}action = \"allow\"\n"
+                "\n\n# <b>Ann</b> [[access]] x =1\n[[access]]\nclients = [\"192.0.2.1\"]\n{rule}action = \"allow\"\n\n# older\n[[access]]"
             ),
         );
         assert_eq!([daemon.verdict("192.0.2.1"), daemon.verdict("192.0.2.2")], ["continue", "reject"]);
         assert_eq!(daemon.send(Mail { from: "b@example.org", ..mail("192.0.2.1") }).verdict(), other_sender);
         let page = operator.get("/access").body;
         assert!(page.find("&lt;b&gt;Ann").unwrap() < page.find("older").unwrap());
-        assert_eq!(operator.post("/allow", "ip=192.0.2.1&from=@example.org&scope=sender").status, 422);
+        for fields in [
+            "from=@example.org&scope=sender",
+            "from=a%25b@example.org&scope=sender",
+            &format!("from=a@example.org&scope={scope}"),
+        ] {
+            assert_eq!(operator.post("/allow", &format!("ip=192.0.2.1&{fields}")).status, 422, "{fields}");
+        }
     }
 }
 

@@ -39,11 +39,11 @@ fn heading(report: &Report, since: Option<Duration>) -> String {
     } else {
         String::new()
     };
-    let plural = if report.messages == 1 { "" } else { "s" };
-    format!(
-        "{} message{plural} in {span}; {} would fare otherwise{unchecked}.\n",
-        report.messages, report.changed
-    )
+    format!("{} in {span}; {} would fare otherwise{unchecked}.\n", messages(report.messages), report.changed)
+}
+
+fn messages(count: usize) -> String {
+    format!("{count} message{}", if count == 1 { "" } else { "s" })
 }
 
 fn fates(report: &Report) -> String {
@@ -134,8 +134,11 @@ fn caveats(report: &Report) -> String {
             }),
         );
     }
-    let lacking: Vec<_> =
-        report.not_logged.iter().map(|(subject, count)| format!("{subject} ({count} messages)")).collect();
+    let lacking: Vec<_> = report
+        .not_logged
+        .iter()
+        .map(|(subject, count)| format!("{subject} ({})", messages(*count)))
+        .collect();
     if !lacking.is_empty() {
         lines.push(format!("Not in the log, and so not known to be clean: {}.", lacking.join(", ")));
     }

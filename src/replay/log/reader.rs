@@ -81,7 +81,8 @@ impl Reader {
             .or_else(|| self.sendmail.line(line, time, of_mta));
         self.tally.all += 1;
         self.tally.known += usize::from(is_read.is_some());
-        self.tally.odd += usize::from(is_read == Some(false));
+        // No logger writes a bare CR, so it hides lines that were not read.
+        self.tally.odd += usize::from(is_read.is_some_and(|is_read| !is_read || text.contains('\r')));
         self.tally.latest = self.tally.latest.max(self.clock.last);
     }
 

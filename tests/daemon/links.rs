@@ -61,6 +61,7 @@ fn hosts_in_html_are_read_as_a_mail_program_would() {
             "<noscript><a href='http://a&period;example'></noscript><!--[if mso]><v:rect href='http://b.example'><![endif]-->",
             "a.example b.example",
         ),
+        ("<a href='www.a.example:80/x'><a href='tel:112'><a href='x-app:example.org'>", "www.a.example"),
         ("<svg><style></svg><a href=http://a.example>", "a.example"),
         (
             "<html xmlns='http://no.example'><a href='mailto:a@example.org'><img src='cid:a.com'><a href='#top'>",

@@ -111,10 +111,21 @@ impl Reader<'_> {
         }
         if value.bytes().take(2).filter(|byte| b"/\\".contains(byte)).count() == 2 {
             self.hosts.add(&format!("https:{value}"), rank);
-        } else if rank == Rank::Link && !value.split('/').next().unwrap_or_default().contains(':') {
+        } else if rank == Rank::Link
+            && let Some(name) = first_segment(value)
+        {
             // A message has no address to start from, so mail programs take this for a host.
-            text::scan_names(value.split(['/', '?', '#']).next().unwrap_or_default(), self.hosts);
+            text::scan_names(name, self.hosts);
         }
+    }
+}
+
+/// Less a port. `None` if the link has a scheme.
+fn first_segment(link: &str) -> Option<&str> {
+    let segment = link.split(['/', '?', '#']).next()?;
+    match segment.split_once(':') {
+        Some((name, port)) => port.parse::<u16>().is_ok().then_some(name),
+        None => Some(segment),
     }
 }
 

@@ -20,7 +20,8 @@ pub struct MailPath {
 impl MailPath {
     /// `resolved` is the MTA's `{mail_addr}`, if it sent one.
     pub fn sender(written: &str, resolved: Option<&str>) -> Self {
-        if Reading::of(written).into_path().address.eq_ignore_ascii_case(NULL_ALIAS) {
+        let is_alias = || Reading::of(written).into_path().address.eq_ignore_ascii_case(NULL_ALIAS);
+        if plain(written).is_none() && is_alias() {
             return Self { address: String::new(), certain: resolved.is_some() };
         }
         Self::recipient(written, resolved)

@@ -1,6 +1,6 @@
 //! Who is being judged, which rules and lists apply, and what they have said so far. Nothing here waits for a list.
 
-use std::sync::Arc;
+use std::{cell::LazyCell, sync::Arc};
 
 use crate::{
     checker::{Decision, Engine, ledger::Ledger, lookup::Asker},
@@ -192,7 +192,8 @@ impl Scope {
             self.assess_with(class, || self.ledger.evidence().into_iter().enumerate().map(closed).collect())
                 .outlook
         };
-        lists.retain(|&list| without(Some(list)) != without(None));
+        let with_all = LazyCell::new(|| without(None));
+        lists.retain(|&list| without(Some(list)) != *with_all);
         lists
     }
 

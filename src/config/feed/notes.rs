@@ -64,13 +64,11 @@ impl Notes {
             }
             take(line, &mut notes)
         });
-        match (result, guess::kind_of(&notes.sample).filter(|_| notes.entries == 0)) {
-            (Ok(()), _) => Ok(notes),
-            (Err(error), Some(kind)) => {
-                Err(LineError { text: format!("the file seems to be {kind}"), ..error })
-            }
-            (Err(error), None) => Err(error),
-        }
+        let Err(error) = result else { return Ok(notes) };
+        Err(match guess::kind_of(&notes.sample).filter(|_| notes.entries == 0) {
+            Some(kind) => LineError { text: format!("the file seems to be {kind}"), ..error },
+            None => error,
+        })
     }
 
     pub fn skip(&mut self, line: &str, reason: impl Display) {
@@ -92,18 +90,16 @@ impl Notes {
 
     /// Why there are no entries, if there are none.
     pub fn emptiness(&self) -> Option<LineError> {
-        match (self.entries, guess::kind_of(&self.sample), self.skipped.first.first()) {
-            (1.., ..) => None,
-            (_, _, None) => {
-                Some(LineError::whole("it is empty: it has no entries, as after a failed export"))
-            }
-            (_, Some(kind), _) => {
-                Some(LineError::whole(format!("it has no usable line, and seems to be {kind}")))
-            }
-            (_, None, Some(first)) => {
-                Some(LineError { line: first.line, text: format!("{}; no line is usable", first.text) })
-            }
+        if self.entries > 0 {
+            return None;
         }
+        let Some(first) = self.skipped.first.first() else {
+            return Some(LineError::whole("it is empty: it has no entries, as after a failed export"));
+        };
+        Some(match guess::kind_of(&self.sample) {
+            Some(kind) => LineError::whole(format!("it has no usable line, and seems to be {kind}")),
+            None => LineError { line: first.line, text: format!("{}; no line is usable", first.text) },
+        })
     }
 
     pub fn has_skipped(&self) -> bool {

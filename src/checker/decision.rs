@@ -141,6 +141,16 @@ impl Decision {
         hits.map(|hit| hit.name(policy)).collect::<Vec<_>>().join(",")
     }
 
+    /// Where the access rule that settled it stands in the file.
+    pub fn access_line(&self, policy: &Policy) -> Option<usize> {
+        self.access.map(|rule| policy.access[rule].line)
+    }
+
+    /// That rule, in words.
+    pub fn access_name(&self, policy: &Policy) -> Option<String> {
+        self.access_line(policy).map(|line| format!("[[access]] on line {line}"))
+    }
+
     /// The hosts of the links that are listed.
     pub fn links(&self) -> Vec<String> {
         let hits = self.hits.iter().filter(|hit| hit.lookup.subject.is_link());

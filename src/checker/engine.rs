@@ -14,7 +14,7 @@ use crate::{
     config::{Config, section::dns::Servers},
     dns::{Resolver, Zoned},
     health::{
-        Monitor, State, Symptom,
+        Monitor, State,
         digest::{Delivery, Digest},
     },
     message::KeyServer,
@@ -130,10 +130,8 @@ impl Engine {
 
     /// `None` if the list's health is not watched.
     pub fn state(&self, list: ListId) -> Option<State> {
-        match self.policy().lists[list].dead {
-            Some(reason) => Some(State::Suspended(Symptom::Dead(reason).into())),
-            None => self.channels[list].monitor.as_ref().map(|monitor| monitor.state()),
-        }
+        let probed = || self.channels[list].monitor.as_ref().map(|monitor| monitor.state());
+        State::if_dead(&self.policy().lists[list]).or_else(probed)
     }
 
     pub fn policy(&self) -> &Policy {

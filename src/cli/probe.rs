@@ -17,7 +17,7 @@ use super::{
 use crate::{
     checker::Engine,
     config::{Source, list::servers::public_resolver, reader::suggest, section::resolv_conf},
-    health::{Fault, Findings, State, Symptom},
+    health::{Fault, Findings, State},
     policy::{ListId, list::List},
     telemetry::metrics::Metrics,
 };
@@ -103,8 +103,7 @@ fn blame_resolver(engine: &Engine, states: &[State]) -> Option<String> {
 
 impl Row {
     fn new(list: &List, findings: Option<Findings>) -> Self {
-        let dead = list.dead.map(|reason| State::Suspended(Symptom::Dead(reason).into()));
-        let state = findings.as_ref().map(Findings::state).or(dead);
+        let state = findings.as_ref().map(Findings::state).or(State::if_dead(list));
         let advice = state.and_then(State::fault).map(|fault| fault.advice(&list.source));
         Self {
             list: list.name.clone(),

@@ -7,7 +7,7 @@ use crate::{
     checker::Engine,
     config::list::{catalogue, lint, servers::public_resolver},
     dns::Failure,
-    health::{Fault, Symptom},
+    health::{Fault, State, Symptom},
     policy::{ListId, access::Action, list::List},
 };
 
@@ -25,8 +25,8 @@ struct Trouble {
 
 async fn fault(engine: &Engine, id: ListId) -> Option<Fault> {
     let list = &engine.policy().lists[id];
-    match list.dead {
-        Some(reason) => Some(Symptom::Dead(reason).into()),
+    match State::if_dead(list) {
+        Some(dead) => dead.fault(),
         None if list.monitor => engine.monitor(id)?.probe().await.state().fault(),
         None => None,
     }

@@ -12,9 +12,8 @@ use std::path::{Path, PathBuf};
 
 pub use finding::{Level, Report};
 
-use crate::checker::Engine;
+use crate::{checker::Engine, peer::maincf::USUAL_FOLDER as POSTFIX_FOLDER};
 
-const POSTFIX_FOLDER: &str = "/etc/postfix";
 const SENDMAIL_FILE: &str = "/etc/mail/sendmail.cf";
 
 pub enum Mta {

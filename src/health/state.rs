@@ -1,7 +1,7 @@
 //! Whether a list is in use.
 
-use super::Fault;
-use crate::telemetry::metrics::ListMetrics;
+use super::{Fault, fault::Symptom};
+use crate::{policy::list::List, telemetry::metrics::ListMetrics};
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub enum State {
@@ -16,6 +16,11 @@ pub enum State {
 }
 
 impl State {
+    /// `None` unless the list's zone has closed, in which case nothing probes it.
+    pub fn if_dead(list: &List) -> Option<Self> {
+        list.dead.map(|reason| Self::Suspended(Symptom::Dead(reason).into()))
+    }
+
     pub fn name(self) -> &'static str {
         match self {
             Self::Unknown => "unknown",

@@ -124,10 +124,9 @@ impl Journal {
                 score: decision.score(),
                 class: policy.classes.get(decision.class).name.clone(),
                 hits: decision.hits.iter().map(|hit| heard(hit, policy)).collect(),
-                reason: match decision.access {
-                    Some(rule) => format!("[[access]] on line {}", policy.access[rule].line),
-                    None => decision.hit_names(policy, Effect::Counted),
-                },
+                reason: decision
+                    .access_name(policy)
+                    .unwrap_or_else(|| decision.hit_names(policy, Effect::Counted)),
             };
             if for_digest {
                 self.engine.digest.add(&ruling, accepted);
@@ -161,7 +160,7 @@ impl Journal {
             absent = names(&decision.absent),
             pending = names(&decision.pending_lists()),
             skipped = decision.skipped,
-            access_line = decision.access.map(|rule| policy.access[rule].line),
+            access_line = decision.access_line(policy),
             waited_ms = waited.as_micros() as f64 / 1000.0,
             reply = reply.as_ref().map(Reply::to_string),
         );

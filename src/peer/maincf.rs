@@ -8,7 +8,7 @@ use super::{
 };
 use crate::config::reader::problems::{Problem, excerpt};
 
-const USUAL_FOLDER: &str = "/etc/postfix";
+pub const USUAL_FOLDER: &str = "/etc/postfix";
 
 /// The lines of a parameter, the first less its name.
 struct Definition<'a>(Vec<(usize, &'a str)>);

@@ -57,6 +57,11 @@ impl fmt::Display for MailPath {
     }
 }
 
+/// A local part as a quoted string.
+pub fn in_quotes(local: &str) -> String {
+    format!("\"{}\"", local.replace('\\', "\\\\").replace('"', "\\\""))
+}
+
 fn is_atom_character(c: char) -> bool {
     !c.is_ascii() || c.is_ascii_alphanumeric() || ".#$&'*+-/=?^_`{|}~".contains(c)
 }
@@ -194,7 +199,7 @@ impl Reading {
     fn into_path(self) -> MailPath {
         let needs_quotes = !self.local.chars().all(|c| is_atom_character(c) || "%!".contains(c));
         let mut address = match needs_quotes {
-            true => format!("\"{}\"", self.local.replace('\\', "\\\\").replace('"', "\\\"")),
+            true => in_quotes(&self.local),
             false => self.local,
         };
         if let Some(domain) = self.domain {

@@ -164,7 +164,7 @@ impl Report {
         hits.extend(
             decision.hits.iter().filter(|hit| hit.effect == Effect::Counted).map(|hit| hit.name(policy)),
         );
-        hits.extend(decision.access.map(|rule| format!("[[access]] on line {}", policy.access[rule].line)));
+        hits.extend(decision.access_name(policy));
     }
 
     pub(super) fn finish(&mut self) {

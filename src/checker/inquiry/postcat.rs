@@ -1,5 +1,7 @@
 //! A Postfix queue file, as `postcat -q` prints it.
 
+use crate::policy::path::in_quotes;
+
 /// What the envelope records say.
 #[derive(Default)]
 pub struct Queued {
@@ -53,7 +55,7 @@ impl Queued {
 fn quoted(address: String) -> String {
     match address.rsplit_once('@') {
         Some((local, domain)) if local.contains(|c| " \"(),:;<>@[\\]".contains(c)) => {
-            format!("\"{}\"@{domain}", local.replace('\\', "\\\\").replace('"', "\\\""))
+            format!("{}@{domain}", in_quotes(local))
         }
         _ => address,
     }

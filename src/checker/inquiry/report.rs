@@ -170,7 +170,7 @@ impl Report {
             } else {
                 skipped(session, stage, inquiry)
             },
-            access_line: decision.access.map(|rule| policy.access[rule].line),
+            access_line: decision.access_line(policy),
             quarantine_threshold: thresholds.quarantine,
             reject_threshold: thresholds.reject,
             dry_run: policy.dry_run,

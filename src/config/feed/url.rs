@@ -55,6 +55,11 @@ impl Url {
         uri.map(Self).ok_or_else(|| "write a path, or a URL that starts with https:// or http://".into())
     }
 
+    /// `text` without its secrets. Empty if it is no URL, since it may still hold one.
+    pub fn shown(text: &str) -> String {
+        Self::parse(text).map(|url| url.to_string()).unwrap_or_default()
+    }
+
     fn is_local(&self) -> bool {
         let host = ip::bare(self.0.host().unwrap_or_default());
         host == "localhost" || host.parse().is_ok_and(|address: IpAddr| address.is_loopback())

@@ -27,7 +27,7 @@ impl Data<'_> {
     /// Without a URL's secrets.
     pub fn shown(self) -> String {
         match self.is_url {
-            true => Url::parse(self.location).map(|url| url.to_string()).unwrap_or_default(),
+            true => Url::shown(self.location),
             false => self.location.into(),
         }
     }

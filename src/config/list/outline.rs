@@ -101,7 +101,7 @@ impl Sheet {
 
     pub fn of(table: &Table<'_>) -> Self {
         let safe = |(key, value): (String, String)| match key.ends_with("_from") && Url::looks_like(&value) {
-            true => (key, Url::parse(&value).map(|url| url.to_string()).unwrap_or_default()),
+            true => (key, Url::shown(&value)),
             false => (key, value),
         };
         Self { line: table.line(), note: table.note(), keys: table.shown().into_iter().map(safe).collect() }

@@ -48,6 +48,11 @@ pub fn read_file(path: &Path, limit: u64) -> io::Result<String> {
     read_all(File::open(path)?, limit)
 }
 
+/// As [`String::from_utf8_lossy`], but quicker for valid text.
+pub fn lossy(bytes: &[u8]) -> Cow<'_, str> {
+    str::from_utf8(bytes).map_or_else(|_| String::from_utf8_lossy(bytes), Cow::from)
+}
+
 /// Changes with every change to the text.
 pub fn version_of(text: &str) -> String {
     data_encoding::HEXLOWER.encode(&Sha256::digest(text))
@@ -97,7 +102,7 @@ pub fn for_each_line(
             continue;
         }
         if !(after_cr && ending == Some(b'\n') && bytes.is_empty()) {
-            let line = str::from_utf8(&bytes).map_or_else(|_| String::from_utf8_lossy(&bytes), Cow::from);
+            let line = lossy(&bytes);
             // Files that were joined have a byte order mark where each began.
             let line = line.trim_start_matches('\u{feff}');
             take(line).map_err(|remedy| LineError {

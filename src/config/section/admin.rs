@@ -41,7 +41,7 @@ impl AdminSettings {
     /// `None` if the page is off.
     pub fn read(mut table: Table<'_>) -> Option<Self> {
         let listen = table.get("listen").filter(|item| item.text() != Some(""));
-        let (listen, file) = (listen, table.get("token_file"));
+        let file = table.get("token_file");
         let (listen, Some(file)) = (listen?, file) else {
             table.warn("the admin page stays off until it has a token_file");
             return None;

@@ -14,12 +14,11 @@ use crate::{
     },
     peer::{
         files::File,
-        maincf::{MainCf, items},
+        maincf::{MainCf, USUAL_FOLDER, items},
         mastercf::{self, Service},
     },
 };
 
-const USUAL_FOLDER: &str = "/etc/postfix";
 const USUAL_QUEUE: &str = "/var/spool/postfix";
 const SUBMISSION: [&str; 6] = ["submission", "587", "submissions", "smtps", "ssmtp", "465"];
 

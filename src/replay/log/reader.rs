@@ -58,7 +58,7 @@ impl Reader {
             if !bytes.ends_with(b"\n") {
                 input.skip_until(b'\n')?;
             }
-            let text = str::from_utf8(&bytes).map_or_else(|_| String::from_utf8_lossy(&bytes), Into::into);
+            let text = text::lossy(&bytes);
             self.line(text.trim_start_matches(['\u{feff}', '\0']).trim_ascii_end());
             bytes.clear();
             if self.tally.all.is_multiple_of(SWEEP) {

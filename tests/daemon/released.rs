@@ -1,6 +1,6 @@
 //! What a release accepted and answered, it still does. Each folder in tests/released is one release, with:
 //!
-//! - `config.toml` and its files, and `zones.txt`, the DNS records that it meets;
+//! - `config.toml`, its files and its state folder, and `zones.txt`, the DNS records that it meets;
 //! - `checks.txt`: the arguments of `check`, then its exit code, verdict, score, stage and reply;
 //! - `interface.txt`: commands with exit codes, JSON fields, routes and metrics.
 
@@ -26,6 +26,18 @@ fn command(site: &Site) -> Command {
     command
 }
 
+fn copy_folder(from: &Path, to: &Path) {
+    fs::create_dir_all(to).unwrap();
+    for entry in fs::read_dir(from).unwrap().map(Result::unwrap) {
+        let target = to.join(entry.file_name());
+        if entry.path().is_dir() {
+            copy_folder(&entry.path(), &target);
+        } else {
+            fs::copy(entry.path(), target).unwrap();
+        }
+    }
+}
+
 impl Release {
     fn all() -> Vec<Self> {
         let folders = fs::read_dir(Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/released")).unwrap();
@@ -39,9 +51,7 @@ impl Release {
         let zones = read("zones.txt");
         let dns = Dns::start(&zones.lines().map(|line| line.split_once(' ').unwrap()).collect::<Vec<_>>());
         let site = Site::offline("");
-        for file in fs::read_dir(folder).unwrap().map(Result::unwrap) {
-            fs::copy(file.path(), site.folder.path().join(file.file_name())).unwrap();
-        }
+        copy_folder(folder, site.folder.path());
         let config = read("config.toml").replace("127.0.0.1:53053", &dns.address.to_string());
         site.write("config.toml", config.replace("GROUP", &nix::unistd::getegid().to_string()));
         let mut command = command(&site);
@@ -112,7 +122,6 @@ fn verdicts_stay() {
 #[test]
 fn commands_fields_routes_and_metrics_stay() {
     for release in Release::all() {
-        let metrics = release.daemon.request("GET /metrics");
         for line in release.lines("interface.txt") {
             let (what, expected) = line.split_once(" => ").unwrap();
             match what.split_once(' ').unwrap() {
@@ -125,8 +134,10 @@ fn commands_fields_routes_and_metrics_stay() {
                 }
                 ("metric", name) => {
                     let (kind, series) = expected.split_once(' ').unwrap();
-                    assert_contains(&metrics, &format!("# TYPE dnsbl_milter_{name} {kind}\n"));
-                    assert_contains(&metrics, &format!("\ndnsbl_milter_{series}"));
+                    let metrics = || release.daemon.request("GET /metrics");
+                    // Those of [watch] come with the first answer.
+                    wait_until(series, || metrics().contains(&format!("\ndnsbl_milter_{series}")));
+                    assert_contains(&metrics(), &format!("# TYPE dnsbl_milter_{name} {kind}\n"));
                 }
                 (listener, request) => assert_eq!(release.status(listener, request), expected, "{line}"),
             }

@@ -1,0 +1,1 @@
+FEATURE(`dnsbl', `bl.example')dnl

@@ -18,7 +18,8 @@ pub struct Finding {
     pub id: &'static str,
     pub level: Level,
     pub text: String,
-    /// Commands, or lines for the file that `text` names.
+    /// One of: a command, which starts with `sudo`; lines for the file that `text` names; or, where no edit is
+    /// certainly safe, the setting and what to decide about it.
     pub remedy: String,
 }
 
@@ -35,6 +36,15 @@ impl Report {
         let finding = Finding { id, level, text, remedy };
         if !self.findings.contains(&finding) {
             self.findings.push(finding);
+        }
+    }
+
+    /// For the text of a remedy that attaches the milter, and would so expose the MTA's own networks to the lists.
+    pub fn caution_before_attaching(&self) -> &'static str {
+        if self.findings.iter().any(|finding| finding.id == "mynetworks") {
+            " Fix the finding mynetworks first."
+        } else {
+            ""
         }
     }
 }

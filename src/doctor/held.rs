@@ -5,8 +5,13 @@ use std::{fs, io, path::Path, time::Duration};
 use super::finding::{Level, Report};
 
 const WEEK: Duration = Duration::from_hours(7 * 24);
-/// Tests for `find` that select the same files.
-pub const OLDER_THAN_A_WEEK: &str = "-type f -mtime +6";
+
+/// The MTA's commands for held mail.
+pub struct Commands {
+    pub list: String,
+    /// For the message `ID`.
+    pub release: String,
+}
 
 /// Queues may be hashed into folders.
 fn count_old(folder: &Path, prefix: &str) -> io::Result<usize> {
@@ -24,17 +29,20 @@ fn count_old(folder: &Path, prefix: &str) -> io::Result<usize> {
     Ok(count)
 }
 
-/// The names of held messages in `queue` start with `prefix`. `list` and `release` are the MTA's commands.
-pub fn examine(queue: &Path, prefix: &str, list: &str, release: String, report: &mut Report) {
+/// The names of held messages in `queue` start with `prefix`.
+pub fn examine(queue: &Path, prefix: &str, commands: &Commands, report: &mut Report) {
     match count_old(queue, prefix) {
         Ok(0) => {}
         Ok(count) => {
             let messages = if count == 1 { "1 message has".into() } else { format!("{count} messages have") };
             let text = format!(
-                "{messages} been on hold for over a week; `{list}` shows held mail, and quarantine_digest would tell you of it. \
-                 To deliver those:"
+                "{messages} been on hold for over a week. With quarantine_digest, you get a daily list of held mail."
             );
-            report.add("held-mail", Level::Warning, text, release);
+            // No command releases them all: a virus scanner may have put some of them there.
+            let Commands { list, release } = commands;
+            let remedy =
+                format!("List them with `{list}`, and decide on each.\nRelease a good one with `{release}`.");
+            report.add("held-mail", Level::Warning, text, remedy);
         }
         Err(error) if error.kind() == io::ErrorKind::NotFound => {}
         Err(error) => report

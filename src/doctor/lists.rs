@@ -13,8 +13,8 @@ use crate::{
 
 /// systemd-resolved, which only forwards.
 const STUB_RESOLVER: [u8; 4] = [127, 0, 0, 53];
-const UNBOUND: &str =
-    "sudo apt install unbound\n# then, under [dns] in the configuration:\nservers = [\"127.0.0.1\"]";
+const UNBOUND: &str = "Install unbound with contrib/unbound/dnsbl-milter.conf.\n\
+    Then set servers = [\"127.0.0.1\"] under [dns] in the configuration, and reload.";
 
 struct Trouble {
     lists: Vec<String>,
@@ -64,10 +64,7 @@ fn remedy(list: &List, fault: Fault) -> (String, String) {
             let zone = format!("\n# and, if it has no preset: zone = \"{}\"", known.zone(true));
             (text.into(), format!("key_file = \"provider.key\"{zone}"))
         }
-        _ => (
-            format!("Remedy: {}. Or add to the [[list]]", fault.advice(&list.source).remedy),
-            "enabled = false".into(),
-        ),
+        _ => ("What to do".into(), fault.advice(&list.source).remedy.into()),
     }
 }
 
@@ -114,13 +111,14 @@ pub async fn examine(engine: &Engine, report: &mut Report) {
             Some(Trouble { lists, text, remedy }) => {
                 (format!("{start} {}: {text}", lists.join(", ")), remedy)
             }
-            None if most.is_positive() => {
-                (format!("{start} Add a list, or put this under [policy]:"), format!("{key} = {most}"))
+            // A lower threshold or a new list can reject good mail, so the choice is the operator's.
+            None => {
+                let remedy = format!(
+                    "Add a list from `dnsbl-milter presets`, or lower {key}.\n\
+                     Try the change on your mail log first, with `dnsbl-milter replay`."
+                );
+                (start, remedy)
             }
-            None => (
-                format!("{start} Add one to the configuration:"),
-                "[[list]]\npreset = \"spamhaus-zen\"".into(),
-            ),
         };
         report.add("cannot-reject", level, text, remedy);
     }
@@ -128,7 +126,7 @@ pub async fn examine(engine: &Engine, report: &mut Report) {
         report.add("list-fault", Level::Warning, format!("{}: {text}", lists.join(", ")), remedy);
     }
     if policy.dry_run {
-        let text = "This is a dry run, so all mail passes. To end it, put this under [policy] and reload:";
+        let text = "This is a dry run, so all mail passes. To end it, set this under [policy] and reload:";
         report.add("dry-run", Level::Warning, text.into(), "dry_run = false".into());
     }
 }

@@ -4,6 +4,7 @@ mod finding;
 mod held;
 mod lists;
 mod networks;
+mod port;
 mod postfix;
 mod sendmail;
 mod socket;

@@ -27,10 +27,11 @@ fn clients(rule: &AccessRule) -> Vec<Span> {
 /// `setting` is where the MTA has the networks that it trusts.
 pub fn examine(trusted: Vec<Span>, setting: &str, policy: &Policy, report: &mut Report) {
     if trusted.iter().flat_map(networks_in).any(|network| network.prefix_len() == 0) {
-        let text = format!(
-            "{setting} has every address, so this server relays for anyone. Narrow it to your own networks, such as:"
+        let text = format!("{setting} has every address, so this server relays for anyone.");
+        let remedy = format!(
+            "Find out which networks send their mail through this server, and name only those in {setting}."
         );
-        return report.add("mynetworks", Level::Error, text, "127.0.0.0/8 [::1]/128".into());
+        return report.add("mynetworks", Level::Error, text, remedy);
     }
     let covered = policy.access.iter().flat_map(clients).chain(policy.trusted_relays.spans(|()| true));
     let exposed = difference(trusted, covered.chain(PRIVATE.map(span)));

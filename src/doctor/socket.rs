@@ -12,7 +12,7 @@ use std::{
 use nix::unistd::{Group, User};
 
 use super::finding::{Level, Report};
-use crate::config::reader::endpoint::Endpoint;
+use crate::{config::reader::endpoint::Endpoint, policy::ip};
 
 const PATIENCE: Duration = Duration::from_secs(5);
 /// Protocol version 6, with every action and option.
@@ -27,8 +27,7 @@ pub fn find_tcp(ours: &[Endpoint], host: &str, port: &str) -> Option<Endpoint> {
         _ => None,
     };
     ours.iter().filter_map(on_port).find_map(|own| {
-        let mut named =
-            (host.trim_matches(['[', ']']).trim_start_matches("IPv6:"), port).to_socket_addrs().ok()?;
+        let mut named = (ip::bare(host), port).to_socket_addrs().ok()?;
         named.find(|&named| serves(own, named)).map(Endpoint::Tcp)
     })
 }
@@ -127,7 +126,7 @@ pub fn examine(endpoint: &Endpoint, user: &str, report: &mut Report) {
         }
         (Ok(()), Endpoint::Unix(path)) if let Some(group) = locked_out(path, user) => {
             let text = format!(
-                "The user {user} may not connect to {endpoint}. Put this under [milter], and restart the daemon:"
+                "The user {user} may not connect to {endpoint}. Set these keys under [milter], and restart the daemon:"
             );
             report.add(
                 "not-answering",

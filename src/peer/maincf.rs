@@ -126,11 +126,6 @@ impl<'a> MainCf<'a> {
         Ok(Some(Word { text: text.trim().into(), place }))
     }
 
-    /// `text` with the parameters in it written out.
-    pub fn expand(&self, text: &str) -> Result<String, String> {
-        expand(text, &|name| self.raw(name)).map(|(text, _)| text.trim().into())
-    }
-
     /// The [`items`] of a parameter, each with its place.
     pub fn words(&self, name: &str, notes: &mut Vec<Problem>) -> Result<Option<Vec<Word>>, Problem> {
         let Some(value) = self.get(name, notes)? else { return Ok(None) };

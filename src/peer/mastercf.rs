@@ -19,6 +19,10 @@ pub struct Service {
 }
 
 impl Service {
+    pub fn is_same(&self, other: &Self) -> bool {
+        self.name == other.name && self.kind == other.kind
+    }
+
     pub fn raw(&self, name: &str) -> Option<&str> {
         self.overrides.iter().rfind(|(known, _)| known == name).map(|(_, value)| value.as_str())
     }

@@ -1,6 +1,6 @@
 //! Other programs' configuration, as they read it. The importers and `doctor` share it.
 
-mod expand;
+pub mod expand;
 pub mod files;
 pub mod maincf;
 pub mod mastercf;

@@ -1,172 +1,225 @@
-//! Which of Postfix's servers ask this milter, and which should.
+//! Which of Postfix's servers ask this milter, and whether they ask it in the right way.
 
-use super::site::{Role, Site};
+use super::{
+    milter_edits::{LOCAL_MILTERS, MilterEdits},
+    server::{Chain, MILTER_MAPS, MILTERS, Milter, NO_MILTERS, OPTIONS, PROXY_FILTER, Role, Server},
+    site::{Scope, Site},
+};
 use crate::{
-    config::{Config, reader::endpoint::Endpoint},
+    config::Config,
     doctor::{
-        finding::{Level, Report, quoted},
+        finding::{Level, Report},
         socket,
     },
-    peer::{maincf::items, mastercf::Service},
+    policy::{Policy, QuarantineAction},
 };
 
-const MILTERS: &str = "smtpd_milters";
-const LOCAL_MILTERS: &str = "non_smtpd_milters";
-const OVERRIDES: &str = "receive_override_options";
-
-struct Milters<'a> {
-    site: &'a Site<'a>,
-    config: &'a Config,
+pub fn examine(site: &Site, config: &Config, report: &mut Report) {
+    let edits = MilterEdits { site, config };
+    let servers = Server::all(site, &config.milter.listen);
+    let incoming = incoming_servers(&servers);
+    if incoming.is_empty() {
+        let text = "master.cf has no SMTP server that takes mail from anyone, so nothing asks this milter.";
+        let remedy = "If this host should receive mail, turn on the service smtp in master.cf.";
+        report.add("not-attached", Level::Error, text.into(), remedy.into());
+    }
+    for server in incoming {
+        examine_attachment(server, &edits, report);
+    }
+    for server in servers.iter().filter(|server| server.asks_us()) {
+        for endpoint in server.chains.iter().flat_map(Chain::ours) {
+            socket::examine(endpoint, &site.get(Scope::Main, "mail_owner"), report);
+        }
+        if server.role == Role::FilterReturn {
+            report_second_pass(server, &edits, report);
+            continue;
+        }
+        for chain in &server.chains {
+            examine_order(server, chain, &edits, report);
+        }
+        examine_logins(server, &edits, report);
+        examine_proxy_filter(server, site, &config.policy, report);
+    }
+    examine_local_mail(&edits, report);
 }
 
-pub fn examine(site: &Site<'_>, config: &Config, report: &mut Report) {
-    let milters = Milters { site, config };
-    let mxs: Vec<_> = site.servers().filter(|server| site.role(server) == Role::Mx).collect();
-    let none_attached = !mxs.iter().any(|server| milters.attached(server).is_some());
-    if mxs.is_empty() {
-        let text =
-            "master.cf has no SMTP server that takes mail from anyone, so nothing asks this milter. Add one:";
-        report.add(
-            "not-attached",
-            Level::Error,
-            text.into(),
-            site.postconf("-M 'smtp/inet=smtp inet n - y - - smtpd'"),
+/// The servers that must ask this milter: the public ones on port 25.
+/// A site that has none gets its mail on some other port, so one server stands for it.
+fn incoming_servers<'a>(servers: &'a [Server<'a>]) -> Vec<&'a Server<'a>> {
+    let on_smtp_port: Vec<_> =
+        servers.iter().filter(|server| server.role == Role::Public && server.is_on_smtp_port()).collect();
+    if !on_smtp_port.is_empty() {
+        return on_smtp_port;
+    }
+    let candidates = servers.iter().filter(|server| matches!(server.role, Role::Public | Role::Internal));
+    let likeliest =
+        candidates.min_by_key(|server| (!server.is_on_smtp_port(), server.role, !server.asks_us()));
+    likeliest.into_iter().collect()
+}
+
+/// The setting `name` that `server` uses, in words.
+fn setting(server: &Server<'_>, name: &str) -> String {
+    Site::origin(server.service, name).describe(name)
+}
+
+fn examine_attachment(server: &Server<'_>, edits: &MilterEdits<'_>, report: &mut Report) {
+    let name = &server.service.name;
+    let not_asked = format!("Postfix's service {name} does not ask this milter");
+    let caution = report.caution_before_attaching();
+    if server.has_milters_off {
+        let options = setting(server, OPTIONS);
+        let remedy = edits.turn_milters_on(server).unwrap_or_else(|| {
+            format!("Decide whether {NO_MILTERS} can go from {options}. That also turns on the service's other milters.")
+        });
+        let text = format!("{not_asked}, because {options} has {NO_MILTERS}.{caution}");
+        return report.add("not-attached", Level::Error, text, remedy);
+    }
+
+    let left_out_by = |name| server.chains.iter().any(|chain| chain.setting == name && !chain.asks_us());
+    let is_asked = server.chains.iter().any(|chain| chain.serves_ipv4 && chain.asks_us());
+    let level = if is_asked { Level::Warning } else { Level::Error };
+    let maps = setting(server, MILTER_MAPS);
+    let map_remedy = format!(
+        "An entry of {MILTER_MAPS} takes the place of {MILTERS} for its clients.\n\
+         Add this milter at the end of each entry whose clients should be checked."
+    );
+    if left_out_by(MILTERS) {
+        let text = format!("{not_asked}: {} names none of its sockets.{caution}", setting(server, MILTERS));
+        report.add("not-attached", level, text, attach_remedy(server, edits));
+    }
+    if left_out_by(MILTER_MAPS) {
+        let whom = if is_asked { " about some clients" } else { "" };
+        let text = format!("{not_asked}{whom}, because of {maps}.");
+        report.add("not-attached", level, text, map_remedy);
+    } else if !server.unread_maps.is_empty() {
+        let tables = server.unread_maps.join(", ");
+        let text = format!("{maps} may leave this milter out: doctor cannot read {tables}.");
+        report.add("not-attached", Level::Warning, text, map_remedy);
+    }
+}
+
+fn attach_remedy(server: &Server<'_>, edits: &MilterEdits<'_>) -> String {
+    let Some(socket) = edits.reachable_socket(server) else {
+        return format!(
+            "The service runs in a chroot, and cannot reach the socket in [milter] listen.\n\
+             Use an inet: socket, or a path under {}. Then run doctor again.",
+            edits.site.queue().display()
         );
+    };
+    edits.attach(server, &socket).unwrap_or_else(|| {
+        format!(
+            "Add {{ {socket}, default_action=accept }} at the end of {}.\n\
+             If users log in on a port that uses this setting, turn check_early off first.",
+            setting(server, MILTERS)
+        )
+    })
+}
+
+fn examine_order(server: &Server<'_>, chain: &Chain, edits: &MilterEdits<'_>, report: &mut Report) {
+    let setting = setting(server, chain.setting);
+    let is_editable = chain.setting == MILTERS;
+    if chain.has_other_after_ours() && can_hold(&edits.config.policy) {
+        let text = format!(
+            "{setting} has another milter after this one. Postfix does not show held mail to later milters, so it \
+             skips their checks. Mail that is on hold now has skipped them already. Put this milter last:"
+        );
+        let command = if is_editable { edits.move_to_end(server) } else { None };
+        let remedy = command.unwrap_or_else(|| format!("Move this milter to the end of {setting}."));
+        report.add("milter-order", Level::Error, text, remedy);
     }
-    for server in site.servers() {
-        let role = site.role(server);
-        let is_main = server.kind == "pass" || ["smtp", "25"].contains(&server.name.as_str());
-        match milters.attached(server) {
-            Some(endpoint) => {
-                socket::examine(&endpoint, &site.get(None, "mail_owner"), report);
-                milters.examine_attached(server, role, report);
-            }
-            None if role == Role::Mx && (none_attached || is_main) => milters.report_detached(server, report),
-            None => {}
-        }
-    }
-    let local = site.get(None, LOCAL_MILTERS);
-    let chrooted =
-        site.services.iter().any(|service| service.command == "cleanup" && site.is_chrooted(service));
-    if items(&local).any(|item| milters.is_ours(item, chrooted)) {
-        let text = "non_smtpd_milters has this milter, so mail that a filter hands back with sendmail(1) meets it again. Take it out:";
-        let remedy = site.change(None, &[(LOCAL_MILTERS, &milters.others(&local, chrooted))]);
-        report.add("second-pass", Level::Warning, text.into(), remedy);
+    if chain.ours().count() > 1 {
+        let text = format!(
+            "{setting} names this milter more than once, so each message is judged and counted twice. Keep the last:"
+        );
+        let command = if is_editable { edits.keep_last_mention(server) } else { None };
+        let remedy = command.unwrap_or_else(|| format!("Remove all but the last mention from {setting}."));
+        report.add("named-twice", Level::Warning, text, remedy);
     }
 }
 
-impl Milters<'_> {
-    fn is_ours(&self, item: &str, chrooted: bool) -> bool {
-        self.site.leads_to(item, chrooted, &self.config.milter.listen).is_some()
-    }
-
-    /// The items of `list` that are not meant for this milter, with or without a chroot.
-    fn others(&self, list: &str, chrooted: bool) -> String {
-        let others = items(list).filter(|item| !self.is_ours(item, chrooted) && !self.is_ours(item, false));
-        others.collect::<Vec<_>>().join(",")
-    }
-
-    fn has_milters_off(&self, server: &Service) -> bool {
-        items(&self.site.get(Some(server), OVERRIDES)).any(|option| option == "no_milters")
-    }
-
-    fn attached(&self, server: &Service) -> Option<Endpoint> {
-        let list = self.site.get(Some(server), MILTERS);
-        let leads_to =
-            |item| self.site.leads_to(item, self.site.is_chrooted(server), &self.config.milter.listen);
-        items(&list).find_map(leads_to).filter(|_| !self.has_milters_off(server))
-    }
-
-    /// One of our sockets as the server has to name it, if it can reach any.
-    fn spelling(&self, server: &Service) -> Option<String> {
-        self.config.milter.listen.iter().find_map(|endpoint| match endpoint {
-            Endpoint::Tcp(address) => Some(Endpoint::Tcp(socket::connectable(*address)).to_string()),
-            Endpoint::Unix(path) => {
-                let path = socket::resolved(path);
-                let in_queue = path.strip_prefix(socket::resolved(&self.site.queue())).ok();
-                let reachable =
-                    in_queue.or(Some(&path).filter(|_| !self.site.is_chrooted(server)).map(AsRef::as_ref));
-                reachable.map(|path| format!("unix:{}", path.display()))
-            }
-        })
-    }
-
-    fn report_detached(&self, server: &Service, report: &mut Report) {
-        let site = self.site;
-        let scope = |name| Some(server).filter(|server| server.raw(name).is_some());
-        let (cause, remedy) = match self.spelling(server) {
-            _ if self.has_milters_off(server) => {
-                let options = site.get(Some(server), OVERRIDES);
-                let options: Vec<_> = items(&options).filter(|&option| option != "no_milters").collect();
-                (
-                    "it has no_milters. Turn them on",
-                    site.change(scope(OVERRIDES), &[(OVERRIDES, &options.join(","))]),
-                )
-            }
-            None => {
-                let field = quoted(&format!("{}/{}/chroot=n", server.name, server.kind));
-                (
-                    "our socket lies outside its chroot. Move the socket, or run",
-                    site.postconf(&format!("-F {field}")),
-                )
-            }
-            Some(socket) => {
-                let others = self.others(&site.raw(Some(server), MILTERS), site.is_chrooted(server));
-                let list = format!("{{ {socket}, default_action=accept }} {others}");
-                (
-                    "smtpd_milters names none of our sockets. Add one",
-                    site.change(scope(MILTERS), &[(MILTERS, list.trim_end())]),
-                )
-            }
-        };
-        let text = format!("Postfix's service {} does not ask this milter: {cause}:", server.name);
-        report.add("not-attached", Level::Error, text, remedy);
-    }
-
-    fn examine_attached(&self, server: &Service, role: Role, report: &mut Report) {
-        let site = self.site;
-        let name = &server.name;
-        let others = self.others(&site.get(Some(server), MILTERS), site.is_chrooted(server));
-        let detach = site.change(Some(server), &[(MILTERS, &others)]);
-        let policy = &self.config.policy;
-        if role == Role::Return {
-            let text = format!(
-                "A content filter returns mail through {name}, which asks this milter a second time. Take it off that port:"
-            );
-            return report.add("second-pass", Level::Warning, text, detach);
-        }
-        if policy.check_early && (role == Role::Submission || site.takes_logins(server)) {
-            let start =
-                format!("Users log in on {name}, but check_early rejects a listed address before they can.");
-            let (text, remedy) = match role {
-                Role::Submission => (format!("{start} Take the milter off that port:"), detach),
-                _ => (format!("{start} Put this under [policy], and reload:"), "check_early = false".into()),
-            };
-            report.add("early-submission", Level::Error, text, remedy);
-        }
-        let proxy = site.get(Some(server), "smtpd_proxy_filter");
-        if !proxy.is_empty() && role == Role::Mx && decides_at_the_end(self.config) {
-            let text = format!(
-                "With smtpd_proxy_filter on {name}, Postfix keeps the end of each message from milters, so holds, the header and late \
-                 rejections never happen. Run the filter after the queue instead:"
-            );
-            let address = proxy.strip_prefix("inet:").unwrap_or(&proxy);
-            let filter = match address.rsplit_once(':') {
-                Some(("unix", _)) => format!("lmtp:{address}"),
-                Some((host, port)) => format!("smtp:[{}]:{port}", host.trim_matches(['[', ']'])),
-                None => format!("smtp:[127.0.0.1]:{address}"),
-            };
-            let remedy =
-                site.change(Some(server), &[("smtpd_proxy_filter", ""), ("content_filter", &filter)]);
-            report.add("proxy-filter", Level::Error, text, remedy);
-        }
-    }
+fn detach_remedy(server: &Server<'_>, edits: &MilterEdits<'_>) -> String {
+    edits.detach(server).unwrap_or_else(|| {
+        format!(
+            "Give the service {} its own {MILTERS} and {MILTER_MAPS} in master.cf, with the other milters alone.",
+            server.service.name
+        )
+    })
 }
 
-fn decides_at_the_end(config: &Config) -> bool {
-    let policy = &config.policy;
-    policy.add_header
-        || policy.subjects().in_message()
-        || !policy.trusted_relays.is_empty()
-        || policy.classes.ids().any(|class| policy.classes.get(class).thresholds.quarantine.is_some())
+fn report_second_pass(server: &Server<'_>, edits: &MilterEdits<'_>, report: &mut Report) {
+    let text = format!(
+        "A content filter returns mail through {}, which asks this milter a second time. Take the milter off that port:",
+        server.service.name
+    );
+    report.add("second-pass", Level::Warning, text, detach_remedy(server, edits));
+}
+
+fn examine_local_mail(edits: &MilterEdits<'_>, report: &mut Report) {
+    if edits.local_milters(edits.site).iter().all(Milter::is_other) {
+        return;
+    }
+    let text = format!(
+        "{LOCAL_MILTERS} has this milter, so mail that a filter hands back with sendmail(1) meets it again. Take it out:"
+    );
+    let remedy = edits.detach_from_local_mail().unwrap_or_else(|| {
+        format!("Remove this milter from {LOCAL_MILTERS} in main.cf, but keep it in {MILTERS}.")
+    });
+    report.add("second-pass", Level::Warning, text, remedy);
+}
+
+fn examine_logins(server: &Server<'_>, edits: &MilterEdits<'_>, report: &mut Report) {
+    if !edits.config.policy.check_early || !server.takes_logins {
+        return;
+    }
+    let (advice, remedy) = if server.role == Role::Submission {
+        ("Take the milter off that port", detach_remedy(server, edits))
+    } else {
+        ("Set this under [policy], and reload", "check_early = false".into())
+    };
+    let text = format!(
+        "Users log in on {}, but check_early rejects a listed address before they can. {advice}:",
+        server.service.name
+    );
+    report.add("early-submission", Level::Error, text, remedy);
+}
+
+/// There is no command: the change alters what senders see, and depends on the filter and on the smtp transport.
+fn examine_proxy_filter(server: &Server<'_>, site: &Site, policy: &Policy, report: &mut Report) {
+    let has_proxy = !site.get(server.scope(), PROXY_FILTER).is_empty();
+    let decides_at_the_end = policy.add_header || has_late_verdicts(policy) || can_quarantine(policy);
+    if !has_proxy || !decides_at_the_end || server.role == Role::Submission {
+        return;
+    }
+    let text = format!(
+        "With {}, milters never see the end of a message. So no mail is held, marked or rejected there. \
+         You can run the filter after the queue instead, but then the filter's rejections become bounces.",
+        setting(server, PROXY_FILTER)
+    );
+    let remedy = format!(
+        "Either keep {PROXY_FILTER}, and use no quarantine, header, trusted relay or list on the message.\n\
+         Or replace it with content_filter, and give the service {} this option:\n  \
+         -o {OPTIONS}=no_address_mappings,no_header_body_checks\n\
+         Without that option, aliases are expanded twice and some recipients get two copies.",
+        server.service.name
+    );
+    report.add("proxy-filter", Level::Error, text, remedy);
+}
+
+/// Whether a verdict can depend on the message itself.
+fn has_late_verdicts(policy: &Policy) -> bool {
+    policy.subjects().in_message() || !policy.trusted_relays.is_empty()
+}
+
+fn can_quarantine(policy: &Policy) -> bool {
+    let has_threshold =
+        policy.classes.ids().any(|class| policy.classes.get(class).thresholds.quarantine.is_some());
+    let spares_relays = !policy.trusted_relays.is_empty() && !policy.reject_relayed;
+    // A message that only some of its recipients would reject is quarantined for all.
+    let recipients_can_disagree = policy.classes.ids().count() > 1 && has_late_verdicts(policy);
+    has_threshold || spares_relays || recipients_can_disagree
+}
+
+/// A dry run counts too, since it will end.
+fn can_hold(policy: &Policy) -> bool {
+    policy.quarantine_action == QuarantineAction::Hold && can_quarantine(policy)
 }

@@ -1,18 +1,16 @@
-//! One Postfix instance: the settings of each of its SMTP servers, and the commands that change them.
+//! The settings of one Postfix instance, as they are or as an edit would leave them.
 
 use std::{
+    collections::BTreeMap,
     env,
     path::{Path, PathBuf},
     process::Command,
 };
 
 use crate::{
-    config::reader::endpoint::{Endpoint, parse_host_port},
-    doctor::{
-        finding::{open, quoted},
-        socket,
-    },
+    doctor::finding::{open, quoted},
     peer::{
+        expand::expand,
         files::File,
         maincf::{MainCf, USUAL_FOLDER, items},
         mastercf::{self, Service},
@@ -20,7 +18,6 @@ use crate::{
 };
 
 const USUAL_QUEUE: &str = "/var/spool/postfix";
-const SUBMISSION: [&str; 6] = ["submission", "587", "submissions", "smtps", "ssmtp", "465"];
 
 pub fn postconf() -> Option<PathBuf> {
     let path = env::var_os("PATH").unwrap_or_default();
@@ -38,142 +35,113 @@ pub fn read_main(folder: &Path) -> Result<File, String> {
     })
 }
 
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Role {
-    /// It takes mail from anyone.
-    Mx,
-    Submission,
-    /// A content filter hands mail back here.
-    Return,
+/// Without a master.cf, there is taken to be one SMTP server.
+fn read_services(folder: &Path) -> Result<Vec<Service>, String> {
+    let path = folder.join("master.cf");
+    let master = if path.try_exists().unwrap_or(true) {
+        open(&path)?
+    } else {
+        File { name: "master.cf".into(), path: None, text: "smtp inet n - - - - smtpd".into() }
+    };
+    let mut services = Vec::<Service>::new();
+    for service in mastercf::read(&master, &mut Vec::new()).map_err(|problem| problem.to_string())? {
+        // Of two lines for one service, Postfix uses the last.
+        services.retain(|earlier| !earlier.is_same(&service));
+        services.push(service);
+    }
+    Ok(services)
 }
 
-pub struct Site<'a> {
-    folder: PathBuf,
-    pub main: MainCf<'a>,
+/// Where a setting is written, or from where it is seen.
+#[derive(Clone, Copy)]
+pub enum Scope<'a> {
+    Main,
+    Service(&'a Service),
+}
+
+impl Scope<'_> {
+    /// The setting `name`, in words for a finding.
+    pub fn describe(self, name: &str) -> String {
+        match self {
+            Self::Main => format!("{name} in main.cf"),
+            Self::Service(service) => format!("{name} of the service {} in master.cf", service.name),
+        }
+    }
+}
+
+#[derive(Clone)]
+pub struct Site {
+    pub folder: PathBuf,
+    /// The values of main.cf, not yet expanded.
+    pub main: BTreeMap<String, String>,
     pub services: Vec<Service>,
 }
 
-impl<'a> Site<'a> {
-    /// Without a master.cf, there is taken to be one SMTP server.
-    pub fn read(folder: &Path, main: &'a File) -> Result<Self, String> {
-        let path = folder.join("master.cf");
-        let usual =
-            || File { name: "master.cf".into(), path: None, text: "smtp inet n - - - - smtpd".into() };
-        let master = if path.try_exists().unwrap_or(true) { open(&path)? } else { usual() };
+impl Site {
+    pub fn read(folder: &Path, main: &MainCf<'_>) -> Result<Self, String> {
+        let names = main.names().map(|(name, _)| name).chain(["config_directory"]);
         Ok(Self {
             folder: std::path::absolute(folder).map_err(|error| error.to_string())?,
-            main: MainCf::parse(main, &mut Vec::new()).map_err(|problem| problem.to_string())?,
-            services: mastercf::read(&master, &mut Vec::new()).map_err(|problem| problem.to_string())?,
+            main: names.filter_map(|name| Some((name.into(), main.raw(name)?))).collect(),
+            services: read_services(folder)?,
         })
     }
 
-    pub fn servers(&self) -> impl Iterator<Item = &Service> {
-        self.services.iter().filter(|service| service.command == "smtpd")
+    /// The services that run `program`.
+    pub fn running<'a>(&'a self, program: &'a str) -> impl Iterator<Item = &'a Service> {
+        self.services.iter().filter(move |service| service.command == program)
     }
 
-    /// As written. Without a service, that of main.cf.
-    pub fn raw(&self, service: Option<&Service>, name: &str) -> String {
-        let own = service.and_then(|service| service.raw(name)).map(String::from);
-        own.or_else(|| self.main.raw(name)).unwrap_or_default()
+    /// Where the value that `service` sees for `name` is written.
+    pub fn origin<'a>(service: &'a Service, name: &str) -> Scope<'a> {
+        if service.raw(name).is_some() { Scope::Service(service) } else { Scope::Main }
     }
 
-    pub fn get(&self, service: Option<&Service>, name: &str) -> String {
-        let raw = self.raw(service, name);
-        self.main.expand(&raw).unwrap_or(raw)
+    /// A value as it is written.
+    pub fn raw<'a>(&'a self, scope: Scope<'a>, name: &str) -> &'a str {
+        match scope {
+            Scope::Service(service) if let Some(value) = service.raw(name) => value,
+            _ => self.main.get(name).map_or("", String::as_str),
+        }
+    }
+
+    /// `text` with its variables written out. A malformed text is returned as it is.
+    pub fn expand(&self, scope: Scope<'_>, text: &str) -> String {
+        match expand(text, &|name| Some(self.raw(scope, name).into())) {
+            Ok((expanded, _)) => expanded.trim().into(),
+            Err(_) => text.into(),
+        }
+    }
+
+    pub fn get(&self, scope: Scope<'_>, name: &str) -> String {
+        self.expand(scope, self.raw(scope, name))
+    }
+
+    /// The items of a setting that is a list.
+    pub fn list(&self, scope: Scope<'_>, name: &str) -> Vec<String> {
+        items(&self.get(scope, name)).map(String::from).collect()
+    }
+
+    pub fn is_on(&self, scope: Scope<'_>, name: &str) -> bool {
+        self.get(scope, name).eq_ignore_ascii_case("yes")
     }
 
     pub fn queue(&self) -> PathBuf {
-        Some(self.get(None, "queue_directory"))
-            .filter(|path| !path.is_empty())
-            .unwrap_or(USUAL_QUEUE.into())
-            .into()
-    }
-
-    fn filters(&self, service: &Service) -> bool {
-        ["content_filter", "smtpd_proxy_filter"].iter().any(|name| !self.get(Some(service), name).is_empty())
-    }
-
-    pub fn takes_logins(&self, service: &Service) -> bool {
-        self.get(Some(service), "smtpd_sasl_auth_enable").eq_ignore_ascii_case("yes")
-    }
-
-    pub fn role(&self, service: &Service) -> Role {
-        let (host, port) = service.name.rsplit_once(':').unwrap_or(("", &service.name));
-        let is_local = service.kind == "unix"
-            || parse_host_port(host, Some(1)).is_ok_and(|address| address.ip().is_loopback());
-        let clears_filter =
-            ["content_filter", "smtpd_proxy_filter"].iter().any(|name| service.raw(name) == Some(""));
-        let is_smtp = service.kind == "pass" || ["smtp", "25"].contains(&port);
-        if SUBMISSION.contains(&port) || (!is_smtp && service.raw("smtpd_sasl_auth_enable") == Some("yes")) {
-            Role::Submission
-        } else if !is_smtp
-            && !self.filters(service)
-            && (clears_filter || is_local)
-            && (clears_filter || self.servers().any(|other| self.filters(other)))
-        {
-            Role::Return
-        } else {
-            Role::Mx
-        }
+        let path = self.get(Scope::Main, "queue_directory");
+        if path.is_empty() { USUAL_QUEUE.into() } else { path.into() }
     }
 
     pub fn is_chrooted(&self, service: &Service) -> bool {
-        service.chroot.unwrap_or_else(|| matches!(self.get(None, "compatibility_level").as_str(), "" | "0"))
+        let by_default = || matches!(self.get(Scope::Main, "compatibility_level").as_str(), "" | "0");
+        service.chroot.unwrap_or_else(by_default)
     }
 
-    /// Which of `ours` an item of a list of milters leads to.
-    pub fn leads_to(&self, item: &str, chrooted: bool, ours: &[Endpoint]) -> Option<Endpoint> {
-        match items(item.trim_matches(['{', '}'])).next()?.split_once(':')? {
-            ("inet", address) => {
-                address.rsplit_once(':').and_then(|(host, port)| socket::find_tcp(ours, host, port))
-            }
-            ("unix" | "local", path) => {
-                let path = if chrooted { path.trim_start_matches('/') } else { path };
-                socket::find_unix(ours, &self.queue().join(path))
-            }
-            _ => None,
-        }
-    }
-
-    /// One of Postfix's programs, for this instance.
+    /// The start of a command that runs one of Postfix's programs for this instance.
     pub fn tool(&self, name: &str) -> String {
-        match self.folder == Path::new(USUAL_FOLDER) {
-            true => format!("sudo {name}"),
-            false => format!("sudo {name} -c {}", quoted(&self.folder.to_string_lossy())),
+        if self.folder == Path::new(USUAL_FOLDER) {
+            format!("sudo {name}")
+        } else {
+            format!("sudo {name} -c {}", quoted(&self.folder.to_string_lossy()))
         }
-    }
-
-    /// The command that makes the changes, each for one service or for main.cf, and reloads Postfix.
-    pub fn change(&self, service: Option<&Service>, settings: &[(&str, &str)]) -> String {
-        let (mut in_main, mut in_master) = (Vec::new(), Vec::new());
-        for &(name, value) in settings {
-            let Some(service) = service else {
-                in_main.push(quoted(format!("{name} = {value}").trim_end()));
-                continue;
-            };
-            let mut value = value.to_string();
-            // `postconf -P` takes no spaces, so such a value gets a name of its own in main.cf.
-            if value.contains(char::is_whitespace) {
-                let own =
-                    format!("{}_{name}", service.name).replace(|c: char| !c.is_ascii_alphanumeric(), "_");
-                in_main.push(quoted(&format!("own_{own} = {value}")));
-                value = format!("$own_{own}");
-            }
-            in_master.push(quoted(&format!("{}/{}/{name}={value}", service.name, service.kind)));
-        }
-        let (in_main, in_master) = (in_main.join(" "), in_master.join(" "));
-        match (in_main.is_empty(), in_master.is_empty()) {
-            (_, true) => self.postconf(&in_main),
-            (true, _) => self.postconf(&format!("-P {in_master}")),
-            _ => format!(
-                "{} {in_main} && {}",
-                self.tool("postconf"),
-                self.postconf(&format!("-P {in_master}"))
-            ),
-        }
-    }
-
-    pub fn postconf(&self, arguments: &str) -> String {
-        format!("{} {arguments} && {} reload", self.tool("postconf"), self.tool("postfix"))
     }
 }

@@ -1,4 +1,5 @@
-dnl Put it before your other filters, so that a rejected client costs them nothing.
+dnl The order is free: Sendmail shows held mail to all its filters. If this one is first, a rejected client costs the
+dnl others nothing.
 dnl
 dnl Without F=, mail passes unchecked while the daemon is down. F=T defers it. Avoid F=R, which bounces it.
 dnl

@@ -61,13 +61,7 @@ impl Decision {
             Variable::RblAnswer => hit.map(|hit| hit.answer.to_string()).unwrap_or_default(),
             Variable::RblReason => reason.clone(),
         });
-        // "blocked; $rbl_reason" reads well without a reason too.
-        let text = if reason.is_empty() && template.uses(Variable::RblReason) {
-            text.trim_end_matches([';', ' '])
-        } else {
-            &text
-        };
-        Some(Reply::new(policy.reject_code.clone(), text))
+        Some(Reply::new(policy.reject_code.clone(), &text))
     }
 
     fn deferral(&self, policy: &Policy) -> Reply {

@@ -21,7 +21,7 @@ const AFTER_FAILURE: Duration = Duration::from_mins(5);
 const COMMANDS: &str = "\
 To read a message, and to release it:
   Postfix:   postcat -q ID
-             postsuper -r ID
+             postsuper -H ID
   Sendmail:  the files hfID and dfID in the queue directory
              sendmail -qQ -qIID -Q
 Held mail stays until you release or delete it.

@@ -58,12 +58,38 @@ impl Template {
         self.0.iter().any(|part| matches!(part, Part::Variable(used) if *used == variable))
     }
 
+    /// A list may give no reason. The punctuation that would have set the reason off is then left out too.
     pub fn render(&self, value: impl Fn(Variable) -> String) -> String {
-        self.0.iter().fold(String::new(), |text, part| match part {
-            Part::Text(literal) => text + literal,
-            Part::Variable(variable) => text + &value(*variable),
-        })
+        let mut text = String::new();
+        let mut follows_empty_reason = false;
+        for part in self.0.iter() {
+            match part {
+                Part::Text(literal) if follows_empty_reason => text = close_gap(&text, literal),
+                Part::Text(literal) => text += literal,
+                Part::Variable(variable) => text += &value(*variable),
+            }
+            follows_empty_reason = matches!(part, Part::Variable(Variable::RblReason))
+                && value(Variable::RblReason).trim().is_empty();
+        }
+        text
     }
+}
+
+/// Joins the texts that stand before and after a missing value.
+fn close_gap(mut before: &str, mut after: &str) -> String {
+    const SEPARATORS: [char; 5] = [' ', ';', ':', ',', '-'];
+    for (open, close) in [('(', ')'), ('[', ']'), ('<', '>'), ('"', '"')] {
+        if let (Some(start), Some(end)) = (before.trim_end().strip_suffix(open), after.strip_prefix(close)) {
+            (before, after) = (start, end);
+        }
+    }
+    let before = before.trim_end_matches(SEPARATORS);
+    if before.is_empty() {
+        after = after.trim_start_matches(SEPARATORS).trim_start_matches(['.', ' ']);
+    } else if before.ends_with('.') {
+        after = after.trim_start_matches(['.', ';', ',']);
+    }
+    format!("{before}{after}")
 }
 
 impl FromStr for Template {
@@ -101,6 +127,20 @@ mod tests {
         let template: Template = "$$5 ${score}x\n  $sender.".parse().unwrap();
         assert_eq!(template.render(|_| "$score".into()), "$5 $scorex $score.");
         assert!(template.uses(Variable::Sender) && !template.uses(Variable::RblReason));
+    }
+
+    #[test]
+    fn an_empty_reason_leaves_a_clean_sentence() {
+        for (text, clean) in [
+            ("blocked; $rbl_reason", "blocked"),
+            ("blocked: $rbl_reason.", "blocked."),
+            ("blocked; $rbl_reason; call us", "blocked; call us"),
+            ("blocked ($rbl_reason). Call us", "blocked. Call us"),
+            ("Blocked. $rbl_reason. Call us", "Blocked. Call us"),
+            ("$rbl_reason - call us", "call us"),
+        ] {
+            assert_eq!(text.parse::<Template>().unwrap().render(|_| " ".into()), clean);
+        }
     }
 
     #[test]

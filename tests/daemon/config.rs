@@ -155,3 +155,19 @@ fn the_example_is_safe_and_lets_mail_through_with_no_list_in_reach() {
     let output = daemon.site.run("validate");
     assert_eq!((output.code, output.stderr.as_str()), (0, ""));
 }
+
+#[test]
+fn the_examples_rejection_has_the_lists_reason_or_ends_cleanly() {
+    let dns = Dns::start(&[
+        ("1.2.0.192.zen.spamhaus.org", "127.0.0.2 txt:https://help.example/192.0.2.1"),
+        ("2.2.0.192.zen.spamhaus.org", "127.0.0.2"),
+    ]);
+    let message = EXAMPLE.lines().find(|line| line.starts_with("message")).unwrap();
+    let daemon = Daemon::start(
+        &dns,
+        &format!("[policy]\nreject_threshold = 6\n{message}\n[[list]]\npreset = 'spamhaus-zen'"),
+    );
+    let reply = |client| daemon.send(mail(client)).reply;
+    assert!(reply("192.0.2.1").ends_with("blocked using spamhaus-zen; https://help.example/192.0.2.1"));
+    assert!(reply("192.0.2.2").ends_with("blocked using spamhaus-zen"));
+}

@@ -27,7 +27,7 @@ fn it_comes_each_interval_and_outlasts_a_failed_delivery() {
         "Client:  192.0.2.1",
         "b@example.net, c@example.net",
         "bl.example (score 1)",
-        "postsuper -r ID",
+        "postsuper -H ID",
     ] {
         assert_contains(&digest, part);
     }

@@ -120,3 +120,34 @@ fn files_that_cannot_be_read_get_a_clear_message() {
         assert_eq!(output.code, 1);
     }
 }
+
+#[test]
+fn a_map_that_leaves_this_milter_out_is_an_error_or_for_some_clients_a_warning() {
+    let daemon = daemon(&Dns::start(&[POINT]), ONE_LIST);
+    for (entries, count, code) in [
+        ("{0.0.0.0/0 inet:127.0.0.1:1}", 1, 1),
+        ("{192.0.2.0/24 DISABLE}", 1, 0),
+        ("{0.0.0.0/0 inet:127.0.0.1:1, inet:127.0.0.1:PORT}", 0, 0),
+    ] {
+        let main = format!("smtpd_milters = inet:127.0.0.1:PORT\nsmtpd_milter_maps = cidr:{{ {entries} }}");
+        let (findings, exit_code) = examine(&daemon, &main, MASTER);
+        assert_eq!((findings.len(), exit_code), (count, code), "{entries}");
+        assert!(findings.iter().all(|(id, remedy)| id == "not-attached" && !remedy.starts_with("sudo")));
+    }
+}
+
+#[test]
+fn the_order_of_milters_matters_only_if_mail_can_be_held() {
+    let main = "smtpd_milters = inet:127.0.0.1:PORT, inet:127.0.0.1:1";
+    let dns = Dns::start(&[POINT]);
+    for (policy, count) in [
+        ("quarantine_threshold = 1", 1),
+        ("quarantine_threshold = 1\nquarantine_action = 'header'", 0),
+        ("reject_threshold = 1", 0),
+        ("reject_threshold = 1\ntrusted_relays = '192.0.2.25'", 1),
+    ] {
+        let daemon = daemon(&dns, &format!("[policy]\n{policy}\n[[list]]\nzone = 'bl.example'"));
+        let (findings, _) = examine(&daemon, main, MASTER);
+        assert_eq!(findings.iter().filter(|(id, _)| id == "milter-order").count(), count, "{policy}");
+    }
+}

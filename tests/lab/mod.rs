@@ -4,6 +4,7 @@
 #![allow(dead_code)]
 
 pub mod browser;
+pub mod filters;
 pub mod nameservers;
 pub mod postfix;
 pub mod sendmail;
@@ -13,9 +14,12 @@ use std::{
     fs,
     net::TcpStream,
     os::unix::fs::PermissionsExt,
-    path::Path,
+    path::{Path, PathBuf},
     process::Command,
-    sync::atomic::{AtomicU16, Ordering},
+    sync::{
+        Once,
+        atomic::{AtomicU16, Ordering},
+    },
 };
 
 use tempfile::TempDir;
@@ -50,6 +54,33 @@ pub fn output(command: &mut Command) -> String {
     let output = run(command, "");
     assert_eq!(output.code, 0, "{command:?}: {}{}", output.stdout, output.stderr);
     output.stdout
+}
+
+/// Logs in as alice.
+pub const LOGIN: &str = "AUTH PLAIN AGFsaWNlAHNlY3JldA==";
+
+/// Stores alice's password in `folder`, and returns the settings for Cyrus SASL that use it.
+pub fn sasl_settings(folder: &Path) -> String {
+    let database = folder.join("sasldb");
+    let mut command = Command::new("saslpasswd2");
+    let created =
+        run(command.args(["-cp", "-u", "mx.example.net", "-f"]).arg(&database).arg("alice"), "secret");
+    assert_eq!(created.code, 0, "{}", created.stderr);
+    share(&database);
+    format!(
+        "pwcheck_method: auxprop\nauxprop_plugin: sasldb\nmech_list: PLAIN\nsasldb_path: {}\n",
+        database.display()
+    )
+}
+
+/// The lines of sendmail.mc that let alice log in.
+pub fn sendmail_logins() -> &'static str {
+    static WRITTEN: Once = Once::new();
+    WRITTEN.call_once(|| {
+        let folder = PathBuf::from(std::env::var("SASL_CONF_PATH").unwrap());
+        fs::write(folder.join("Sendmail.conf"), sasl_settings(&folder)).unwrap();
+    });
+    "define(`confAUTH_MECHANISMS', `PLAIN')dnl\nLOCAL_CONFIG\nESASL_CONF_PATH\n"
 }
 
 pub fn wait_for_port(port: u16) {

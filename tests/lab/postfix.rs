@@ -4,12 +4,14 @@ use std::{
     fs,
     io::{BufRead, BufReader, Write},
     os::unix::net::UnixStream,
+    path::Path,
     process::Command,
 };
 
 use tempfile::TempDir;
 
 use super::{Mta, output};
+use crate::support::wait_until;
 
 const SERVICES: &str = "
 pickup unix n - n 60 1 pickup
@@ -29,6 +31,10 @@ proxymap unix - - n - - proxymap
 anvil unix - - n - 1 anvil
 postlog unix-dgram n - n - 1 postlogd
 ";
+
+fn has_files(folder: &Path) -> bool {
+    fs::read_dir(folder).unwrap().flatten().any(|entry| !entry.path().is_dir() || has_files(&entry.path()))
+}
 
 pub struct Postfix {
     pub port: u16,
@@ -79,7 +85,30 @@ impl Postfix {
     pub fn shell(&self, command: &str) {
         let folder = self.folder.path().display();
         let command = command.replace("sudo ", "").replace("/var/spool/postfix", &format!("{folder}/queue"));
-        output(Command::new("sh").args(["-ec", &command]).env("MAIL_CONFIG", self.folder.path()));
+        // Postfix waits for a file that has only just been written.
+        let postconf = r#"postconf() { command postconf "$@" && touch -d '-1 minute' "$MAIL_CONFIG"/*.cf; }"#;
+        let reloads = || self.log().matches("reload -- version").count();
+        let before = reloads();
+        let script = format!("{postconf}\n{command}");
+        output(Command::new("sh").args(["-ec", &script]).env("MAIL_CONFIG", self.folder.path()));
+        if command.ends_with(" reload") {
+            wait_until("the reload", || reloads() > before);
+        }
+    }
+
+    /// Waits until all mail is delivered or on hold.
+    pub fn settle(&self) {
+        // In the order in which a message moves, twice for a content filter, so that none slips by.
+        let queues = ["deferred", "incoming", "active", "incoming", "active"];
+        let is_empty = |queue: &&str| !has_files(&self.folder.path().join("queue").join(queue));
+        wait_until("an empty queue", || queues.iter().all(is_empty));
+    }
+
+    /// Lets alice log in, as `lab::LOGIN` does.
+    pub fn allow_logins(&self) {
+        fs::create_dir(self.folder.path().join("sasl")).unwrap();
+        fs::write(self.folder.path().join("sasl/smtpd.conf"), super::sasl_settings(self.folder.path()))
+            .unwrap();
     }
 
     /// The ids of the messages in one of its queues.
@@ -131,7 +160,9 @@ impl Mta for Postfix {
     }
 
     fn release(&self, queue_id: &str) {
-        output(self.tool("postsuper").args(["-H", queue_id]));
+        let manual = include_str!("../../docs/operation.md");
+        let row = manual.lines().find(|line| line.starts_with("| Release |")).unwrap();
+        self.shell(&row.split('`').nth(1).unwrap().replace("ID", queue_id));
     }
 
     fn headers(&self, queue_id: &str) -> String {

@@ -11,7 +11,7 @@ use std::{io::Write, os::unix::net::UnixDatagram, thread};
 pub const PROGRAM: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/target/lab/usr/libexec/sendmail/sendmail");
 
 /// Sendmail logs to /dev/log alone, so it gets a /dev of its own.
-const WITH_OWN_SYSLOG: &str = r#"mkdir dev; ln -s "$PWD/syslog" dev/log
+const WITH_OWN_SYSLOG: &str = r#"mkdir -p dev; ln -sf "$PWD/syslog" dev/log
     for device in null urandom; do touch dev/$device; mount --bind /dev/$device dev/$device; done
     mount --rbind dev /dev; exec "$0" "$@""#;
 
@@ -48,8 +48,6 @@ MAILER(`smtp')dnl
         );
         fs::create_dir(path.join("queue")).unwrap();
         fs::write(path.join("sendmail.mc"), mc).unwrap();
-        fs::write(path.join("sendmail.cf"), output(Command::new("m4").arg(path.join("sendmail.mc"))))
-            .unwrap();
         let syslog = UnixDatagram::bind(path.join("syslog")).unwrap();
         let mut log = fs::File::create(path.join("log")).unwrap();
         thread::spawn(move || {
@@ -58,6 +56,20 @@ MAILER(`smtp')dnl
                 let _ = log.write_all(&[line[..length].trim_ascii_end(), b"\n"].concat());
             }
         });
+        Self::run(port, folder)
+    }
+
+    /// Rebuilds sendmail.cf from the sendmail.mc in its folder, and starts again.
+    pub fn restart(self) -> Self {
+        let Self { port, _process: process, folder } = self;
+        drop(process);
+        Self::run(port, folder)
+    }
+
+    fn run(port: u16, folder: TempDir) -> Self {
+        let path = folder.path();
+        fs::write(path.join("sendmail.cf"), output(Command::new("m4").arg(path.join("sendmail.mc"))))
+            .unwrap();
         let mut server = Command::new("unshare");
         server
             .current_dir(path)

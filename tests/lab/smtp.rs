@@ -16,9 +16,13 @@ impl Smtp {
         let client: IpAddr = client.parse().unwrap();
         let server: IpAddr =
             if client.is_ipv4() { Ipv4Addr::LOCALHOST.into() } else { Ipv6Addr::LOCALHOST.into() };
-        let socket = Socket::new(Domain::for_address((server, port).into()), Type::STREAM, None).unwrap();
+        Self::open_at(SocketAddr::new(server, port), client)
+    }
+
+    pub fn open_at(server: SocketAddr, client: IpAddr) -> Self {
+        let socket = Socket::new(Domain::for_address(server), Type::STREAM, None).unwrap();
         socket.bind(&SocketAddr::new(client, 0).into()).unwrap();
-        socket.connect(&SocketAddr::new(server, port).into()).unwrap();
+        socket.connect(&server.into()).unwrap();
         socket.set_read_timeout(Some(PATIENCE)).unwrap();
         socket.set_tcp_nodelay(true).unwrap();
         Self(BufReader::new(socket.into()))

@@ -53,6 +53,11 @@ impl Patient {
     }
 }
 
+/// The last command in the words of `held-mail`.
+fn release_command(words: &str, id: &str) -> String {
+    words.rsplit('`').nth(1).unwrap().replacen("IID", "I{}", 1).replacen("ID", "{}", 1).replace("{}", id)
+}
+
 fn rejects(port: u16) -> bool {
     smtp::send(port, mail("192.0.2.1")).is_err_and(|reply| reply.contains("blocked using bl.example"))
 }
@@ -83,7 +88,10 @@ fn an_office_in_mynetworks_gets_its_rule_and_old_held_mail_its_release() {
             .args(["-d", "-8 days"])
             .arg(postfix.folder.path().join("queue/hold").join(&held)),
     );
-    patient.cure(&postfix, &["mynetworks", "held-mail"]);
+    let (id, words) = patient.findings(&format!("--postfix {}", postfix.folder.path().display())).remove(1);
+    assert_eq!(id, "held-mail");
+    postfix.shell(&release_command(&words, &held));
+    patient.cure(&postfix, &["mynetworks"]);
     smtp::send(postfix.port, mail("192.0.2.1")).unwrap();
 }
 
@@ -98,12 +106,12 @@ fn filters_and_the_submission_port_are_set_right() {
             patient.daemon.endpoints[0].replace("127.0.0.1", "localhost")
         ),
         &format!(
-            "inet n - n - - smtpd -o smtpd_proxy_filter=127.0.0.1:{}\n127.0.0.1:{back} inet n - n - - smtpd\n\
+            "inet n - n - - smtpd -o content_filter=smtp:[127.0.0.1]:{}\n127.0.0.1:{back} inet n - n - - smtpd\n\
              {submission} inet n - n - - smtpd -o smtpd_sasl_auth_enable=yes",
             filter.port
         ),
     );
-    patient.cure(&postfix, &["proxy-filter", "early-submission", "second-pass", "second-pass"]);
+    patient.cure(&postfix, &["early-submission", "second-pass", "second-pass"]);
     wait_until("a hold", || postfix.is_held(&smtp::send(postfix.port, mail("192.0.2.3")).unwrap()));
 }
 
@@ -115,7 +123,8 @@ fn a_daemon_that_is_down_and_a_threshold_out_of_reach_are_found() {
     patient.reconfigure(|config| config.replace("reject_threshold = 2", "reject_threshold = 9"));
     let (id, remedy) = patient.findings(&mta).remove(0);
     assert_eq!(id, "cannot-reject");
-    patient.reconfigure(|config| config.replace("reject_threshold = 9", &remedy));
+    assert_contains(&remedy, "lower reject_threshold");
+    patient.reconfigure(|config| config.replace("reject_threshold = 9", "reject_threshold = 2"));
     assert_eq!(patient.findings(&mta), []);
 
     patient.daemon.process.signal(nix::sys::signal::Signal::SIGTERM);
@@ -128,26 +137,11 @@ fn a_daemon_that_is_down_and_a_threshold_out_of_reach_are_found() {
 #[test]
 fn sendmail_is_examined_too() {
     let patient = Patient::start(true);
-    let settings = format!(
-        "FEATURE(`dnsbl', `old.example')dnl\nRELAY_DOMAIN(`198.18.7')dnl\nDAEMON_OPTIONS(`Name=MSA, Addr=127.0.0.1, Port={}, M=Ea')dnl\n",
-        lab::port()
-    );
+    let settings = format!("DAEMON_OPTIONS(`Name=MSA, Addr=127.0.0.1, Port={}, M=Ea')dnl\n", lab::port());
     let findings = |sendmail: &Sendmail| {
         patient.findings(&format!("--sendmail {}/sendmail.cf", sendmail.folder.path().display()))
     };
-    let before = Sendmail::start(&settings);
-    let [attach, remove, allow] = findings(&before).try_into().unwrap();
-    assert_eq!([&attach.0, &remove.0, &allow.0], ["not-attached", "old-checks", "mynetworks"]);
-    assert_contains(&allow.1, "\"198.18.7.0/24\"");
-    lab::output(Command::new("sh").args(["-c", &remove.1.replace("sudo ", "")]));
-    assert_contains(
-        &fs::read_to_string(before.folder.path().join("sendmail.mc")).unwrap(),
-        "\ndnl FEATURE(`dnsbl'",
-    );
-    patient.reconfigure(|config| format!("{config}\n{}\n", allow.1));
-    drop(before);
-
-    let after = Sendmail::start(&format!("dnl {settings}{}", attach.1));
+    let after = sendmail(&patient.daemon, &settings);
     let held = smtp::send(after.port(), mail("192.0.2.3")).unwrap();
     lab::output(
         Command::new("touch")
@@ -158,9 +152,8 @@ fn sendmail_is_examined_too() {
     assert_eq!([&early.0, &release.0], ["early-submission", "held-mail"]);
     patient.reconfigure(|config| config.replace("check_early = true", &early.1));
     let program = format!("{} -C {}/sendmail.cf -q", lab::sendmail::PROGRAM, after.folder.path().display());
-    lab::output(
-        Command::new("sh").args(["-c", &release.1.replace("sudo ", "").replace("sendmail -q", &program)]),
-    );
+    let command = release_command(&release.1, &held).replace("sudo sendmail -q", &program);
+    lab::output(Command::new("sh").args(["-c", &command]));
     assert_eq!(findings(&after), []);
     assert!(rejects(after.port()));
 }

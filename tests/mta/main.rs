@@ -7,6 +7,7 @@ mod support;
 
 mod addresses;
 mod admin;
+mod advice;
 mod contrib;
 mod doctor;
 mod health;

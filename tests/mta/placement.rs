@@ -2,11 +2,7 @@
 
 use std::{fs, process::Command};
 
-use crate::{
-    lab::nameservers::Unbound,
-    support::{wait_for, wait_until},
-    *,
-};
+use crate::{lab::nameservers::Unbound, support::wait_for, *};
 
 const LISTED: &str = "192.0.2.1";
 const CLEAN: &str = "192.0.2.2";
@@ -129,10 +125,8 @@ fn held_mail_is_reported_explained_released_and_expired() {
     }
     postfix.shell(manual("# delete after 30 days"));
     assert!(postfix.is_held(&old) && !postfix.is_held(&older));
-    postfix.shell(manual("# release after a week"));
+    postfix.release(&old);
     assert_eq!(postfix.queued("hold"), [fresh]);
-    postfix.shell("postfix reload");
-    wait_until("the released mail", || postfix.log().contains(&format!("orig_id={old}")));
 }
 
 #[test]

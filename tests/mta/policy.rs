@@ -1,6 +1,6 @@
 //! Classes, logins, signatures and the header, through real MTAs.
 
-use std::{fs, process::Command};
+use std::process::Command;
 
 use crate::{
     support::{
@@ -43,29 +43,14 @@ fn a_real_login_changes_which_lists_apply() {
         &dns,
         &format!("{ONE_LIST}[[list]]\nzone = 'auth.example'\napplies_to = 'authenticated'"),
     );
-    let database = daemon.site.path("sasldb");
-    let created = run(
-        Command::new("saslpasswd2").args(["-cp", "-u", "mx.example.net", "-f"]).arg(&database).arg("alice"),
-        "secret",
-    );
-    assert_eq!(created.code, 0, "{}", created.stderr);
-    lab::share(&database);
-    // Debian's Postfix looks in its own folder, and Sendmail where this variable says.
-    let sasl = format!(
-        "pwcheck_method: auxprop\nauxprop_plugin: sasldb\nmech_list: PLAIN\nsasldb_path: {}\n",
-        database.display()
-    );
     let postfix = postfix(&daemon, "smtpd_sasl_auth_enable = yes");
-    fs::create_dir(postfix.folder.path().join("sasl")).unwrap();
-    fs::write(postfix.folder.path().join("sasl/smtpd.conf"), &sasl).unwrap();
-    fs::write(format!("{}/Sendmail.conf", std::env::var("SASL_CONF_PATH").unwrap()), sasl).unwrap();
-    let sendmail =
-        sendmail(&daemon, "define(`confAUTH_MECHANISMS', `PLAIN')dnl\nLOCAL_CONFIG\nESASL_CONF_PATH");
+    postfix.allow_logins();
+    let sendmail = sendmail(&daemon, lab::sendmail_logins());
     for port in [postfix.port, sendmail.port()] {
         let accepted = |client, login: bool| {
             let mut smtp = Smtp::greet(port, mail(client));
             if login {
-                smtp.expect("AUTH PLAIN AGFsaWNlAHNlY3JldA==").unwrap();
+                smtp.expect(lab::LOGIN).unwrap();
             }
             smtp.message(mail("")).is_ok()
         };

@@ -3,16 +3,20 @@
 //! The product is the `dnsbl-milter` program; [`run`] is all that this library offers.
 
 mod admin;
+mod atomic_file;
 mod checker;
 mod cli;
 mod config;
 mod dns;
 mod doctor;
+mod engine;
+mod feeds;
 mod health;
 mod http;
 mod import;
 mod message;
 mod milter;
+mod notify;
 mod peer;
 mod policy;
 mod replay;

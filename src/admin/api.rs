@@ -8,8 +8,9 @@ use serde_json::json;
 
 use super::{fields::Fields, inquiry, status::Status};
 use crate::{
-    checker::{Engine, inquiry::play},
+    checker::{Mode, inquiry::play},
     config::reader::{problems::excerpt, suggest},
+    engine::Engine,
     http::server::{Response, response},
     policy::verdict::Verdict,
 };
@@ -50,7 +51,9 @@ async fn check(engine: &Arc<Engine>, fields: &Fields) -> Response {
         );
     }
     match inquiry::read(fields, engine.policy()) {
-        Ok((address, inquiry)) => to_json(StatusCode::OK, &play(engine, address, &inquiry).await),
+        Ok((address, inquiry)) => {
+            to_json(StatusCode::OK, &play(&engine.checker, address, &inquiry, Mode::Report).await)
+        }
         Err((field, remedy)) => error(StatusCode::BAD_REQUEST, &format!("{field}: {remedy}")),
     }
 }

@@ -1,20 +1,17 @@
 //! One key for all of a provider's lists, tried before it is saved.
 
-use std::sync::Arc;
-
 use futures_util::future::join_all;
 
 use super::{changes::Parsed, errors::Errors, fields::Fields, status::list_id};
 use crate::{
-    checker::Engine,
     config::{
         Config,
         edit::Change,
         list::outline::{Entry, Outline, Place},
     },
-    health::{State, Symptom},
+    engine::Engine,
+    health::{ListState, Symptom},
     policy::zone::Key,
-    telemetry::metrics::Metrics,
 };
 
 /// The entries that have the same provider as `entry`.
@@ -40,15 +37,16 @@ pub fn change<'a>(outline: &'a Outline, entry: &Entry, fields: &Fields) -> Parse
 
 /// Probes the lists at `places` in a configuration that is not in use. One must pass, and none may fail.
 pub async fn test(config: Config, places: &[Place]) -> Result<(), Errors> {
-    let engine = Engine::new(config, Arc::new(Metrics::new()));
+    let engine = Engine::new(config);
     let mut lists: Vec<_> =
         places.iter().filter_map(|&place| list_id(&engine, engine.config.outline.find(place)?)).collect();
     lists.sort_unstable();
     lists.dedup();
-    let probe = async |id| Some((&engine.policy().lists[id], engine.monitor(id)?.probe().await.state()));
+    let probe =
+        async |id| Some((&engine.policy().lists[id], engine.checker.prober(id)?.probe().await.state()));
     let states: Vec<_> = join_all(lists.into_iter().map(probe)).await.into_iter().flatten().collect();
     // Not every keyed list is known to have a test point.
-    let has_passed = states.iter().any(|(_, state)| *state == State::Healthy);
+    let has_passed = states.iter().any(|(_, state)| *state == ListState::Healthy);
     let mut faults = states.iter().filter_map(|(list, state)| Some((list, state.fault()?)));
     match faults.find(|(_, fault)| !has_passed || fault.symptom != Symptom::Silent) {
         Some((list, fault)) => Err(Errors::one(

@@ -30,8 +30,8 @@ use tokio::{
 use tracing::info;
 
 use crate::{
-    checker::Current,
     config::{Source, section::admin::Secret},
+    engine::Current,
     http::server::{self, Limits, Response},
 };
 use fields::Fields;

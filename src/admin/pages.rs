@@ -15,7 +15,7 @@ use super::{
     visit::Visit,
 };
 use crate::{
-    checker::inquiry::play,
+    checker::{Mode, inquiry::play},
     config::{
         edit::{Change, Stack},
         list::outline::Entry,
@@ -178,9 +178,9 @@ impl Visit<'_> {
     async fn test(&self, entries: Vec<&Entry>) -> Response {
         let mut lists: Vec<_> = entries.iter().filter_map(|entry| list_id(&self.engine, entry)).collect();
         lists.dedup();
-        let test = async |id: ListId| match &self.engine.channels[id].monitor {
-            Some(monitor) => Some((id, monitor.examine().await)),
-            None => Some((id, self.engine.monitor(id)?.probe().await)),
+        let test = async |id: ListId| match &self.engine.checker.lists[id].monitor {
+            Some(monitor) => Some((id, monitor.probe().await)),
+            None => Some((id, self.engine.checker.prober(id)?.probe().await)),
         };
         let tested = join_all(lists.into_iter().map(test)).await.into_iter().flatten().collect();
         reply::page(StatusCode::OK, views::lists::page(&self.view(), &Errors::default(), &tested))
@@ -189,9 +189,11 @@ impl Visit<'_> {
     async fn explain(&self, view: &View<'_>) -> Response {
         let (status, errors, report) = match inquiry::read(&self.fields, self.engine.policy()) {
             _ if self.fields.names().next().is_none() => (StatusCode::OK, Errors::default(), None),
-            Ok((address, inquiry)) => {
-                (StatusCode::OK, Errors::default(), Some(play(&self.engine, address, &inquiry).await))
-            }
+            Ok((address, inquiry)) => (
+                StatusCode::OK,
+                Errors::default(),
+                Some(play(&self.engine.checker, address, &inquiry, Mode::Explain).await),
+            ),
             Err((field, remedy)) => (StatusCode::BAD_REQUEST, Errors::one(field, remedy), None),
         };
         let form = Form { fields: &self.fields, errors: &errors };

@@ -3,11 +3,11 @@
 
 use super::{errors::Errors, status::list_id};
 use crate::{
-    checker::Engine,
     config::{
         edit::Change,
         list::outline::{Entry, Place},
     },
+    engine::Engine,
 };
 
 pub fn keep(engine: &Engine, change: &Change<'_>) -> Result<(), Errors> {

@@ -16,13 +16,13 @@ use super::{
     visit::{Desk, Hindrance, Reload, Visit},
 };
 use crate::{
-    checker::Engine,
     config::{
         Source,
         edit::{Change, ConfigFile, SaveError},
         feed::Feed,
         reader::{problems::Problem, text::version_of},
     },
+    engine::Engine,
 };
 
 const UNDID: &str = "took back this change: ";

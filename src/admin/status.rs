@@ -3,9 +3,9 @@
 use serde::Serialize;
 
 use crate::{
-    checker::Engine,
     config::list::outline::Entry,
-    health::State,
+    engine::Engine,
+    health::ListState,
     policy::{ListId, list::Rule, score::Score, subject::Subject},
     telemetry::metrics::LookupResult,
 };
@@ -62,16 +62,16 @@ impl Status {
             ..Self::default()
         };
         let Some(id) = list_id(engine, entry) else { return written };
-        let (list, channel) = (&engine.policy().lists[id], &engine.channels[id]);
-        let state = engine.state(id);
-        let advice = state.and_then(State::fault).map(|fault| fault.advice(&list.source));
+        let (list, channel) = (&engine.policy().lists[id], &engine.checker.lists[id]);
+        let state = engine.checker.state(id);
+        let advice = state.and_then(ListState::fault).map(|fault| fault.advice(&list.source));
         let (lookups, listed) =
             (channel.metrics.all_lookups(), channel.metrics.lookups(LookupResult::Listed).get());
         let duration = &channel.metrics.queries.duration;
         let mean = |sum: f64, count: u64| (count > 0).then(|| sum / count as f64);
         Self {
             observe: list.observe,
-            state: state.map_or(if entry.is_file { "local" } else { "unmonitored" }, State::name),
+            state: state.map_or(if entry.is_file { "local" } else { "unmonitored" }, ListState::name),
             remedy: advice.as_ref().map(|advice| advice.remedy),
             cause: advice.map(|advice| advice.cause),
             lookups,

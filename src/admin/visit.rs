@@ -9,8 +9,8 @@ use super::{
     sessions::{Session, Sessions},
 };
 use crate::{
-    checker::Engine,
     config::{Source, feed::Feed},
+    engine::Engine,
 };
 
 /// Asks the daemon to reload its configuration, and hears how that went.

@@ -4,9 +4,8 @@ use std::{sync::Arc, time::Duration};
 
 use tokio::time::{Instant, timeout_at};
 
-use super::{Engine, Lookup, Outcome, lookup::Asker};
+use super::{Checker, Lookup, Outcome, lookup::Asker};
 use crate::{
-    dns::Failure,
     health::Symptom,
     policy::{
         ListId,
@@ -25,7 +24,7 @@ const MAX_FROM_MESSAGE: usize = 120;
 const MAX_VALUES: usize = 20;
 
 pub struct Ledger {
-    engine: Arc<Engine>,
+    checker: Arc<Checker>,
     all: Vec<Lookup>,
     /// For each list, the subjects that it has been asked about.
     asked: Vec<Subjects>,
@@ -35,10 +34,10 @@ pub struct Ledger {
 }
 
 impl Ledger {
-    pub fn new(engine: Arc<Engine>, asker: Asker) -> Self {
-        let (lists, now) = (engine.channels.len(), Instant::now());
+    pub fn new(checker: Arc<Checker>, asker: Asker) -> Self {
+        let (lists, now) = (checker.lists.len(), Instant::now());
         let (all, asked) = (Vec::with_capacity(lists), vec![Subjects::default(); lists]);
-        Self { engine, all, asked, asker, connected: now, last_start: now }
+        Self { checker, all, asked, asker, connected: now, last_start: now }
     }
 
     pub fn all(&self) -> &[Lookup] {
@@ -50,12 +49,12 @@ impl Ledger {
     }
 
     /// With a `failure`, it is unknown whether the message has this value at all.
-    pub fn start(&mut self, list: ListId, subject: Subject, value: Value, failure: Option<Failure>) {
-        let Some(labels) = self.engine.policy().lists[list].labels(subject, &value) else { return };
+    pub fn start(&mut self, list: ListId, subject: Subject, value: Value, failure: Option<Symptom>) {
+        let Some(labels) = self.checker.policy.lists[list].labels(subject, &value) else { return };
         if subject.stage() == Stage::Message && !self.has_room_for(list, subject, &labels) {
             return;
         }
-        let known = &self.engine.policy().lists[list];
+        let known = &self.checker.policy.lists[list];
         let lookup = match (failure, self.asker.transcript.as_ref().filter(|_| known.source.zone().is_some()))
         {
             (Some(failure), _) => Lookup::done(list, subject, value, labels, Outcome::failure(failure)),
@@ -63,7 +62,7 @@ impl Ledger {
                 let Some(outcome) = transcript.outcome(list, known, subject, &labels) else { return };
                 Lookup::done(list, subject, value, labels, outcome)
             }
-            (None, None) => Lookup::start(&self.engine, list, subject, value, labels, &self.asker),
+            (None, None) => Lookup::start(&self.checker, list, subject, value, labels, &self.asker),
         };
         if lookup.outcome().is_none() {
             self.last_start = Instant::now();
@@ -76,17 +75,14 @@ impl Ledger {
     fn has_room_for(&self, list: ListId, subject: Subject, labels: &str) -> bool {
         // Neither forged relays nor an observed list may crowd out what counts, least of all a signature's credit or a link.
         let pool = |list: ListId, subject: Subject| {
-            (self.engine.policy().lists[list].observe, subject == Subject::DkimDomain, subject.is_link())
+            (self.checker.policy.lists[list].observe, subject == Subject::DkimDomain, subject.is_link())
         };
         let from_message = || {
             let from_message = self.all.iter().filter(|lookup| lookup.subject.stage() == Stage::Message);
             from_message.filter(|lookup| pool(lookup.list, lookup.subject) == pool(list, subject))
         };
         let is_unknown_key = |lookup: &Lookup| {
-            lookup
-                .outcome()
-                .and_then(Outcome::fault)
-                .is_some_and(|fault| fault.symptom == Symptom::Failed(Failure::NoKey))
+            lookup.outcome().and_then(Outcome::fault).is_some_and(|fault| fault.symptom == Symptom::NoDkimKey)
         };
         from_message().count() < MAX_FROM_MESSAGE
             && from_message().filter(|lookup| (lookup.list, lookup.subject) == (list, subject)).count()
@@ -94,7 +90,7 @@ impl Ledger {
             && !self.all.iter().any(|lookup| {
                 lookup.list == list
                     && lookup.labels == labels
-                    && (lookup.subject == subject || !self.engine.policy().lists[list].tells_subjects_apart())
+                    && (lookup.subject == subject || !self.checker.policy.lists[list].tells_subjects_apart())
                     && !is_unknown_key(lookup)
             })
     }
@@ -112,8 +108,8 @@ impl Ledger {
         for lookup in &self.all {
             let evidence = &mut evidence[lookup.list];
             match lookup.outcome() {
-                None => match lookup.unvouched() {
-                    Some(matches) => evidence.unvouched.extend(matches.iter().map(|hit| hit.rule)),
+                None => match lookup.unverified() {
+                    Some(matches) => evidence.unverified.extend(matches.iter().map(|hit| hit.rule)),
                     None => evidence.open = true,
                 },
                 Some(Outcome::Answered { matches, .. }) => {
@@ -124,7 +120,7 @@ impl Ledger {
                 }
                 // Absent, unless the operator wants no verdict without this list.
                 Some(Outcome::Suspended { .. }) => {
-                    evidence.failed |= self.engine.policy().lists[lookup.list].on_error == OnError::Tempfail;
+                    evidence.failed |= self.checker.policy.lists[lookup.list].on_error == OnError::Tempfail;
                 }
             }
         }

@@ -5,10 +5,10 @@ use std::sync::{Arc, OnceLock};
 use tokio::sync::{Notify, SetOnce};
 use tracing::warn;
 
-use super::{Engine, Outcome, Transcript, channel::Route};
+use super::{Checker, ListHandle, Outcome, Route, Transcript};
 use crate::{
     dns::{Answer, Failure, Freshness, Kind, Records},
-    health::{self, Fault, Verification},
+    health::{Fault, Symptom, Verification},
     policy::{
         ListId,
         list::Match,
@@ -20,12 +20,12 @@ use crate::{
 #[derive(Default)]
 struct Slot {
     /// The rules that the answer matches, while it waits for a probe.
-    unvouched: OnceLock<Vec<Match>>,
+    unverified: OnceLock<Vec<Match>>,
     outcome: SetOnce<Outcome>,
 }
 
 #[derive(Clone)]
-enum State {
+enum Progress {
     Done(Outcome),
     Running(Arc<Slot>),
 }
@@ -36,7 +36,7 @@ pub struct Asker {
     /// Notified of each step that comes later.
     pub progress: Arc<Notify>,
     /// Ask a suspended list too, to show what it says.
-    pub curious: bool,
+    pub query_suspended: bool,
     /// It answers in place of the DNS lists.
     pub transcript: Option<Arc<Transcript>>,
 }
@@ -48,92 +48,99 @@ pub struct Lookup {
     pub value: Value,
     /// What goes in front of the zone.
     pub labels: String,
-    state: State,
+    progress: Progress,
 }
 
 impl Lookup {
     /// A look-up whose outcome is known without asking.
     pub fn done(list: ListId, subject: Subject, value: Value, labels: String, outcome: Outcome) -> Self {
-        Self { list, subject, value, labels, state: State::Done(outcome) }
+        Self { list, subject, value, labels, progress: Progress::Done(outcome) }
     }
 
     /// On its own, outside any connection.
-    pub async fn ask(engine: &Arc<Engine>, list: ListId, subject: Subject, value: Value) -> Option<Self> {
-        let labels = engine.policy().lists[list].labels(subject, &value)?;
-        let lookup = Self::start(engine, list, subject, value, labels, &Asker::default());
+    pub async fn ask(checker: &Arc<Checker>, list: ListId, subject: Subject, value: Value) -> Option<Self> {
+        let labels = checker.policy.lists[list].labels(subject, &value)?;
+        let lookup = Self::start(checker, list, subject, value, labels, &Asker::default());
         lookup.finished().await;
         Some(lookup)
     }
 
     pub fn start(
-        engine: &Arc<Engine>,
+        checker: &Arc<Checker>,
         list: ListId,
         subject: Subject,
         value: Value,
         labels: String,
         asker: &Asker,
     ) -> Self {
-        let channel = &engine.channels[list];
         let shape = Shape::of(&value);
-        if let Some(fault) = suspension(engine, list).filter(|_| !asker.curious) {
-            return Self::done(list, subject, value, labels, suspended(engine, list, shape, fault, None));
+        let handle = &checker.lists[list];
+        if let Some(fault) = handle.suspension()
+            && !asker.query_suspended
+        {
+            return Self::done(list, subject, value, labels, suspended(handle, shape, fault, None));
         }
-        let known = match &channel.route {
-            Route::Dns(dns) => dns.cached(Kind::A, &labels),
-            Route::Local(data) => {
-                let records = data.get().map(|data| Records::of(data.answers(&value, &labels)));
-                Some(Answer::local(records.ok_or(Failure::NoCopy)))
-            }
+        let read = |answer| Outcome::of(&checker.policy.lists[list], subject, answer);
+        let known = match &handle.route {
+            Route::Dns(dns) => dns.cached(Kind::A, &labels).map(read),
+            Route::Local(data) => Some(match data.get() {
+                Some(data) => read(Answer::local(Ok(Records::of(data.answers(&value, &labels))))),
+                None => Outcome::failure(Symptom::NoCopy),
+            }),
         };
-        let state = match known.map(|answer| Outcome::of(&engine.policy().lists[list], subject, answer)) {
-            Some(outcome) if is_settled(engine, list, shape, &outcome) => {
-                account(engine, list, &outcome);
-                State::Done(outcome)
+        let progress = match known {
+            Some(outcome) if is_final(handle, shape, &outcome) => {
+                count(checker, list, &outcome);
+                Progress::Done(outcome)
             }
             cached => {
                 let slot = Arc::new(Slot::default());
-                let errand = Errand {
-                    engine: engine.clone(),
+                let task = LookupTask {
+                    checker: checker.clone(),
                     list,
                     slot: slot.clone(),
                     progress: asker.progress.clone(),
                 };
-                tokio::spawn(errand.run(subject, labels.clone(), shape, cached.map(Box::new)));
-                State::Running(slot)
+                tokio::spawn(task.run(subject, labels.clone(), shape, cached.map(Box::new)));
+                Progress::Running(slot)
             }
         };
-        Self { list, subject, value, labels, state }
+        Self { list, subject, value, labels, progress }
     }
 
     pub async fn finished(&self) -> &Outcome {
-        match &self.state {
-            State::Done(outcome) => outcome,
-            State::Running(slot) => slot.outcome.wait().await,
+        match &self.progress {
+            Progress::Done(outcome) => outcome,
+            Progress::Running(slot) => slot.outcome.wait().await,
         }
     }
 
-    /// `None` while the answer, or the probe that vouches for it, is outstanding.
+    /// `None` while the answer, or the test that verifies it, is outstanding.
     pub fn outcome(&self) -> Option<&Outcome> {
-        match &self.state {
-            State::Done(outcome) => Some(outcome),
-            State::Running(slot) => slot.outcome.get(),
+        match &self.progress {
+            Progress::Done(outcome) => Some(outcome),
+            Progress::Running(slot) => slot.outcome.get(),
         }
     }
 
     /// The rules that will match if the probe passes, once the answer is in.
-    pub fn unvouched(&self) -> Option<&[Match]> {
-        if let State::Running(slot) = &self.state { slot.unvouched.get().map(Vec::as_slice) } else { None }
+    pub fn unverified(&self) -> Option<&[Match]> {
+        if let Progress::Running(slot) = &self.progress {
+            slot.unverified.get().map(Vec::as_slice)
+        } else {
+            None
+        }
     }
 
-    /// Whether this is a hit whose list has been caught out since.
-    pub fn has_lapsed(&self, engine: &Engine) -> bool {
-        let is_unsettled = |hit| !is_settled(engine, self.list, Shape::of(&self.value), hit);
-        self.outcome().filter(|outcome| outcome.hit_time().is_some()).is_some_and(is_unsettled)
+    /// Whether this is a hit whose list has turned out to be broken since.
+    pub fn has_lapsed(&self, checker: &Checker) -> bool {
+        let Some(outcome) = self.outcome() else { return false };
+        outcome.hit_time().is_some() && !is_final(&checker.lists[self.list], Shape::of(&self.value), outcome)
     }
 
     /// The list's own words on a listing, less the key. Empty if there are none to be had.
-    pub async fn reason(&self, engine: &Engine) -> String {
-        let mut texts = match &engine.channels[self.list].route {
+    pub async fn reason(&self, checker: &Checker) -> String {
+        let mut texts = match &checker.lists[self.list].route {
             Route::Local(data) => {
                 data.get().map(|data| data.texts(&self.value, &self.labels)).unwrap_or_default()
             }
@@ -152,96 +159,90 @@ impl Lookup {
     }
 }
 
-fn suspension(engine: &Engine, list: ListId) -> Option<Fault> {
-    let state = engine.channels[list].monitor.as_ref()?.state();
-    if let health::State::Suspended(fault) = state { Some(fault) } else { None }
-}
-
-fn suspended(engine: &Engine, list: ListId, shape: Shape, fault: Fault, records: Option<Records>) -> Outcome {
-    let in_grace = engine.channels[list].monitor.as_ref().is_some_and(|monitor| monitor.is_in_grace(shape));
+fn suspended(handle: &ListHandle, shape: Shape, fault: Fault, records: Option<Records>) -> Outcome {
+    let in_grace = handle.monitor.as_ref().is_some_and(|monitor| monitor.is_in_grace(shape));
     Outcome::Suspended { fault, records, in_grace }
 }
 
-/// A hit counts only once a probe has shown that the list did not list everything when it answered.
-fn is_settled(engine: &Engine, list: ListId, shape: Shape, outcome: &Outcome) -> bool {
-    match (&engine.channels[list].monitor, outcome.hit_time()) {
-        (Some(monitor), Some(came)) => monitor.verification(shape, came) == Some(Verification::Passed),
-        _ => suspension(engine, list).is_none(),
+/// A hit counts only once a test has shown that the list did not list everything when it answered.
+fn is_final(handle: &ListHandle, shape: Shape, outcome: &Outcome) -> bool {
+    match (&handle.monitor, outcome.hit_time()) {
+        (Some(monitor), Some(came)) => monitor.known_verification(shape, came) == Some(Verification::Passed),
+        _ => handle.suspension().is_none(),
     }
 }
 
-/// Counts an outcome, and raises the alarm if it is an error.
-fn account(engine: &Engine, list: ListId, outcome: &Outcome) {
-    let channel = &engine.channels[list];
-    channel.metrics.lookups(outcome.result()).inc();
+/// Counts an outcome. An error is logged, and brings the list's next probe forward.
+fn count(checker: &Checker, list: ListId, outcome: &Outcome) {
+    let handle = &checker.lists[list];
+    handle.metrics.lookups(outcome.result()).inc();
     let Outcome::Failed { fault, .. } = outcome else { return };
-    channel.monitor.iter().for_each(|monitor| monitor.alarm());
-    if let Some(times) = channel.errors.pass() {
-        let list = &engine.policy().lists[list];
+    if let Some(monitor) = &handle.monitor {
+        monitor.probe_soon();
+    }
+    if let Some(times) = handle.errors.pass() {
+        let list = &checker.policy.lists[list];
         let advice = fault.advice(&list.source);
         warn!(list = list.name, cause = advice.cause, remedy = advice.remedy, times, "look-up failed");
     }
 }
 
 /// A look-up that has to wait. It outlives its connection, so that its answer is cached and counted.
-struct Errand {
-    engine: Arc<Engine>,
+struct LookupTask {
+    checker: Arc<Checker>,
     list: ListId,
     slot: Arc<Slot>,
     progress: Arc<Notify>,
 }
 
-impl Errand {
+impl LookupTask {
     async fn run(self, subject: Subject, labels: String, shape: Shape, cached: Option<Box<Outcome>>) {
-        let Route::Dns(dns) = &self.engine.channels[self.list].route else { return };
-        let outcome = match cached {
+        let handle = &self.checker.lists[self.list];
+        let Route::Dns(dns) = &handle.route else { return };
+        let mut outcome = match cached {
             Some(outcome) => *outcome,
             None => {
-                let freshness = if suspension(&self.engine, self.list).is_some() {
-                    Freshness::Live
-                } else {
-                    Freshness::Cached
-                };
+                let freshness =
+                    if handle.suspension().is_some() { Freshness::Live } else { Freshness::Cached };
                 let answer = dns.ask(Kind::A, &labels, freshness).await;
-                Outcome::of(&self.engine.policy().lists[self.list], subject, answer)
+                Outcome::of(&self.checker.policy.lists[self.list], subject, answer)
             }
         };
         if outcome.fault().is_some_and(Fault::is_fallbacks_refusal) {
             // The first server may be back for the next client.
             dns.evict(&labels);
         }
-        let outcome = match is_settled(&self.engine, self.list, shape, &outcome) {
-            true => outcome,
+        if !is_final(handle, shape, &outcome) {
             // Boxed, so that the many look-ups without a hit stay small.
-            false => Box::pin(self.vouched(shape, outcome)).await,
-        };
+            outcome = Box::pin(self.verify(handle, shape, outcome)).await;
+        }
         let _ = self.slot.outcome.set(outcome);
     }
 
-    async fn vouched(&self, shape: Shape, outcome: Outcome) -> Outcome {
-        let verification = match (&self.engine.channels[self.list].monitor, outcome.hit_time()) {
+    async fn verify(&self, handle: &ListHandle, shape: Shape, outcome: Outcome) -> Outcome {
+        let verification = match (&handle.monitor, outcome.hit_time()) {
             (Some(monitor), Some(came)) => {
-                let _ = self.slot.unvouched.set(outcome.matches().into());
+                let _ = self.slot.unverified.set(outcome.matches().into());
                 self.progress.notify_one();
                 monitor.verify(shape, came).await
             }
-            _ => suspension(&self.engine, self.list).map_or(Verification::Passed, Verification::Suspended),
+            _ => handle.suspension().map_or(Verification::Passed, Verification::Suspended),
         };
         let records = outcome.records().cloned();
         match verification {
             Verification::Passed => outcome,
             Verification::Failed(fault) => Outcome::Failed { fault, records },
-            Verification::Suspended(fault) => suspended(&self.engine, self.list, shape, fault, records),
+            Verification::Suspended(fault) => suspended(handle, shape, fault, records),
         }
     }
 }
 
 /// Reporting on drop means that not even a panic leaves a connection waiting.
-impl Drop for Errand {
+impl Drop for LookupTask {
     fn drop(&mut self) {
         match self.slot.outcome.get() {
-            Some(outcome) => account(&self.engine, self.list, outcome),
-            None => drop(self.slot.outcome.set(Outcome::failure(Failure::Unusable))),
+            Some(outcome) => count(&self.checker, self.list, outcome),
+            None => drop(self.slot.outcome.set(Outcome::failure(Symptom::Failed(Failure::Unusable)))),
         }
         self.progress.notify_one();
     }

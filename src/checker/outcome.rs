@@ -16,14 +16,14 @@ use crate::{
 pub enum Outcome {
     /// The list's word on the subject, with the rules that it matches.
     Answered { records: Records, matches: Vec<Match>, came: Instant },
-    /// A refusal or a failure. `records` are a listing that no probe could vouch for, if there was one.
+    /// A refusal or a failure. `records` are a listing that could not be verified, if there was one.
     Failed { fault: Fault, records: Option<Records> },
     /// The list was not asked, or not believed. In its grace it counts as failed, and else as absent.
     Suspended { fault: Fault, records: Option<Records>, in_grace: bool },
 }
 
 impl Outcome {
-    pub fn of(list: &List, subject: Subject, Answer { records, via, came }: Answer) -> Self {
+    pub fn of(list: &List, subject: Subject, Answer { records, via, came, .. }: Answer) -> Self {
         let failed = |symptom, records| Self::Failed { fault: Fault { symptom, via }, records };
         match records.map(|records| (list.read(subject, records.addresses()), records)) {
             Ok((Ok(matches), records)) => Self::Answered { records, matches, came },
@@ -32,8 +32,8 @@ impl Outcome {
         }
     }
 
-    pub fn failure(failure: Failure) -> Self {
-        Self::Failed { fault: Symptom::Failed(failure).into(), records: None }
+    pub fn failure(symptom: Symptom) -> Self {
+        Self::Failed { fault: symptom.into(), records: None }
     }
 
     pub fn matches(&self) -> &[Match] {

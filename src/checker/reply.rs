@@ -1,6 +1,6 @@
 //! The SMTP reply that goes with a verdict.
 
-use super::{Decision, Engine};
+use super::{Checker, Decision};
 use crate::policy::{
     ListId, Policy,
     envelope::Envelope,
@@ -15,24 +15,24 @@ impl Decision {
     /// The SMTP reply, if the verdict has one. This is the only place that asks for TXT records.
     pub async fn reply(
         &self,
-        engine: &Engine,
+        checker: &Checker,
         envelope: &Envelope,
         recipient: Option<&str>,
     ) -> Option<Reply> {
         match self.verdict {
-            Verdict::Reject => self.rejection(engine, envelope, recipient).await,
-            Verdict::Tempfail => Some(self.deferral(engine.policy())),
+            Verdict::Reject => self.rejection(checker, envelope, recipient).await,
+            Verdict::Tempfail => Some(self.deferral(&checker.policy)),
             Verdict::Continue | Verdict::Quarantine => None,
         }
     }
 
     async fn rejection(
         &self,
-        engine: &Engine,
+        checker: &Checker,
         envelope: &Envelope,
         recipient: Option<&str>,
     ) -> Option<Reply> {
-        let policy = engine.policy();
+        let policy = &checker.policy;
         let counted = self.hits.iter().filter(|hit| hit.effect == Effect::Counted);
         let hit =
             counted.min_by_key(|hit| (std::cmp::Reverse(hit.rule(policy).score), hit.rule(policy).position));
@@ -41,7 +41,7 @@ impl Decision {
             None => &hit?.rule(policy).message,
         };
         let reason = match hit {
-            Some(hit) if template.uses(Variable::RblReason) => hit.lookup.reason(engine).await,
+            Some(hit) if template.uses(Variable::RblReason) => hit.lookup.reason(checker).await,
             _ => String::new(),
         };
         let address = || envelope.client.address.map_or("unknown".into(), |address| address.to_string());

@@ -4,15 +4,14 @@ use std::{
     io::{self, Write},
     path::PathBuf,
     process::ExitCode,
-    sync::Arc,
 };
 
 use super::outcome::{Outcome, report};
 use crate::{
-    checker::Engine,
     config::Source,
     doctor::{self, Level, Mta},
-    telemetry::metrics::Metrics,
+    engine::Engine,
+    feeds::WaitFor,
 };
 
 #[derive(clap::Args)]
@@ -31,9 +30,9 @@ pub struct Arguments {
 pub async fn run(source: &Source, arguments: Arguments) -> Outcome {
     let given = arguments.postfix.map(Mta::Postfix).or(arguments.sendmail.map(Mta::Sendmail));
     let mta = given.map_or_else(Mta::installed, Ok)?;
-    let engine = Engine::new(source.load()?, Arc::new(Metrics::new()));
+    let engine = Engine::like_the_daemon(source.load()?).await;
     engine.config.warnings.iter().for_each(|warning| report("warning", warning));
-    engine.download().await.iter().for_each(|problem| report("warning", problem));
+    engine.feeds.load(WaitFor::Due).await.iter().for_each(|problem| report("warning", problem));
     let found = doctor::examine(&engine, &mta).await?;
     found.gaps.iter().for_each(|gap| report("note", gap));
     let text = match &found.findings[..] {

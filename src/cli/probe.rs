@@ -4,7 +4,6 @@ use std::{
     fmt::Write as _,
     io::{self, Write},
     process::ExitCode,
-    sync::Arc,
 };
 
 use futures_util::future::join_all;
@@ -15,11 +14,10 @@ use super::{
     table,
 };
 use crate::{
-    checker::Engine,
     config::{Source, list::servers::public_resolver, reader::suggest, section::resolv_conf},
-    health::{Fault, Findings, State},
+    engine::Engine,
+    health::{Fault, Findings, ListState},
     policy::{ListId, list::List},
-    telemetry::metrics::Metrics,
 };
 
 #[derive(clap::Args)]
@@ -51,7 +49,7 @@ struct Row {
 }
 
 pub async fn run(source: &Source, arguments: Arguments) -> Outcome {
-    let engine = Engine::new(source.load()?, Arc::new(Metrics::new()));
+    let engine = Engine::new(source.load()?);
     if let (true, Err(warning)) = (engine.config.dns.servers.from_system, resolv_conf::read()) {
         report("warning", warning);
     }
@@ -60,9 +58,12 @@ pub async fn run(source: &Source, arguments: Arguments) -> Outcome {
         [] => (0..lists.len()).collect(),
         names => names.iter().map(|name| find(lists, name)).collect::<Result<Vec<_>, _>>()?,
     };
-    let probe = async |&id: &ListId| match lists[id].monitor || !arguments.lists.is_empty() {
-        true => Some(engine.monitor(id)?.probe().await),
-        false => None,
+    let probe = async |&id: &ListId| {
+        if !lists[id].monitor && arguments.lists.is_empty() {
+            return None;
+        }
+        let prober = engine.checker.prober(id)?;
+        Some(prober.look_closer(prober.probe().await).await)
     };
     let findings = join_all(chosen.iter().map(probe)).await;
     let states: Vec<_> = findings.iter().flatten().map(Findings::state).collect();
@@ -85,7 +86,7 @@ fn find(lists: &[List], name: &str) -> Result<ListId, String> {
     })
 }
 
-fn blame_resolver(engine: &Engine, states: &[State]) -> Option<String> {
+fn blame_resolver(engine: &Engine, states: &[ListState]) -> Option<String> {
     let faults: Vec<Fault> = states.iter().map(|state| state.fault()).collect::<Option<_>>()?;
     let [first, others @ ..] = &faults[..] else { return None };
     let describe = |server: &std::net::SocketAddr| match public_resolver(server.ip()) {
@@ -103,13 +104,13 @@ fn blame_resolver(engine: &Engine, states: &[State]) -> Option<String> {
 
 impl Row {
     fn new(list: &List, findings: Option<Findings>) -> Self {
-        let state = findings.as_ref().map(Findings::state).or(State::if_dead(list));
-        let advice = state.and_then(State::fault).map(|fault| fault.advice(&list.source));
+        let state = findings.as_ref().map(Findings::state).or(ListState::if_dead(list));
+        let advice = state.and_then(ListState::fault).map(|fault| fault.advice(&list.source));
         Self {
             list: list.name.clone(),
             zone: list.source.to_string(),
             state: state
-                .map_or(if list.source.zone().is_some() { "unmonitored" } else { "local" }, State::name),
+                .map_or(if list.source.zone().is_some() { "unmonitored" } else { "local" }, ListState::name),
             listed_point: findings.map_or_else(|| "-".into(), |findings| findings.listed_point()),
             clean_point: findings.map_or_else(|| "-".into(), |findings| findings.clean_point()),
             remedy: advice.as_ref().map(|advice| advice.remedy),

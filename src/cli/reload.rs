@@ -11,17 +11,16 @@ use tracing::{error, info, warn};
 
 use crate::{
     admin::Reload,
-    checker::{self, Engine},
     config::{Source, section::startup::Startup},
+    engine::Engine,
+    feeds::WaitFor,
     telemetry::log::Log,
 };
 
 /// Gets an engine's URLs, and starts its background work.
 pub async fn activate(engine: &Arc<Engine>) -> JoinSet<()> {
-    engine.download().await.iter().for_each(|problem| warn!("{problem}"));
-    let mut tasks = engine.run();
-    tasks.spawn(checker::watch::forever(engine.clone()));
-    tasks
+    engine.feeds.load(WaitFor::Missing).await.iter().for_each(|problem| warn!("{problem}"));
+    engine.run()
 }
 
 /// Swaps the engine and its `background` work on each signal or request. Never returns.
@@ -56,7 +55,7 @@ pub async fn reload_on(
                 engine = engine.successor(config);
                 background = activate(&engine).await;
                 current.send_replace(engine.clone());
-                info!(lists = engine.channels.len(), "reloaded the configuration");
+                info!(lists = engine.checker.lists.len(), "reloaded the configuration");
                 Ok(())
             }
             Err(problems) => {

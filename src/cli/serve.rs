@@ -19,8 +19,8 @@ use super::{
 };
 use crate::{
     admin::Admin,
-    checker::Engine,
     config::{Config, Source},
+    engine::{Current, Engine, SavedState, StateWriter},
     http,
     milter::{
         Server,
@@ -33,6 +33,8 @@ use crate::{
 const LAST_REPLIES: Duration = Duration::from_secs(1);
 /// How long a stop waits for the MTA to take a digest.
 const LAST_DIGEST: Duration = Duration::from_secs(10);
+/// How often the state file is written, if the state has changed.
+const SAVE_INTERVAL: Duration = Duration::from_secs(1);
 
 pub async fn run(source: Source) -> Outcome {
     // First of all, since each of these would otherwise kill the process.
@@ -45,8 +47,9 @@ pub async fn run(source: Source) -> Outcome {
     config.warnings.iter().for_each(|warning| warn!("{warning}"));
     let descriptors = descriptors_for_connections(config.milter.max_connections);
 
+    let saved = SavedState::read(&config).inspect_err(|warning| warn!("{warning}")).unwrap_or_default();
     let at_start = config.startup();
-    let (sender, current) = watch::channel(Engine::new(config, metrics.clone()));
+    let (sender, current) = watch::channel(Engine::restore(config, metrics.clone(), saved));
     let (background, Sockets { milter, http, admin }) = {
         let engine = current.borrow().clone();
         (activate(&engine).await, bind(&source, &engine.config, inherited)?)
@@ -54,6 +57,10 @@ pub async fn run(source: Source) -> Outcome {
     if let Some(http) = http {
         tokio::spawn(http::metrics::serve(http, metrics.clone()));
     }
+    let notifier = current.borrow().notifier.clone();
+    tokio::spawn(async move { notifier.run().await });
+    let state_writer = Arc::new(StateWriter::default());
+    tokio::spawn(save_state_forever(state_writer.clone(), current.clone()));
     let (ask_for_reload, requests) = mpsc::channel(1);
     if let Some(listener) = admin {
         tokio::spawn(Admin::new(source.clone(), current.clone(), ask_for_reload).serve(listener));
@@ -94,7 +101,9 @@ pub async fn run(source: Source) -> Outcome {
         () = send_last_digest(&engine) => {}
         () = stop.next() => {}
     }
-    if let messages @ 1.. = engine.digest.unsent() {
+    let is_saved = state_writer.write(&engine.config, engine.save()).await;
+    let messages = engine.notifier.unsent_digest_count();
+    if messages > 0 && !is_saved {
         warn!(messages, "these quarantined messages are in no digest; the log has them");
     }
     info!("stopped");
@@ -102,8 +111,14 @@ pub async fn run(source: Source) -> Outcome {
 }
 
 async fn send_last_digest(engine: &Engine) {
-    if let Some(delivery) = engine.digest_delivery() {
-        let _ = timeout(LAST_DIGEST, engine.digest.clone().send(delivery)).await;
+    let _ = timeout(LAST_DIGEST, engine.notifier.send_digest()).await;
+}
+
+async fn save_state_forever(writer: Arc<StateWriter>, current: Current) {
+    loop {
+        let engine = current.borrow().clone();
+        writer.write(&engine.config, engine.save()).await;
+        sleep(SAVE_INTERVAL).await;
     }
 }
 

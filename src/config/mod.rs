@@ -14,7 +14,7 @@ use std::{
 };
 
 use crate::policy::Policy;
-use feed::{Feed, Feeds};
+use feed::{Feed, FeedRegistry};
 use list::outline::Outline;
 use reader::{
     problems::{Problem, Problems},
@@ -42,6 +42,8 @@ pub struct Config {
     pub policy: Arc<Policy>,
     /// The files and URLs that the policy depends on.
     pub feeds: Vec<Feed>,
+    /// `[feeds] directory`: where downloads and the state file are kept.
+    pub state_folder: Option<PathBuf>,
     pub outline: Outline,
     /// Changes with every change to the text.
     pub version: String,
@@ -53,8 +55,8 @@ impl Config {
     /// feeds is shared where it has not changed.
     pub fn parse(name: &str, text: &str, folder: &Path, previous: &[Feed]) -> Result<Self, Problems> {
         let (config, warnings) = read_toml(name, text, folder, |mut root| {
-            let store = section::feeds::read(root.table("feeds"), name == SYSTEM_PATH);
-            let mut feeds = Feeds { folder: store, previous, all: Vec::new() };
+            let state_folder = section::feeds::read(root.table("feeds"), name == SYSTEM_PATH);
+            let mut feeds = FeedRegistry { previous, all: Vec::new() };
             let mut outline = Outline::default();
             let mut policy = root.table("policy");
             let watch = WatchSettings::read(root.table("watch"));
@@ -70,6 +72,7 @@ impl Config {
                 digest,
                 policy: Arc::new(section::policy::read(&mut root, &mut policy, &mut feeds, &mut outline)),
                 feeds: feeds.all,
+                state_folder,
                 outline,
                 version: version_of(text),
                 warnings: Vec::new(),

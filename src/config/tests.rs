@@ -87,3 +87,24 @@ proptest! {
         prop_assert!(!hide_keys(&with_key).contains("s3cret"));
     }
 }
+
+#[test]
+fn only_what_looks_like_a_key_is_hidden_in_a_url() {
+    use super::reader::key_hiding::hide_url_keys;
+    for plain in [
+        "https://www.spamhaus.org/drop/drop_v4.json",
+        "https://example.org/firehol/blocklist-ipsets/master/firehol_level1.netset",
+        "https://example.org/StevenBlack/hosts/abuseipdb-s100-30d.ipv4",
+        "https://example.org/disposable_email_blocklist.conf",
+        "http://[2001:db8::1]:8080/fullbogons-ipv6.txt",
+    ] {
+        assert_eq!(hide_url_keys(plain), plain);
+    }
+    for key in ["a1b2c3d4", "0123456789abcdef", "123e4567-e89b-12d3-a456-426614174000", "qWxTzPkLmNbVcXsD"] {
+        assert_eq!(
+            hide_url_keys(&format!("https://example.org/{key}/list.txt")),
+            "https://example.org/$key/list.txt"
+        );
+    }
+    assert_eq!(hide_url_keys("https://example.org/token/open/list"), "https://example.org/token/$key/list");
+}

@@ -5,17 +5,16 @@ use std::time::{Duration, Instant};
 use foldhash::fast::RandomState;
 use quick_cache::{Weighter, unsync};
 
-use super::{Answer, Question, Via, wire::Response};
+use super::{Answer, Question, Records, Via};
 
 /// An answer takes one place, and one more for each of these that its records fill.
 const BYTES_PER_PLACE: usize = 256;
 
 struct Entry {
-    response: Response,
+    records: Records,
     via: Option<Via>,
-    stored: Instant,
-    /// Given while the list was listing everything. It is kept only to know the resolver's copy of it.
-    tainted: bool,
+    came: Instant,
+    ttl: Duration,
 }
 
 #[derive(Clone)]
@@ -23,7 +22,7 @@ struct Places;
 
 impl Weighter<Question, Entry> for Places {
     fn weight(&self, _: &Question, entry: &Entry) -> u64 {
-        let records = &entry.response.records;
+        let records = &entry.records;
         let texts: usize = records.texts().iter().map(|text| size_of_val(text) + text.len()).sum();
         1 + ((size_of_val(records.addresses()) + texts) / BYTES_PER_PLACE) as u64
     }
@@ -42,29 +41,21 @@ impl Cache {
     }
 
     pub fn get(&self, question: &Question) -> Option<Answer> {
-        let is_fresh =
-            |entry: &&Entry| !entry.tainted && entry.stored.elapsed() < entry.response.ttl.min(self.max_ttl);
-        let entry = self.entries.get(question).filter(is_fresh)?;
-        Some(Answer { records: Ok(entry.response.records.clone()), via: entry.via, came: entry.stored })
+        let Entry { records, via, came, ttl } = self.entries.get(question)?;
+        if came.elapsed() >= self.max_ttl.min(*ttl) {
+            return None;
+        }
+        Some(Answer { records: Ok(records.clone()), via: *via, came: *came, ttl: *ttl })
     }
 
-    /// Whether `response` is a tainted answer again, from the resolver's cache: its TTL has counted down.
-    pub fn is_tainted(&self, question: &Question, response: &Response) -> bool {
-        self.entries.peek(question).is_some_and(|Entry { response: old, stored, tainted, .. }| {
-            *tainted
-                && old.records == response.records
-                && response.ttl < old.ttl
-                && stored.elapsed() <= old.ttl
-        })
-    }
-
-    pub fn insert(&mut self, question: Question, answer: &Answer, ttl: Duration) {
+    /// Failures are not kept.
+    pub fn insert(&mut self, question: Question, answer: &Answer) {
         if let Ok(records) = &answer.records
-            && !ttl.is_zero()
+            && !answer.ttl.is_zero()
         {
-            let response = Response { records: records.clone(), ttl };
-            self.entries
-                .insert(question, Entry { response, via: answer.via, stored: answer.came, tainted: false });
+            let entry =
+                Entry { records: records.clone(), via: answer.via, came: answer.came, ttl: answer.ttl };
+            self.entries.insert(question, entry);
         }
     }
 
@@ -77,22 +68,13 @@ impl Cache {
         self.max_ttl = max_ttl;
     }
 
-    /// Drops the answers for all names under that of `zone`. Listings from `wild_since` on are tainted.
-    pub fn forget(&mut self, zone: &Question, wild_since: Option<Instant>) {
+    /// Drops the answers for all names under that of `zone`.
+    pub fn forget(&mut self, zone: &Question) {
         let is_under = |question: &Question| {
             question.upstream == zone.upstream
                 && question.name.strip_suffix(&*zone.name).is_some_and(|labels| labels.ends_with('.'))
         };
-        let questions: Vec<_> =
-            self.entries.iter().map(|(question, _)| question).filter(|q| is_under(q)).cloned().collect();
-        for question in questions {
-            let Some((question, entry)) = self.entries.remove(&question) else { continue };
-            let wild = wild_since.is_some_and(|since| entry.stored >= since)
-                && !entry.response.records.addresses().is_empty();
-            if wild || entry.tainted {
-                self.entries.insert(question, Entry { tainted: true, ..entry });
-            }
-        }
+        self.entries.retain(|question, _| !is_under(question));
     }
 
     pub fn len(&self) -> usize {

@@ -16,7 +16,7 @@ use std::{
     fmt,
     net::{Ipv4Addr, SocketAddr},
     sync::Arc,
-    time::Instant,
+    time::{Duration, Instant},
 };
 
 pub use resolver::{Freshness, Resolver};
@@ -82,12 +82,6 @@ pub enum Failure {
     Unusable,
     /// Too many queries are outstanding.
     Overloaded,
-    /// The resolver repeats what the list said while it listed everything.
-    Tainted,
-    /// A DKIM key could not be fetched, so it is unknown whether its signature is good.
-    NoKey,
-    /// A list that is downloaded has no data yet.
-    NoCopy,
 }
 
 impl fmt::Display for Failure {
@@ -95,12 +89,9 @@ impl fmt::Display for Failure {
         f.write_str(match self {
             Self::Timeout => "timeout",
             Self::Unreachable => "resolver unreachable",
-            Self::NoCopy => "not downloaded yet",
             Self::Refused => "REFUSED",
             Self::Servfail => "SERVFAIL",
             Self::Unusable => "unusable answer",
-            Self::NoKey => "DKIM key unavailable",
-            Self::Tainted => "left over from a wildcard",
             Self::Overloaded => "too many outstanding queries",
         })
     }
@@ -121,10 +112,12 @@ pub struct Answer {
     pub via: Option<Via>,
     /// When it came from the server, also if it has been cached since.
     pub came: Instant,
+    /// How long after that a resolver may keep it.
+    pub ttl: Duration,
 }
 
 impl Answer {
     pub fn local(records: Result<Records, Failure>) -> Self {
-        Self { records, via: None, came: Instant::now() }
+        Self { records, via: None, came: Instant::now(), ttl: Duration::ZERO }
     }
 }

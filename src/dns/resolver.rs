@@ -79,9 +79,9 @@ impl Resolver {
         self.metrics.cache_entries.set(state.cache.len() as i64);
     }
 
-    pub fn forget(&self, upstream: &Upstream, zone: &str, wild_since: Option<Instant>) {
+    pub fn forget(&self, upstream: &Upstream, zone: &str) {
         let mut state = self.state.lock();
-        state.cache.forget(&upstream.question(Kind::A, zone), wild_since);
+        state.cache.forget(&upstream.question(Kind::A, zone));
         self.metrics.cache_entries.set(state.cache.len() as i64);
     }
 
@@ -155,21 +155,17 @@ struct Flight<'a> {
     resolver: &'a Resolver,
     question: &'a Question,
     freshness: Freshness,
-    /// With its time to live.
-    result: Option<(Answer, Duration)>,
+    result: Option<Answer>,
 }
 
 impl Flight<'_> {
     fn land(mut self, Exchange { result, via }: Exchange) -> Answer {
         let (records, ttl) = match result {
-            Ok(response) if self.resolver.state.lock().cache.is_tainted(self.question, &response) => {
-                (Err(Failure::Tainted), Duration::ZERO)
-            }
             Ok(response) => (Ok(response.records), response.ttl),
             Err(failure) => (Err(failure), Duration::ZERO),
         };
-        let answer = Answer { records, via, came: Instant::now() };
-        self.result = Some((answer.clone(), ttl));
+        let answer = Answer { records, via, came: Instant::now(), ttl };
+        self.result = Some(answer.clone());
         answer
     }
 }
@@ -178,9 +174,9 @@ impl Drop for Flight<'_> {
     fn drop(&mut self) {
         let mut state = self.resolver.state.lock();
         let followers = state.flights.remove(self.question).unwrap_or_default();
-        let Some((answer, ttl)) = self.result.take() else { return };
+        let Some(answer) = self.result.take() else { return };
         if self.freshness == Freshness::Cached {
-            state.cache.insert(self.question.clone(), &answer, ttl);
+            state.cache.insert(self.question.clone(), &answer);
             self.resolver.metrics.cache_entries.set(state.cache.len() as i64);
         }
         for follower in followers {

@@ -1,6 +1,6 @@
 //! The way to one zone: its servers, its key, and the meter of its quota.
 
-use std::{sync::Arc, time::Instant};
+use std::sync::Arc;
 
 use super::{Answer, Freshness, Kind, Question, Resolver, Upstream};
 use crate::{policy::zone::Zone, telemetry::metrics::QueryMetrics};
@@ -30,9 +30,9 @@ impl Zoned {
         self.resolver.evict(&self.question(Kind::A, labels));
     }
 
-    /// Drops the zone's cached answers, and distrusts the resolver's copies of listings from `wild_since` on.
-    pub fn forget(&self, wild_since: Option<Instant>) {
-        self.resolver.forget(&self.upstream, &self.zone.query_name(""), wild_since);
+    /// Drops the zone's cached answers.
+    pub fn forget(&self) {
+        self.resolver.forget(&self.upstream, &self.zone.query_name(""));
     }
 
     /// Whether both get their answers from the same place.

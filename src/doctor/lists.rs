@@ -4,10 +4,10 @@ use futures_util::future::join_all;
 
 use super::finding::{Level, Report};
 use crate::{
-    checker::Engine,
     config::list::{catalogue, lint, servers::public_resolver},
     dns::Failure,
-    health::{Fault, State, Symptom},
+    engine::Engine,
+    health::{Fault, ListState, Symptom},
     policy::{ListId, access::Action, list::List},
 };
 
@@ -25,11 +25,18 @@ struct Trouble {
 
 async fn fault(engine: &Engine, id: ListId) -> Option<Fault> {
     let list = &engine.policy().lists[id];
-    match State::if_dead(list) {
-        Some(dead) => dead.fault(),
-        None if list.monitor => engine.monitor(id)?.probe().await.state().fault(),
-        None => None,
+    if let Some(dead) = ListState::if_dead(list) {
+        return dead.fault();
     }
+    if !list.monitor {
+        return None;
+    }
+    let prober = engine.checker.prober(id)?;
+    let findings = match &engine.checker.lists[id].monitor {
+        Some(monitor) => monitor.probe().await,
+        None => prober.probe().await,
+    };
+    prober.look_closer(findings).await.state().fault()
 }
 
 /// Whether the queries go through a resolver that others use too.

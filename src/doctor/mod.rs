@@ -13,7 +13,7 @@ use std::path::{Path, PathBuf};
 
 pub use finding::{Level, Report};
 
-use crate::{checker::Engine, peer::maincf::USUAL_FOLDER as POSTFIX_FOLDER};
+use crate::{engine::Engine, peer::maincf::USUAL_FOLDER as POSTFIX_FOLDER};
 
 const SENDMAIL_FILE: &str = "/etc/mail/sendmail.cf";
 

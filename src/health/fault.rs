@@ -1,6 +1,6 @@
 //! What can be wrong with a list, each with its likely cause and remedy.
 
-use std::net::Ipv4Addr;
+use std::{net::Ipv4Addr, time::Duration};
 
 use crate::{
     dns::{Failure, Via},
@@ -9,8 +9,14 @@ use crate::{
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Symptom {
-    /// A clean test point is listed.
-    Wildcard,
+    /// A clean test point is listed. `ttl` is that of the answer, or zero if the answer would not score.
+    Wildcard {
+        ttl: Duration,
+    },
+    /// The wildcard is gone, but the resolver may still have its answers.
+    AfterWildcard,
+    /// It was suspended before a restart, and has not been probed since.
+    Inherited,
     Refused(Ipv4Addr),
     Failed(Failure),
     /// The listed test point exists, but comes without an address.
@@ -18,6 +24,12 @@ pub enum Symptom {
     /// The zone exists, but not its listed test point.
     Silent,
     NoZone,
+    /// The listed test point appears only when it is asked for again and again.
+    StrictMinimisation,
+    /// A DKIM key could not be fetched, so it is unknown whether its signature is good.
+    NoDkimKey,
+    /// A list that is downloaded has no data yet.
+    NoCopy,
     /// The catalogue knows that it has closed, and why.
     Dead(&'static str),
 }
@@ -67,17 +79,31 @@ impl Fault {
     }
 
     /// Whether an answer shows that the list is broken, as opposed to the lack of one.
-    pub fn condemns(self) -> bool {
-        !matches!(self.symptom, Symptom::Failed(_)) && !self.is_fallbacks_refusal()
+    pub fn is_conclusive(self) -> bool {
+        let is_unanswered = matches!(self.symptom, Symptom::Failed(_) | Symptom::NoDkimKey | Symptom::NoCopy);
+        !is_unanswered && !self.is_fallbacks_refusal()
+    }
+
+    pub fn is_wildcard(self) -> bool {
+        matches!(self.symptom, Symptom::Wildcard { .. })
     }
 }
 
 impl Symptom {
     fn explain(self, keyed: bool) -> (&'static str, &'static str) {
         match self {
-            Self::Wildcard => (
+            Self::Wildcard { .. } => (
                 "it lists a test point that must be clean, as a wildcard that lists everything would",
-                "remove it if it has shut down; if it lists its fixed point on purpose, change probe_clean",
+                "remove it if it has shut down; if it lists reserved addresses on purpose, set probe_clean to a public address that it does not list",
+            ),
+            Self::AfterWildcard => (
+                "it listed everything a short time ago, and the resolver may still have those answers",
+                "wait; the list returns by itself once those answers have expired",
+            ),
+            Self::Inherited => ("it was suspended before the restart", "wait for the next probe"),
+            Self::StrictMinimisation => (
+                "the resolver uses strict QNAME minimisation, which hides most of the list's entries",
+                "turn it off (unbound: qname-minimisation-strict: no); the daemon's warning ends within a day",
             ),
             Self::Refused(code) => explain_refusal(code),
             Self::Failed(Failure::Servfail | Failure::Refused) if keyed => (
@@ -100,14 +126,10 @@ impl Symptom {
                 ("the resolver's answers are unusable; it may not be recursive", CHECK_RESOLVER)
             }
             Self::Failed(Failure::Overloaded) => ("too many queries are outstanding", CHECK_RESOLVER),
-            Self::Failed(Failure::Tainted) => (
-                "the resolver still has an answer from when the list listed everything",
-                "wait for it to expire, or flush the zone from the resolver's cache",
-            ),
-            Self::Failed(Failure::NoKey) => {
+            Self::NoDkimKey => {
                 ("the key of a DKIM signature could not be fetched from the signer's DNS", CHECK_RESOLVER)
             }
-            Self::Failed(Failure::NoCopy) => (
+            Self::NoCopy => (
                 "it has not been downloaded yet",
                 "see the log for why; [feeds] directory keeps a copy over a restart",
             ),
@@ -135,6 +157,7 @@ impl Symptom {
         match (self, other) {
             (Self::Refused(a), Self::Refused(b)) => a.is_loopback() == b.is_loopback(),
             (Self::Failed(_), Self::Failed(_))
+            | (Self::Wildcard { .. }, Self::Wildcard { .. })
             | (Self::Silent | Self::NoZone, Self::Silent | Self::NoZone) => true,
             _ => self == other,
         }

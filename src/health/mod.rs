@@ -1,18 +1,21 @@
-//! List health: the probes that show whether a list can be believed, the states that follow, and mail to the operator.
+//! List health: the probes that show whether a list can be believed, and the states that follow.
+//!
+//! A [`Prober`] asks for the test points, and remembers nothing. A [`Monitor`] runs it on a schedule and before each
+//! new hit counts, and keeps the list's state.
 
-pub mod digest;
 mod fault;
-pub mod mailer;
+mod findings;
+mod history;
 mod monitor;
-mod notify;
-mod probe;
-mod record;
+mod prober;
 mod schedule;
 mod state;
-mod vouch;
+mod verify;
 
 pub use fault::{Fault, Symptom};
+pub use findings::Findings;
+pub use history::SavedList;
 pub use monitor::Monitor;
-pub use probe::Findings;
-pub use state::State;
-pub use vouch::Verification;
+pub use prober::Prober;
+pub use state::ListState;
+pub use verify::Verification;

@@ -4,84 +4,119 @@ use std::time::Duration;
 
 use tokio::time::Instant;
 
-use super::State;
+use super::ListState;
 
 const FIRST_PAUSE: Duration = Duration::from_secs(1);
 const GROWTH: u32 = 4;
 /// A suspended list is probed again after this part of the time that it has been out.
 const OUTAGE_SHARE: u32 = 4;
 /// This many probes in a row without an answer suspend a list.
-const MAX_FAILURES: u32 = 3;
+const PROBES_TO_SUSPEND: u32 = 3;
+/// A list that refuses or fails again so soon after its return does so now and then, and one good probe says little.
+const RELAPSE: Duration = Duration::from_mins(10);
+const PROBES_AFTER_RELAPSE: u32 = 8;
 
 pub struct Schedule {
-    last: Option<Instant>,
+    last_probe: Option<Instant>,
     /// From the last probe to one that trouble asks for.
     pause: Duration,
-    suspended_at: Instant,
-    failures: u32,
+    /// When the list was last suspended, or last returned.
+    last_change: Option<Instant>,
+    has_relapsed: bool,
+    /// The probes in a row that call for a change, but are too few for it.
+    streak: u32,
     /// A probe has begun and not ended.
-    running: bool,
+    is_probing: bool,
     /// A look-up has failed since the last probe began.
-    pub alarmed: bool,
+    pub has_trouble: bool,
 }
 
 impl Default for Schedule {
     fn default() -> Self {
         Self {
-            last: None,
+            last_probe: None,
             pause: FIRST_PAUSE,
-            suspended_at: Instant::now(),
-            failures: 0,
-            running: false,
-            alarmed: false,
+            last_change: None,
+            has_relapsed: false,
+            streak: 0,
+            is_probing: false,
+            has_trouble: false,
         }
     }
 }
 
 impl Schedule {
-    pub fn next(&self, state: State, interval: Duration) -> Instant {
-        let Some(last) = self.last else { return Instant::now() };
-        let wait = match state.is_suspended() {
-            true => (last.saturating_duration_since(self.suspended_at) / OUTAGE_SHARE).max(FIRST_PAUSE),
-            false if self.failures > 0 => FIRST_PAUSE,
-            false if self.alarmed => self.pause,
-            false => interval,
+    pub fn next(&self, state: ListState, interval: Duration) -> Instant {
+        let Some(last_probe) = self.last_probe else { return Instant::now() };
+        let pause = if self.streak > 0 {
+            FIRST_PAUSE
+        } else if state.is_suspended() {
+            self.pause_while_suspended(state, interval)
+        } else if self.has_trouble {
+            self.pause
+        } else {
+            interval
         };
-        last + wait.min(interval)
+        last_probe + pause.min(interval)
+    }
+
+    /// From the last probe to the next, if the list is suspended or is about to be.
+    pub fn pause_while_suspended(&self, state: ListState, interval: Duration) -> Duration {
+        let outage = match (self.last_probe, self.last_change) {
+            (Some(probe), Some(change)) if state.is_suspended() => probe.saturating_duration_since(change),
+            _ => Duration::ZERO,
+        };
+        (outage / OUTAGE_SHARE).max(FIRST_PAUSE).min(interval)
     }
 
     pub fn begin(&mut self, interval: Duration) {
-        let troubled = std::mem::take(&mut self.alarmed);
-        self.pause = if troubled { (self.pause * GROWTH).min(interval) } else { FIRST_PAUSE };
-        self.last = Some(Instant::now());
-        self.running = true;
-    }
-
-    /// The next probe is due at once, and earlier trouble is forgotten.
-    pub fn reset(&mut self) {
-        *self = Self::default();
+        self.pause = if self.has_trouble { (self.pause * GROWTH).min(interval) } else { FIRST_PAUSE };
+        self.has_trouble = false;
+        self.last_probe = Some(Instant::now());
+        self.is_probing = true;
     }
 
     /// A probe that a reload cut short is due again at once.
     pub fn resume(&mut self) {
-        if self.running {
-            self.last = None;
+        if self.is_probing {
+            self.last_probe = None;
         }
     }
 
-    /// Counts a probe, and says whether its finding stands: a single lost probe proves nothing.
-    pub fn confirms(&mut self, unanswered: bool) -> bool {
-        self.running = false;
-        self.failures = if unanswered { self.failures.saturating_add(1) } else { 0 };
-        !unanswered || self.failures >= MAX_FAILURES
+    /// Counts a probe that has `found` a state, and says whether that state now holds.
+    pub fn confirms(&mut self, current: ListState, found: ListState) -> bool {
+        self.is_probing = false;
+        // A list that was suspended before a restart has had no change yet.
+        if current.is_suspended() {
+            self.last_change.get_or_insert_with(Instant::now);
+        }
+        let is_unanswered = found.fault().is_some_and(|fault| !fault.is_conclusive());
+        // A probe that got no word from the list is repeated soon.
+        self.has_trouble |= is_unanswered && !found.is_suspended();
+        let needed = match (current.is_suspended(), found.is_suspended()) {
+            (false, true) if is_unanswered => PROBES_TO_SUSPEND,
+            (true, false) if self.has_relapsed => PROBES_AFTER_RELAPSE,
+            _ => 1,
+        };
+        self.streak += 1;
+        if self.streak < needed {
+            return false;
+        }
+        self.streak = 0;
+        true
     }
 
     /// The list was just suspended or has just returned.
-    pub fn restart(&mut self) {
+    pub fn restart(&mut self, state: ListState) {
+        let now = Instant::now();
+        let is_soon = self.last_change.is_some_and(|change| now - change < RELAPSE);
+        // A wildcard has a waiting time of its own.
+        self.has_relapsed = is_soon && matches!(state, ListState::Suspended(fault) if !fault.is_wildcard());
         self.pause = FIRST_PAUSE * GROWTH;
-        self.suspended_at = Instant::now();
-        // A hit's own probe can suspend a list long after the last whole one.
-        self.last = self.last.max(Some(Instant::now()));
+        self.streak = 0;
+        self.last_change = Some(now);
+        // A hit's own test can suspend a list long after the last whole probe.
+        self.last_probe = Some(now);
     }
 }
 
@@ -90,13 +125,14 @@ mod tests {
     use super::*;
     use crate::health::Symptom;
 
-    async fn probes_in_a_day(state: State, alarmed: bool) -> u32 {
+    async fn probes_in_a_day(state: ListState, has_trouble: bool) -> u32 {
         let (mut schedule, mut probes) = (Schedule::default(), 0);
         let (interval, end) = (Duration::from_mins(10), Instant::now() + Duration::from_hours(24));
         while schedule.next(state, interval) < end {
             tokio::time::sleep_until(schedule.next(state, interval)).await;
             schedule.begin(interval);
-            schedule.alarmed = alarmed;
+            schedule.confirms(state, state);
+            schedule.has_trouble = has_trouble;
             probes += 1;
         }
         probes
@@ -104,8 +140,8 @@ mod tests {
 
     #[tokio::test(start_paused = true)]
     async fn lasting_trouble_costs_only_a_few_more_probes() {
-        assert_eq!(probes_in_a_day(State::Healthy, false).await, 144);
-        assert_eq!(probes_in_a_day(State::Healthy, true).await, 149);
-        assert_eq!(probes_in_a_day(State::Suspended(Symptom::Wildcard.into()), false).await, 173);
+        assert_eq!(probes_in_a_day(ListState::Healthy, false).await, 144);
+        assert_eq!(probes_in_a_day(ListState::Healthy, true).await, 149);
+        assert_eq!(probes_in_a_day(ListState::Suspended(Symptom::AfterWildcard.into()), false).await, 173);
     }
 }

@@ -4,7 +4,7 @@ use super::{Fault, fault::Symptom};
 use crate::{policy::list::List, telemetry::metrics::ListMetrics};
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub enum State {
+pub enum ListState {
     /// In use, and not probed yet.
     #[default]
     Unknown,
@@ -15,7 +15,7 @@ pub enum State {
     Suspended(Fault),
 }
 
-impl State {
+impl ListState {
     /// `None` unless the list's zone has closed, in which case nothing probes it.
     pub fn if_dead(list: &List) -> Option<Self> {
         list.dead.map(|reason| Self::Suspended(Symptom::Dead(reason).into()))

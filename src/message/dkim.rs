@@ -10,7 +10,8 @@ use viadkim::{
 
 use super::found::Found;
 use crate::{
-    dns::{Failure, Freshness, Kind, Resolver, Upstream},
+    dns::{Freshness, Kind, Resolver, Upstream},
+    health::Symptom,
     policy::{
         name::{Domain, host_name},
         subject::{Subject, Value},
@@ -66,7 +67,7 @@ impl Verification {
                 }
                 VerificationStatus::Success => None,
                 VerificationStatus::Failure(VerificationError::Timeout | VerificationError::KeyLookup) => {
-                    Some(Failure::NoKey)
+                    Some(Symptom::NoDkimKey)
                 }
                 VerificationStatus::Failure(_) => return None,
             };

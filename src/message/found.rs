@@ -1,7 +1,7 @@
 //! A subject that a message was found to hold.
 
 use crate::{
-    dns::Failure,
+    health::Symptom,
     policy::subject::{Subject, Value},
 };
 
@@ -9,5 +9,5 @@ use crate::{
 pub struct Found {
     pub subject: Subject,
     pub value: Value,
-    pub failure: Option<Failure>,
+    pub failure: Option<Symptom>,
 }

@@ -5,7 +5,7 @@ use std::{ffi::CString, sync::Arc};
 use indymilter::{Actions, Callbacks, Context, EomContext, NegotiateContext, ProtoOpts, SocketInfo, Status};
 
 use super::{Current, connection::Connection, macros, negotiation};
-use crate::checker::Engine;
+use crate::engine::Engine;
 
 pub struct State {
     /// A connection keeps the configuration that it negotiated for.

@@ -10,8 +10,9 @@ use tracing::error;
 
 use super::journal::{Entry, Journal};
 use crate::{
-    checker::{Decision, Engine, HEADER, Pace, Session, Step},
-    health::digest::Recipients,
+    checker::{Decision, HEADER, Mode, Session, Step},
+    engine::Engine,
+    notify::Recipients,
     policy::{
         QuarantineAction,
         envelope::Client,
@@ -39,6 +40,7 @@ struct Message {
 }
 
 pub struct Connection {
+    engine: Arc<Engine>,
     session: Session,
     options: ProtoOpts,
     message: Message,
@@ -75,7 +77,8 @@ impl Connection {
     /// `options` are those that were negotiated.
     pub fn new(engine: Arc<Engine>, options: ProtoOpts, client: Client) -> Self {
         Self {
-            session: Session::connect(engine, client, Pace::Prompt),
+            session: Session::connect(engine.checker.clone(), client, Mode::Decide),
+            engine,
             options,
             message: Message::default(),
             withheld_early: None,
@@ -105,8 +108,7 @@ impl Connection {
     ) -> Status {
         let event = Event::begin(Step::Mail, out);
         self.abort();
-        self.message =
-            Message { journal: Some(Journal::open(self.session.engine())), queue_id, ..Message::default() };
+        self.message = Message { journal: Some(Journal::open(&self.engine)), queue_id, ..Message::default() };
         if self.withheld_early.is_some() {
             self.message.withheld.clone_from(&self.withheld_early);
             return Status::Continue;
@@ -127,7 +129,7 @@ impl Connection {
             return Status::Continue;
         }
         self.message.queue_id = queue_id.or(self.message.queue_id.take());
-        let classes = &self.session.engine().policy().classes;
+        let classes = &self.engine.policy().classes;
         // Without classes, the refusal came at MAIL FROM.
         if !classes.named.is_empty() {
             let event = Event { recipient: Some(&path.address), ..Event::begin(Step::Rcpt, out) };
@@ -137,7 +139,7 @@ impl Connection {
                 return refusal;
             }
         }
-        if self.session.engine().config.digest.is_some() {
+        if self.engine.config.digest.is_some() {
             self.message.recipients.add(&path.address);
         }
         Status::Continue
@@ -205,7 +207,7 @@ impl Connection {
 
     /// Holds the message, and replaces its header, as the policy says.
     async fn mark(&self, decision: &Decision, actions: &EomActions) -> Result<(), ActionError> {
-        let policy = self.session.engine().policy();
+        let policy = self.engine.policy();
         if decision.verdict == Verdict::Quarantine
             && !policy.dry_run
             && policy.quarantine_action == QuarantineAction::Hold
@@ -239,13 +241,15 @@ impl Connection {
 
     /// Records the decision, and returns the refusal that it calls for.
     async fn answer(&mut self, event: Event<'_>, decision: Option<Decision>) -> Option<Status> {
-        let (engine, envelope) = (self.session.engine(), self.session.envelope());
+        let (engine, envelope) = (&self.engine, self.session.envelope());
         let mut reply = None;
         match decision.as_ref().filter(|decision| decision.verdict.refuses()) {
             Some(decision) if engine.policy().dry_run => {
                 self.message.withheld = Some(Box::new(decision.clone()))
             }
-            Some(decision) => reply = Box::pin(decision.reply(engine, envelope, event.recipient)).await,
+            Some(decision) => {
+                reply = Box::pin(decision.reply(&engine.checker, envelope, event.recipient)).await
+            }
             None => {}
         }
         self.waited += event.began.elapsed();

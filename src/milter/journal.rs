@@ -9,8 +9,9 @@ use parking_lot::Mutex;
 use tracing::info;
 
 use crate::{
-    checker::{Decision, Engine, Hit, Step},
-    health::digest::Recipients,
+    checker::{Decision, Hit, Step},
+    engine::Engine,
+    notify::Recipients,
     policy::{
         ListId, Policy, RuleId,
         envelope::Envelope,
@@ -94,7 +95,7 @@ impl Journal {
         for (list, rule) in hits.chain(decision.decisive.iter().map(|&list| (list, None))) {
             if !counted.contains(&(list, rule)) {
                 counted.push((list, rule));
-                let metrics = &self.engine.channels[list].metrics;
+                let metrics = &self.engine.checker.lists[list].metrics;
                 rule.map_or(&metrics.decisive, |rule| &metrics.hits[rule]).inc();
             }
         }
@@ -129,7 +130,7 @@ impl Journal {
                     .unwrap_or_else(|| decision.hit_names(policy, Effect::Counted)),
             };
             if for_digest {
-                self.engine.digest.add(&ruling, accepted);
+                self.engine.notifier.add_to_digest(&ruling, accepted);
             }
             if for_page {
                 self.engine.recent.add(ruling);

@@ -19,7 +19,7 @@ use tokio::{
     time::{Instant, sleep},
 };
 
-use crate::checker::Current;
+use crate::engine::Current;
 use listener::Acceptor;
 use socket::Listener;
 

@@ -11,9 +11,8 @@ use tokio::sync::watch;
 
 use super::*;
 use crate::{
-    checker::Engine,
     config::{self, reader::endpoint::Endpoint},
-    telemetry::metrics::Metrics,
+    engine::Engine,
 };
 
 /// The kind of the reply.
@@ -40,7 +39,7 @@ async fn a_panic_in_one_connection_harms_no_other() {
     );
     let listener = Listener::bind(&config.milter.listen[0], &config.milter).unwrap();
     let endpoint = listener.endpoint().unwrap();
-    let (_sender, current) = watch::channel(Engine::new(config, Arc::new(Metrics::new())));
+    let (_sender, current) = watch::channel(Engine::new(config));
     let callbacks = callbacks::new(current.clone()).on_helo(|_, name| {
         Box::pin(async move { if name.is_empty() { Status::Continue } else { panic!("on purpose") } })
     });

@@ -211,6 +211,13 @@ impl List {
         Ok(matches)
     }
 
+    /// Whether `answers` would change a verdict, for any of the list's subjects.
+    pub fn would_score(&self, answers: &[Ipv4Addr]) -> bool {
+        let mut matches =
+            self.subjects.iter().filter_map(|subject| self.read(subject, answers).ok()).flatten();
+        matches.any(|hit| self.rules[hit.rule].score != Score::ZERO || self.rules[hit.rule].overrides)
+    }
+
     /// An answer that a rule explains for another subject is not unknown.
     fn counts(&self, rule: &Rule, subject: Subject, answer: Ipv4Addr) -> bool {
         match rule.catch_all {

@@ -1,6 +1,9 @@
 //! The test points that tell a working list from a broken one (RFC 5782, section 5).
 
-use std::net::{IpAddr, Ipv4Addr};
+use std::{
+    net::{IpAddr, Ipv4Addr},
+    time::Duration,
+};
 
 use super::{
     name::{Mailbox, host_name},
@@ -48,10 +51,21 @@ impl Shape {
 
     /// A point that should be as clean as the fixed one, and that no resolver has in its cache.
     /// It stays clear of 127.0, 127.1 and 127.255, where lists keep their test entries and codes.
-    pub fn varied_point(self, random: u32) -> String {
+    pub fn random_clean_point(self, random: u32) -> String {
         let [a, b, c, _] = random.to_be_bytes();
-        self.labels(Ipv4Addr::new(127, 2 + a % 253, b, c), &format!("p{random:08x}.invalid"))
+        self.labels(Ipv4Addr::new(127, 2 + a % 253, b, c), &format!("{}.invalid", random_label(random)))
     }
+
+    /// An address in 240.0.0.0/4, which no mail comes from. Names have no such range.
+    pub fn random_reserved_point(self, random: u32) -> Option<String> {
+        let [a, b, c, d] = random.to_be_bytes();
+        (self != Self::Name).then(|| self.labels(Ipv4Addr::new(240 + a % 15, b, c, d), ""))
+    }
+}
+
+/// A name directly under the zone, which only a DNS wildcard answers.
+pub fn random_label(random: u32) -> String {
+    format!("p{random:08x}")
 }
 
 /// A test point as the operator gives it.
@@ -86,11 +100,15 @@ pub struct Probes {
     pub listed: Option<String>,
     /// One for each shape that is verified. The first speaks for the whole list.
     pub clean: Vec<CleanPoint>,
+    /// The shortest `[health] interval` that the provider's free quota allows.
+    pub least_interval: Duration,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct CleanPoint {
     pub shape: Shape,
-    /// `None` leaves only the varied point.
+    /// `None` leaves only the random points.
     pub fixed: Option<String>,
+    /// The operator chose `fixed`, with `probe_clean`.
+    pub is_operators: bool,
 }

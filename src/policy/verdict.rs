@@ -105,8 +105,8 @@ pub struct Evidence {
     matched: Vec<RuleId>,
     /// A look-up is outstanding or still to come.
     pub open: bool,
-    /// Rules that an answer matches, for which a probe has yet to vouch.
-    pub unvouched: Vec<RuleId>,
+    /// Rules that an answer matches, and that wait for the wildcard test.
+    pub unverified: Vec<RuleId>,
     /// A look-up could not tell.
     pub failed: bool,
 }
@@ -114,7 +114,7 @@ pub struct Evidence {
 impl Evidence {
     /// Without what is still to come.
     pub fn closed(self) -> Self {
-        Self { open: false, unvouched: Vec::new(), ..self }
+        Self { open: false, unverified: Vec::new(), ..self }
     }
 
     pub fn add(&mut self, rule: RuleId) {
@@ -223,7 +223,7 @@ pub fn assess(lists: &[List], class: &Class, evidence: &[Evidence]) -> Assessmen
         let lost = evidence.failed && list.on_error != OnError::Ignore;
         must_defer |= evidence.failed && list.on_error == OnError::Tempfail;
         // A probe can still fail, and all of the list's credit is then in doubt.
-        let undecided = evidence.open || !evidence.unvouched.is_empty();
+        let undecided = evidence.open || !evidence.unverified.is_empty();
         may_defer |= undecided && list.on_error == OnError::Tempfail;
         for (rule_id, rule) in
             list.rules.iter().enumerate().filter(|&(rule, _)| !class.ignores_rule(id, rule))
@@ -235,7 +235,7 @@ pub fn assess(lists: &[List], class: &Class, evidence: &[Evidence]) -> Assessmen
             if undecided {
                 open_credit = open_credit + Tally::credit(rule);
             }
-            if evidence.open || evidence.unvouched.contains(&rule_id) {
+            if evidence.open || evidence.unverified.contains(&rule_id) {
                 open_debit = open_debit + Tally::debit(list, rule);
             }
             if lost {

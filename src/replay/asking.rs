@@ -6,8 +6,9 @@ use futures_util::future::join_all;
 use tokio::time::{Instant, sleep_until};
 
 use crate::{
-    checker::{Engine, Lookup, Outcome, Transcript},
-    health::{Fault, State},
+    checker::{Lookup, Outcome, Transcript},
+    engine::Engine,
+    health::{Fault, ListState},
     policy::{
         ListId,
         subject::{Subject, Value},
@@ -16,7 +17,7 @@ use crate::{
 
 /// Queries a second, for each list.
 pub const RATE: usize = 100;
-/// They share the probe that vouches for their hits.
+/// They share the test that verifies their hits.
 const BATCH: usize = 25;
 
 /// What one list is to be asked.
@@ -93,8 +94,8 @@ impl Plan {
 }
 
 async fn examine(engine: &Engine, list: ListId, questions: &mut Questions) {
-    if let Some(monitor) = engine.channels[list].monitor.as_ref().filter(|_| questions.planned() > 0)
-        && let State::Suspended(fault) = monitor.examine().await.state()
+    if let Some(monitor) = engine.checker.lists[list].monitor.as_ref().filter(|_| questions.planned() > 0)
+        && let ListState::Suspended(fault) = monitor.probe().await.state()
     {
         questions.fault = Some(fault);
     }
@@ -109,12 +110,14 @@ async fn ask_batch(
     let names =
         questions.names.iter().skip(questions.asked).take(if questions.fault.is_some() { 0 } else { size });
     let lookups =
-        join_all(names.map(|(subject, value)| Lookup::ask(engine, list, *subject, value.clone()))).await;
+        join_all(names.map(|(subject, value)| Lookup::ask(&engine.checker, list, *subject, value.clone())))
+            .await;
     questions.asked += lookups.len();
     let lookups: Vec<_> = lookups.into_iter().flatten().collect();
     let faults: Vec<_> = lookups.iter().filter_map(|lookup| lookup.outcome()?.fault()).collect();
     // One timeout leaves one message unchecked; a whole batch of them would go on for hours.
-    let ends_it = |fault: &Fault| fault.condemns() || fault.is_fallbacks_refusal() || faults.len() == BATCH;
+    let ends_it =
+        |fault: &Fault| fault.is_conclusive() || fault.is_fallbacks_refusal() || faults.len() == BATCH;
     questions.fault = questions.fault.or(faults.iter().copied().find(ends_it));
     lookups
 }

@@ -8,7 +8,8 @@ use super::{
     report::{Judged, Report},
 };
 use crate::{
-    checker::{Dialogue, Engine, Session, Transcript},
+    checker::{Dialogue, Session, Transcript},
+    engine::Engine,
     message::Hop,
     policy::{envelope::Client, path::MailPath},
 };
@@ -17,7 +18,7 @@ use crate::{
 async fn play(engine: &Arc<Engine>, case: &Case, transcript: &Arc<Transcript>) -> (Session, Judged) {
     let relay = case.relay.filter(|&relay| engine.policy().trusts(relay));
     let peer = case.relay.map_or_else(|| case.client.clone(), |relay| Client::new(Some(relay)));
-    let mut session = Session::rehearse(engine.clone(), peer, transcript.clone());
+    let mut session = Session::rehearse(engine.checker.clone(), peer, transcript.clone());
     // A sender that the log lacks is not the null sender.
     let unknown = || MailPath { address: "?".into(), certain: false };
     let dialogue = Dialogue {

@@ -14,7 +14,8 @@ use super::{
     log::{Fate, Tally},
 };
 use crate::{
-    checker::{Decision, Engine},
+    checker::Decision,
+    engine::Engine,
     policy::{
         Policy,
         name::split_address,
@@ -111,7 +112,7 @@ impl Report {
             dropped: questions.fault.map(|fault| fault.advice(&list.source).cause),
         });
         let queries = plan.lists.iter().map(|questions| questions.asked).sum();
-        let sent: u64 = engine.channels.iter().map(|channel| channel.metrics.queries.sent.get()).sum();
+        let sent: u64 = engine.checker.lists.iter().map(|channel| channel.metrics.queries.sent.get()).sum();
         let verdicts = Verdict::ALL.map(|verdict| (verdict, 0)).into();
         Self {
             lists: lists.collect(),

@@ -24,8 +24,8 @@ impl FeedMetrics {
         feeds.sort_by_cached_key(Feed::age);
         for feed in feeds.iter() {
             self.age.with_label_values(&[feed.name()]).set(feed.age().as_secs().cast_signed());
-            if let Origin::Url { pace, .. } = &feed.origin {
-                self.refresh.with_label_values(&[feed.name()]).set(pace.refresh.as_secs().cast_signed());
+            if let Origin::Url { times, .. } = &feed.origin {
+                self.refresh.with_label_values(&[feed.name()]).set(times.refresh.as_secs().cast_signed());
             }
         }
     }

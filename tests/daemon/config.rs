@@ -171,3 +171,15 @@ fn the_examples_rejection_has_the_lists_reason_or_ends_cleanly() {
     assert!(reply("192.0.2.1").ends_with("blocked using spamhaus-zen; https://help.example/192.0.2.1"));
     assert!(reply("192.0.2.2").ends_with("blocked using spamhaus-zen"));
 }
+
+#[test]
+fn an_empty_key_variable_means_no_key_if_the_preset_has_a_public_zone() {
+    for (preset, code, message) in
+        [("spamhaus-zen", 0, "zen.spamhaus.org is asked without a key"), ("abusix-black", 1, "a key is")]
+    {
+        let site = Site::offline(&format!("[[list]]\npreset = '{preset}'\nkey_env = 'LIST_KEY'"));
+        let output = support::daemon::run(site.command().arg("validate").env("LIST_KEY", ""), "");
+        assert_eq!(output.code, code);
+        assert_contains(&output.stderr, message);
+    }
+}

@@ -14,12 +14,6 @@ fn site(web: &Web, keys: &str) -> Site {
     ))
 }
 
-/// With SIGKILL.
-fn restart(daemon: Daemon) -> Daemon {
-    drop(daemon.process);
-    daemon.site.start()
-}
-
 #[test]
 fn a_url_is_refreshed_and_its_last_good_copy_is_kept() {
     let web = Web::start("200 OK", "192.0.2.1\n");
@@ -72,7 +66,7 @@ fn what_is_fresh_is_downloaded_once() {
     daemon.logged("drop.json.gz:2: \"bad line\": skipped");
     assert!(daemon.reload());
     assert_eq!([daemon.site.run("check 192.0.2.1").code, daemon.site.run("validate").code], [4, 0]);
-    let daemon = restart(daemon);
+    let daemon = daemon.restart();
     assert_contains(&daemon.send(mail("192.0.2.1")).reply, "blocked using drop");
     assert_eq!(web.requests().len(), 1);
     let mut files = fs::read_dir(daemon.site.path("state")).unwrap().flatten();
@@ -107,7 +101,7 @@ fn a_publisher_that_says_no_is_left_alone() {
         let web = Web::start(head, "");
         let daemon = site(&web, keys).start();
         assert!(daemon.reload());
-        let daemon = restart(daemon);
+        let daemon = daemon.restart();
         assert_contains(&daemon.site.run("check 192.0.2.1").stderr, wait);
         assert_eq!((daemon.verdict("192.0.2.1"), web.requests().len()), ("continue", 1));
     }
@@ -124,7 +118,7 @@ fn a_kill_during_a_download_loses_nothing() {
     let before = web.requests().len();
     wait_until("the download", || web.requests().len() > before);
     web.serve("500 Oops", "");
-    let daemon = restart(daemon);
+    let daemon = daemon.restart();
     assert_eq!([daemon.verdict("192.0.2.1"), daemon.verdict("192.0.2.2")], ["reject", "continue"]);
 }
 
@@ -135,11 +129,16 @@ fn a_damaged_or_unwritable_copy_is_only_a_warning() {
     for is_record in [false, true] {
         let mut files = fs::read_dir(daemon.site.path("state")).unwrap().flatten().map(|file| file.path());
         fs::write(
-            files.find(|path| path.extension().unwrap().eq("json") == is_record).unwrap(),
+            files
+                .find(|path| {
+                    path.extension().unwrap().eq("json") == is_record
+                        && !path.to_string_lossy().contains("state.")
+                })
+                .unwrap(),
             "192.0.2.0/24",
         )
         .unwrap();
-        daemon = restart(daemon);
+        daemon = daemon.restart();
         daemon.logged("cannot be used: it is damaged");
         assert_eq!([daemon.verdict("192.0.2.1"), daemon.verdict("192.0.2.2")], ["reject", "continue"]);
     }
@@ -167,4 +166,109 @@ fn a_download_never_refuses_a_private_client() {
         }
         assert_eq!(daemon.verdict("192.0.2.1"), "reject");
     }
+}
+
+fn entries(count: usize) -> String {
+    (0..count).map(|number| format!("45.10.{number}.30\n")).collect()
+}
+
+fn wait_for_two_downloads(web: &Web) {
+    let before = web.requests().len();
+    wait_until("two downloads", || web.requests().len() > before + 2);
+}
+
+#[test]
+fn a_download_that_may_be_cut_or_is_not_the_list_never_replaces_a_good_copy() {
+    let cut_address = format!("{}45.10", entries(100));
+    let bad_answers: [&dyn Fn(&Web); 7] = [
+        &|web| web.serve_without_length(&cut_address),
+        &|web| web.serve_without_length(&entries(100)),
+        &|web| web.serve("200 OK\nTransfer-Encoding: chunked", "6\r\n45.10\n\r\n"),
+        &|web| web.serve("200 OK", &gzip(entries(250))[..200]),
+        &|web| web.serve("200 OK", "Rate limit exceeded"),
+        &|web| web.serve("200 OK", "<!DOCTYPE html>\n<p>Your address:\n45.10.250.1\n"),
+        &|web| web.serve("200 OK", "Too many requests from\n45.10.250.1\n"),
+    ];
+    for (number, answer) in bad_answers.iter().enumerate() {
+        let web = Web::start("200 OK", entries(200));
+        let daemon = site(&web, "refresh = '100ms'").start();
+        answer(&web);
+        daemon.logged("the last good data stays in use");
+        let daemon = daemon.restart();
+        assert_eq!(
+            [daemon.verdict("45.10.199.30"), daemon.verdict("45.10.250.1")],
+            ["reject", "continue"],
+            "{number}"
+        );
+    }
+}
+
+#[test]
+fn an_error_message_does_not_replace_a_list_of_names() {
+    let web = Web::start("200 OK", "mx.example.org\nother.example\n");
+    let daemon = site(&web, "refresh = '100ms'\ncheck = 'helo'").start();
+    web.serve("200 OK", "Rate limit exceeded");
+    daemon.logged("may be an error message");
+    assert_eq!(daemon.verdict("192.0.2.1"), "reject");
+}
+
+#[test]
+fn a_list_may_shrink_if_it_is_whole_and_grow_without_a_length() {
+    let web = Web::start("200 OK", entries(200));
+    let daemon = site(&web, "refresh = '100ms'").start();
+    web.serve("200 OK", "45.10.0.30");
+    wait_until("the short list", || daemon.verdict("45.10.1.30") == "continue");
+    web.serve_without_length(&entries(2));
+    wait_until("the longer list", || daemon.verdict("45.10.1.30") == "reject");
+    wait_for_two_downloads(&web);
+    assert_lacks(web.requests().last().unwrap(), "if-none-match");
+}
+
+#[test]
+fn keys_in_urls_and_redirects_stay_hidden_and_a_login_is_decoded() {
+    const KEY: &str = "k3x9q7w2m5z8r1t4v6";
+    let web = Web::start("200 OK", format!("192.0.2.1\n192.0.2.2\nfor {KEY}\n"));
+    let rule = format!("[[access]]\nclients = '192.0.2.2'\naction = 'allow'\nlists = '{KEY}'");
+    let daemon = Site::offline(&format!(
+        "[[list]]\nurl = 'http://me%40example.org:p%23w@{}/v2/{KEY}.txt'\nrefresh = '100ms'\n{rule}",
+        web.address
+    ))
+    .start();
+    assert_eq!([daemon.verdict("192.0.2.1"), daemon.verdict("192.0.2.2")], ["quarantine", "continue"]);
+    let login = data_encoding::BASE64.encode(b"me@example.org:p#w").to_lowercase();
+    assert_contains(&web.requests()[0], &format!("authorization: basic {login}"));
+    web.serve("302 Found\nLocation: gopher://127.0.0.1/s3cret target", "");
+    daemon.logged("cannot download it");
+    let shown = daemon.log() + &daemon.request("GET /metrics");
+    assert_contains(&shown, "/v2/$key.txt");
+    [KEY, "s3cret", "p%23w"].iter().for_each(|secret| assert_lacks(&shown, secret));
+    let refused =
+        Site::offline(&format!("[[list]]\nurl = 'ftp://u:s3cret@example.org/{KEY}?s3cret'")).run("validate");
+    [KEY, "s3cret"].iter().for_each(|secret| assert_lacks(&refused.stderr, secret));
+}
+
+#[test]
+fn with_a_copy_neither_a_start_nor_a_reload_waits_for_the_publisher() {
+    let web = Web::start("200 OK", "192.0.2.1\n");
+    let daemon = site(&web, "refresh = '100ms'").start();
+    web.fall_silent();
+    let before = web.requests().len();
+    wait_until("a request that gets no answer", || web.requests().len() > before);
+    let daemon = daemon.restart();
+    assert!(daemon.reload());
+    assert_eq!(daemon.verdict("192.0.2.1"), "reject");
+    assert_lacks(&daemon.log(), "no answer yet");
+}
+
+#[test]
+fn a_list_of_names_that_has_only_wildcards_draws_a_warning() {
+    let site = Site::offline("[[list]]\nfile = 'names'\ncheck = 'helo'");
+    assert_contains(
+        &site.write("names", "*.a.example\n*.b.example\n").run("validate").stderr,
+        "never the domain itself",
+    );
+    assert_lacks(
+        &site.write("names", "*.a.example\nb.example\n").run("validate").stderr,
+        "never the domain itself",
+    );
 }

@@ -53,21 +53,106 @@ fn a_list_that_is_broken_for_ipv6_or_names_alone_serves_ipv4_and_is_probed_once(
             [daemon.verdict("2001:db8::1"), daemon.verdict("2001:db8::1"), daemon.verdict("192.0.2.1")],
             ["continue", "continue", "reject"]
         );
-        assert_eq!(dns.names(dns::A).iter().filter(|name| name.contains("invalid")).count(), 2);
+        assert_eq!(dns.names(dns::A).iter().filter(|name| name.contains("invalid")).count(), 1);
     }
 }
 
 #[test]
-fn the_resolvers_copy_of_a_wild_answer_is_not_believed_after_the_return() {
+fn a_wildcard_that_spares_the_test_range_is_caught() {
     let (dns, daemon) = healthy("[health]");
     dns.set("*.bl.example", "127.0.0.2");
+    dns.set("*.127.bl.example", "");
     assert_eq!(daemon.verdict("192.0.2.9"), "continue");
-    dns.remove("*.bl.example");
-    dns.set("9.2.0.192.bl.example", "127.0.0.2 ttl:290");
+    assert_eq!(daemon.site.run("check 192.0.2.9").code, 0);
+    assert_contains(&daemon.site.run("probe").stdout, "suspended");
+}
+
+#[test]
+fn only_a_scoring_answer_for_the_random_name_counts_against_a_list() {
+    for answer in ["127.255.255.254", "servfail", "timeout", "127.0.0.9"] {
+        let dns = Dns::start(&[TEST_POINT, LISTED, ("*.127.bl.example", ""), ("*.bl.example", answer)]);
+        let daemon =
+            Daemon::start(&dns, &format!("{ONE_LIST}codes = '127.0.0.2'\n[health]\n[dns]\ntimeout = '1s'"));
+        daemon.wait_for_metric(VERIFIED, 1);
+        assert_eq!(daemon.verdict("192.0.2.1"), "reject", "{answer}");
+    }
+}
+
+#[test]
+fn after_a_wildcard_the_list_stays_suspended_for_its_ttl() {
+    for (ttl, returns) in [("ttl:1", true), ("ttl:3600", false)] {
+        let (dns, daemon) = healthy("[health]\ninterval = '50ms'");
+        dns.set("!bl.example", &format!("127.0.0.2 {ttl}"));
+        daemon.wait_for_metric(UP, 0);
+        dns.remove("!bl.example");
+        daemon.logged("may still have those answers");
+        let seen = probes(&dns);
+        wait_until("three more probes", || probes(&dns) >= seen + 9);
+        if returns {
+            daemon.wait_for_metric(VERIFIED, 1);
+        }
+        assert_eq!(daemon.verdict("192.0.2.1"), if returns { "reject" } else { "continue" });
+    }
+}
+
+#[test]
+fn a_new_hit_costs_two_queries_or_three_on_a_list_of_reserved_ranges() {
+    let bogons = [("*.127.bl.example", "127.0.0.2"), ("*.bl.example", "")];
+    for (records, keys, cost) in
+        [(&[][..], "", 2), (&bogons, "", 3), (&bogons, "probe_clean = '198.51.100.1'", 3)]
+    {
+        let dns = Dns::start(&[&[TEST_POINT, LISTED, ("1.0.0.127.bl.example", "")], records].concat());
+        if !keys.is_empty() {
+            (240..=255).for_each(|octet| dns.set(&format!("*.{octet}.bl.example"), "127.0.0.2"));
+        }
+        let daemon = Daemon::start(&dns, &format!("{ONE_LIST}{keys}\n[health]"));
+        daemon.wait_for_metric(VERIFIED, 1);
+        let before = dns.asked().len();
+        assert_eq!((daemon.verdict("192.0.2.1"), dns.asked().len() - before), ("reject", 1 + cost), "{keys}");
+    }
+}
+
+#[test]
+fn a_list_that_refuses_one_query_in_five_does_not_flap() {
+    let (dns, daemon) = healthy("[health]\ninterval = '10ms'");
+    dns.refuse_every(5);
+    let seen = probes(&dns);
+    wait_until("a hundred probes", || probes(&dns) >= seen + 300);
+    assert!((1..=3).contains(
+        &(daemon.log().matches("list is s").count() - daemon.log().matches("is still").count()
+            + daemon.log().matches("list is back").count())
+    ));
+    dns.refuse_every(usize::MAX);
     daemon.wait_for_metric(VERIFIED, 1);
-    assert_eq!([daemon.verdict("192.0.2.9"), daemon.verdict("192.0.2.1")], ["continue", "reject"]);
-    dns.set("9.2.0.192.bl.example", "127.0.0.2");
-    assert_eq!(daemon.verdict("192.0.2.9"), "reject", "a fresh answer has its whole TTL");
+}
+
+#[test]
+fn a_provider_with_a_small_quota_is_probed_less_often() {
+    let dns = Dns::start(&[TEST_POINT, ("2.0.0.127.bl.score.senderscore.com", "127.0.0.2")]);
+    let _daemon = Daemon::start(
+        &dns,
+        &format!("{ONE_LIST}[[list]]\npreset = 'validity-bl'\n[health]\ninterval = '10ms'"),
+    );
+    wait_until("ten probes of the other list", || probes(&dns) >= 30);
+    assert_eq!(dns.count("2.0.0.127.bl.score"), 1);
+}
+
+#[test]
+fn an_old_connection_does_not_speak_for_a_list_whose_zone_has_changed() {
+    let config =
+        |zone| format!("[policy]\nreject_threshold = 1\n[[list]]\nname = 'x'\nzone = '{zone}'\n[health]");
+    let dns = Dns::start(&[TEST_POINT, ("2.0.0.127.new.example", "127.0.0.2")]);
+    let daemon = Daemon::start(&dns, &config("bl.example"));
+    let mut old = daemon.open();
+    daemon.site.configure(&config("new.example"));
+    assert!(daemon.reload());
+    daemon.wait_for_metric("list_verified{list='x'}", 1);
+    dns.set("!bl.example", "127.0.0.2");
+    old.greet(mail("192.0.2.1"));
+    assert_eq!(old.message(mail("")).verdict(), "continue");
+    daemon.logged("verdict=");
+    assert_eq!(daemon.metric("list_up{list='x'}"), Some(1.0));
+    assert_lacks(&daemon.log(), "list is suspended");
 }
 
 #[test]
@@ -121,7 +206,7 @@ fn probes_are_few_and_shared() {
 #[test]
 fn each_fault_suspends_the_list_until_it_recovers() {
     for (fault, cause) in [
-        ("127.0.0.2", "wildcard"),
+        ("127.0.0.2 ttl:0", "wildcard"),
         ("127.255.255.254", "public resolver"),
         ("203.0.113.7", "parked domain"),
         ("servfail", "unreachable"),

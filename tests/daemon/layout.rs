@@ -127,8 +127,9 @@ fn imports_point_down_the_map() {
     // A folder may have rows for the folders in it.
     let row = |file: &ModulePath| {
         let find = |depth: usize| {
-            let folder = format!("`src/{}/`", file.get(..depth)?.join("/"));
-            places.iter().position(|place| format!("`src/{place}").contains(&folder))
+            let path = file.get(..depth)?.join("/");
+            let names = [format!("`src/{path}/`"), format!("`src/{path}.rs`")];
+            places.iter().position(|place| names.iter().any(|name| format!("`src/{place}").contains(name)))
         };
         find(2).or_else(|| find(1)).unwrap_or_else(|| panic!("the map lacks {file:?}"))
     };

@@ -31,6 +31,7 @@ mod relays;
 mod released;
 mod replay;
 mod resolver;
+mod restart;
 mod scoring;
 mod signals;
 mod subjects;

@@ -47,11 +47,11 @@ fn a_probe_that_was_sent_before_the_answer_does_not_vouch_for_it() {
     let asked = dns.asked().len();
     let mut first = daemon.open();
     first.greet(mail("192.0.2.3"));
-    wait_until("two look-ups and a probe", || dns.asked().len() == asked + 3);
+    wait_until("two look-ups and a test", || dns.asked().len() == asked + 4);
     dns.set("!bl.example", "127.0.0.2");
     let mut second = daemon.open();
     second.greet(mail("192.0.2.4"));
-    wait_until("a second probe", || dns.asked().len() == asked + 6);
+    wait_until("a second probe", || dns.asked().len() == asked + 8);
     dns.release();
     assert_eq!(second.message(mail("")).verdict(), "continue");
 }
@@ -70,7 +70,7 @@ fn a_client_whose_hits_cannot_stop_it_waits_for_no_probe() {
 #[test]
 fn wild_answers_for_one_kind_of_subject_do_not_count_once_it_is_mended() {
     let (dns, daemon) = healthy("");
-    dns.set("*.0.0.0.0.bl.example", "127.0.0.2");
+    dns.set("*.0.0.0.0.bl.example", "127.0.0.2 ttl:0");
     dns.set("*.1.0.0.2.bl.example", "127.0.0.2");
     assert_eq!(daemon.verdict("2001:db8::1"), "continue");
     dns.remove("*.0.0.0.0.bl.example");
@@ -140,6 +140,15 @@ fn check_and_explain_show_what_a_suspended_list_answers() {
     for shown in [daemon.site.run("check 192.0.2.1").stdout, operator.get("/explain?ip=192.0.2.1").body] {
         assert_contains(&shown, "127.0.0.9 (not counted: the list is suspended)");
     }
+}
+
+#[test]
+fn the_api_does_not_ask_a_suspended_list() {
+    let dns = Dns::start(&[("!bl.example", "127.255.255.254")]);
+    let daemon = support::admin::start(&dns, &format!("{ONE_LIST}[health]"));
+    daemon.wait_for_metric("list_up{list='bl.example'}", 0);
+    assert_contains(&support::admin::api(&daemon, "/api/check?ip=192.0.2.1").body, "the list is suspended");
+    assert_eq!(dns.count("1.2.0.192"), 0);
 }
 
 #[test]

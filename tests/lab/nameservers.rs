@@ -32,6 +32,10 @@ pub fn ask(server: SocketAddr, name: &str, kind: u16) -> Option<Vec<u8>> {
 /// Without it, "not listed" may not be cached.
 pub const SOA: &str = "$SOA 1h ns.example. hostmaster.example. 1 1h 1h 1d 1h\n";
 
+fn with_soa(data: &str) -> String {
+    format!("{}{data}\n", if data.starts_with("$SOA") { "" } else { SOA })
+}
+
 /// rbldnsd listens here too, where the daemon takes it for a server on another host.
 pub const OFF_LOOPBACK: Ipv4Addr = Ipv4Addr::new(192, 0, 2, 53);
 
@@ -63,7 +67,7 @@ impl Rbldnsd {
         command.args(["-n", "-q", "-b", &format!("127.0.0.1/{port}"), "-w"]).arg(folder.path());
         command.args(["-b", &format!("{OFF_LOOPBACK}/{port}")]);
         for (zone, format, data) in datasets {
-            fs::write(folder.path().join(format!("{zone}.{format}")), format!("{SOA}{data}\n")).unwrap();
+            fs::write(folder.path().join(format!("{zone}.{format}")), with_soa(data)).unwrap();
             command.arg(format!("{zone}:{format}:{zone}.{format}"));
         }
         let process = Process::spawn(command.stdout(Stdio::null()).stderr(Stdio::null()));
@@ -73,7 +77,10 @@ impl Rbldnsd {
     }
 
     pub fn replace(&self, zone: &str, format: &str, data: &str) {
-        fs::write(self.folder.path().join(format!("{zone}.{format}")), format!("{SOA}{data}\n")).unwrap();
+        // rbldnsd must never read half a file.
+        let new = self.folder.path().join("new");
+        fs::write(&new, with_soa(data)).unwrap();
+        fs::rename(new, self.folder.path().join(format!("{zone}.{format}"))).unwrap();
         self.process.signal(Signal::SIGHUP);
     }
 }
@@ -88,20 +95,25 @@ pub struct Unbound {
 impl Unbound {
     /// `settings` go into the `server:` clause.
     pub fn start(zone: &str, server: SocketAddr, settings: &str) -> Self {
+        Self::start_for(&[zone], server, settings)
+    }
+
+    pub fn start_for(zones: &[&str], server: SocketAddr, settings: &str) -> Self {
         let (folder, port) = (super::folder(), super::port());
+        let stub = |zone: &&str| {
+            format!("stub-zone:\n name: {zone}\n stub-addr: {}@{}\n", server.ip(), server.port())
+        };
         let config = format!(
             "server:\n interface: 127.0.0.1\n port: {port}\n username: \"\"\n chroot: \"\"\n pidfile: \"\"\n verbosity: 0\n \
-             module-config: iterator\n do-not-query-localhost: no\n {settings}\n\
-             stub-zone:\n name: {zone}\n stub-addr: {}@{}\n",
-            server.ip(),
-            server.port()
+             module-config: iterator\n do-not-query-localhost: no\n {settings}\n{}",
+            zones.iter().map(stub).collect::<String>()
         );
         fs::write(folder.path().join("unbound.conf"), config).unwrap();
         let process = Process::spawn(
             Command::new("unbound").args(["-d", "-c"]).arg(folder.path().join("unbound.conf")),
         );
         let address = ([127, 0, 0, 1], port).into();
-        wait_for("unbound", || ask(address, zone, 6));
+        wait_for("unbound", || ask(address, zones[0], 6));
         Self { address, _process: process, _folder: folder }
     }
 }
@@ -109,4 +121,41 @@ impl Unbound {
 /// Whether `server` has an address for `name`.
 pub fn is_listed(server: SocketAddr, name: &str) -> bool {
     wait_for("an answer", || ask(server, name, 1))[7] > 0
+}
+
+/// An authoritative server for one zone, with wildcards as RFC 4592 has them.
+pub struct Nsd {
+    pub address: SocketAddr,
+    process: Process,
+    folder: TempDir,
+}
+
+impl Nsd {
+    /// `records` are lines of a zone file.
+    pub fn start(zone: &str, records: &str) -> Self {
+        let (folder, port) = (super::folder(), super::port());
+        let config = format!(
+            "server:\n ip-address: 127.0.0.1@{port}\n username: \"\"\n pidfile: \"\"\n database: \"\"\n zonesdir: {0}\n \
+             zonelistfile: {0}/list\n xfrdfile: \"\"\n xfrdir: {0}\n logfile: {0}/log\n rrl-ratelimit: 0\n\
+             remote-control:\n control-enable: no\nzone:\n name: {zone}\n zonefile: zone\n",
+            folder.path().display()
+        );
+        fs::write(folder.path().join("nsd.conf"), config).unwrap();
+        Self::write(&folder, records);
+        let process =
+            Process::spawn(Command::new("nsd").args(["-d", "-c"]).arg(folder.path().join("nsd.conf")));
+        let address = ([127, 0, 0, 1], port).into();
+        wait_for("NSD", || ask(address, zone, 6));
+        Self { address, process, folder }
+    }
+
+    fn write(folder: &TempDir, records: &str) {
+        let head = "$TTL 3600\n@ SOA ns.example. hostmaster.example. 1 1h 1h 1d 1h\n@ NS ns.example.";
+        fs::write(folder.path().join("zone"), format!("{head}\n{records}\n")).unwrap();
+    }
+
+    pub fn replace(&self, records: &str) {
+        Self::write(&self.folder, records);
+        self.process.signal(Signal::SIGHUP);
+    }
 }

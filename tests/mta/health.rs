@@ -3,8 +3,8 @@
 use std::{collections::HashSet, process::Command};
 
 use crate::{
-    lab::nameservers::{Unbound, is_listed},
-    support::{dns::Dns, wait_until},
+    lab::nameservers::{Nsd, Unbound, is_listed},
+    support::{assert_lacks, dns::Dns, wait_until},
     *,
 };
 
@@ -38,10 +38,78 @@ fn a_list_that_turns_wild_behind_unbounds_cache_stops_counting() {
         assert_contains(&daemon.logged("list is suspended"), "wildcard");
 
         lists.replace("bl.example", format, sane);
-        daemon.wait_for_metric("list_verified{list='bl.example'}", 1);
+        daemon.logged("may still have those answers");
         let victim = Mail { helo: "good.example", ..mail("192.0.2.2") };
         assert_eq!(daemon.send(victim).verdict(), "continue", "unbound still has the wild answer");
     }
+}
+
+const WATCHED: &str =
+    "[policy]\nreject_threshold = 1\n[feeds]\ndirectory = 'state'\n[[list]]\nzone = 'bl.example'\n[health]\n";
+
+/// Twenty clean clients send through Postfix, and `check` and `probe` agree.
+fn assert_is_suspended(daemon: &Daemon) {
+    let postfix = postfix(daemon, "");
+    for host in 0..20 {
+        smtp::send(postfix.port, mail(&format!("198.18.0.{host}"))).unwrap();
+    }
+    assert_eq!(daemon.metric("list_up{list='bl.example'}"), Some(0.0));
+    assert_eq!([daemon.site.run("check 198.18.1.1").code, daemon.site.run("probe").code], [0, 1]);
+}
+
+#[test]
+fn a_zone_that_gains_a_plain_wildcard_rejects_nobody() {
+    let nsd = Nsd::start("bl.example", "2.0.0.127 A 127.0.0.2");
+    let unbound = Unbound::start("bl.example", nsd.address, "");
+    let daemon = Site::new(unbound.address, WATCHED).start();
+    daemon.wait_for_metric("list_verified{list='bl.example'}", 1);
+    nsd.replace("2.0.0.127 A 127.0.0.2\n* A 127.0.0.2");
+    wait_until("NSD to reload", || is_listed(nsd.address, "9.9.0.192.bl.example"));
+    assert_is_suspended(&daemon);
+}
+
+#[test]
+fn a_restart_during_a_wildcard_rejects_nobody_even_without_a_state_file() {
+    let lists = Rbldnsd::start(&[("bl.example", "ip4set", "127.0.0.2")]);
+    let unbound = Unbound::start("bl.example", lists.address, "");
+    let daemon = Site::new(unbound.address, &WATCHED.replace("'state'", "''")).start();
+    daemon.wait_for_metric("list_verified{list='bl.example'}", 1);
+    lists.replace("bl.example", "ip4set", "0.0.0.0/1\n128.0.0.0/1");
+    wait_until("rbldnsd to reload", || is_listed(lists.address, "9.9.0.192.bl.example"));
+    assert_is_suspended(&daemon.restart());
+}
+
+#[test]
+fn a_client_that_another_program_asked_about_passes_after_the_wildcard() {
+    const SANE: &str = "$TTL 4\n127.0.0.2\n192.0.2.1";
+    let lists = Rbldnsd::start(&[("bl.example", "ip4set", SANE)]);
+    let unbound = Unbound::start("bl.example", lists.address, "");
+    let daemon = Site::new(unbound.address, &format!("{WATCHED}interval = '1s'")).start();
+    lists.replace("bl.example", "ip4set", "$TTL 4\n0.0.0.0/1\n128.0.0.0/1");
+    daemon.wait_for_metric("list_up{list='bl.example'}", 0);
+    wait_until("the state file", || {
+        std::fs::read_to_string(daemon.site.path("state/state.json"))
+            .is_ok_and(|state| state.contains("\"suspended_since\": {"))
+    });
+    assert!(is_listed(unbound.address, "2.2.0.192.bl.example"));
+    lists.replace("bl.example", "ip4set", SANE);
+    let daemon = daemon.restart();
+    wait_until("the list's return", || {
+        let has_returned = daemon.verdict("192.0.2.1") == "reject";
+        assert_eq!(daemon.verdict("192.0.2.2"), "continue");
+        has_returned
+    });
+}
+
+#[test]
+fn strict_qname_minimisation_is_never_called_healthy() {
+    let lists = Rbldnsd::start(&[("bl.example", "ip4set", "127.0.0.2")]);
+    let unbound = Unbound::start("bl.example", lists.address, "qname-minimisation-strict: yes");
+    let daemon = Site::new(unbound.address, &format!("{WATCHED}interval = '20ms'")).start();
+    daemon.logged("uses strict QNAME minimisation");
+    wait_until("many probes", || daemon.metric("dns_queries_total{list='bl.example'}").unwrap() > 100.0);
+    assert_lacks(&daemon.log(), "healthy");
+    (0..6).for_each(|_| assert_contains(&daemon.site.run("probe").stdout, "uses strict QNAME minimisation"));
 }
 
 #[test]

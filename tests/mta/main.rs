@@ -18,6 +18,7 @@ mod local;
 mod placement;
 mod policy;
 mod replay;
+mod soak;
 mod tables;
 mod verdicts;
 

@@ -210,6 +210,12 @@ impl Daemon {
         }
     }
 
+    /// Kills the daemon, and starts it again.
+    pub fn restart(self) -> Self {
+        drop(self.process);
+        self.site.start()
+    }
+
     pub fn open(&self) -> Milter {
         Milter::open(&self.endpoints[0]).unwrap()
     }

@@ -32,6 +32,7 @@ struct State {
     /// Replies for names that end so wait in `held`.
     holding: Option<String>,
     held: Vec<(Vec<u8>, SocketAddr)>,
+    refusal_period: Option<usize>,
 }
 
 #[derive(Clone)]
@@ -71,6 +72,11 @@ impl Dns {
 
     pub fn remove(&self, name: &str) {
         self.state().records.remove(name);
+    }
+
+    /// From now on, one query in `period` gets a list's refusal code.
+    pub fn refuse_every(&self, period: usize) {
+        self.state().refusal_period = Some(period);
     }
 
     pub fn hold(&self, suffix: &str) {
@@ -149,7 +155,9 @@ impl State {
         let wildcards = (1..labels.len()).map(|skip| format!("*.{}", labels[skip..].join(".")));
         let outages = (0..labels.len()).map(|skip| format!("!{}", labels[skip..].join(".")));
         let record = outages.chain([name.clone()]).chain(wildcards).find_map(|key| self.records.get(&key));
-        (name, replies(&packet[..at + 5], kind, record.map_or("", String::as_str), tcp))
+        let is_refused = self.refusal_period.is_some_and(|period| self.asked.len().is_multiple_of(period));
+        let record = if is_refused { "127.255.255.254" } else { record.map_or("", String::as_str) };
+        (name, replies(&packet[..at + 5], kind, record, tcp))
     }
 }
 

@@ -14,7 +14,8 @@ const CLIENTS_AT_ONCE: u32 = 16;
 /// The most connections between one change to a list and the next.
 const PHASE: u32 = 600;
 const BETWEEN_RELOADS: u32 = 150;
-const WILDCARD: &str = "127.0.0.2";
+/// With a TTL, the list would stay suspended for most of the run.
+const WILDCARD: &str = "127.0.0.2 ttl:0";
 const FAULTS: [&str; 8] = [
     "servfail",
     "127.255.255.254",
@@ -37,10 +38,11 @@ fn config(round: u32) -> String {
 }
 
 /// Each zone lists the clients whose last octet leaves this remainder, by this divisor.
-const ZONES: [(&str, u8, u8); 3] = [("bl.example", 0, 10), ("wl.example", 0, 20), ("weak.example", 5, 10)];
+pub const ZONES: [(&str, u8, u8); 3] =
+    [("bl.example", 0, 10), ("wl.example", 0, 20), ("weak.example", 5, 10)];
 
 /// The verdicts that a client may get, whichever lists are broken.
-fn fair_verdicts(octet: u8) -> &'static [&'static str] {
+pub fn fair_verdicts(octet: u8) -> &'static [&'static str] {
     match octet % 20 {
         0 => &["continue", "tempfail"],
         10 => &["continue", "tempfail", "reject"],

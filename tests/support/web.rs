@@ -42,13 +42,24 @@ impl Web {
 
     pub fn serve(&self, head: &str, body: impl AsRef<[u8]>) {
         let (head, body) = (head.replace('\n', "\r\n"), body.as_ref());
-        let length = if head.contains("Length") {
+        let length = if head.contains("Length") || head.contains("chunked") {
             String::new()
         } else {
             format!("Content-Length: {}\r\n", body.len())
         };
         let head = format!("HTTP/1.1 {head}\r\nConnection: close\r\n{length}\r\n");
         self.state.lock().unwrap().response = [head.as_bytes(), body].concat();
+    }
+
+    /// Only the end of the connection shows where `body` ends.
+    pub fn serve_without_length(&self, body: &str) {
+        self.state.lock().unwrap().response = format!("HTTP/1.1 200 OK\r\nETag: \"v\"\r\n\r\n{body}").into();
+    }
+
+    /// From now on, connections get no answer.
+    pub fn fall_silent(&self) {
+        self.state.lock().unwrap().response.clear();
+        self.stall();
     }
 
     /// From now on, connections stay open after the response.

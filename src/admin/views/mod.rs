@@ -14,7 +14,7 @@ pub use form::Form;
 use maud::{DOCTYPE, Markup, html};
 
 use super::{errors::Errors, sessions::Session, visit::Hindrance};
-use crate::{checker::Engine, config::Source};
+use crate::{config::Source, engine::Engine};
 
 pub struct View<'a> {
     pub engine: &'a Engine,

@@ -10,7 +10,7 @@ use super::{
     report::{Recipient, Report},
 };
 use crate::{
-    checker::{Dialogue, Engine, Pace, Session, Step},
+    checker::{Checker, Dialogue, Mode, Session, Step},
     message::Hop,
     policy::{envelope::Client, name::Domain, path::MailPath},
 };
@@ -18,17 +18,17 @@ use crate::{
 /// Every IP list is meant to list it (RFC 5782, section 5).
 const TEST_ADDRESS: IpAddr = IpAddr::V4(Ipv4Addr::new(127, 0, 0, 2));
 
-pub async fn play(engine: &Arc<Engine>, address: IpAddr, inquiry: &Inquiry) -> Report {
+pub async fn play(checker: &Arc<Checker>, address: IpAddr, inquiry: &Inquiry, mode: Mode) -> Report {
     let mut client = Client::new(Some(address));
     client.private &= client.address != Some(TEST_ADDRESS);
     client.name = inquiry.client_name.as_deref().and_then(Domain::parse);
     client.ptr = inquiry.client_ptr.as_deref().map_or_else(|| client.name.clone(), Domain::parse);
     let hop = Hop { client, helo: inquiry.helo.clone() };
     let peer = inquiry.relay.map_or_else(|| hop.client.clone(), |relay| Client::new(Some(relay)));
-    let mut session = Session::connect(engine.clone(), peer, Pace::Thorough);
+    let mut session = Session::connect(checker.clone(), peer, mode);
 
     let paths: Vec<_> = inquiry.rcpt.iter().map(|path| MailPath::recipient(path, None)).collect();
-    let classes: Vec<_> = paths.iter().map(|path| engine.policy().classes.of(path)).collect();
+    let classes: Vec<_> = paths.iter().map(|path| checker.policy.classes.of(path)).collect();
     // For each recipient, its refusal at RCPT TO.
     let mut refusals = vec![None; paths.len()];
     let dialogue = Dialogue {

@@ -63,10 +63,10 @@ pub struct Recipient {
 
 impl Recipient {
     pub async fn new(session: &Session, path: &MailPath, stage: Step, decision: &Decision) -> Self {
-        let (engine, policy) = (session.engine(), session.engine().policy());
+        let (checker, policy) = (session.checker(), &session.checker().policy);
         // At the end of the message there is one reply for all.
         let reply = if stage == Step::Rcpt {
-            decision.reply(engine, session.envelope(), Some(&path.address)).await
+            decision.reply(checker, session.envelope(), Some(&path.address)).await
         } else {
             None
         };
@@ -127,7 +127,7 @@ impl Report {
         recipients: Vec<Recipient>,
         inquiry: &Inquiry,
     ) -> Self {
-        let (envelope, policy) = (session.envelope(), session.engine().policy());
+        let (envelope, policy) = (session.envelope(), &session.checker().policy);
         let mut lookups: Vec<_> = session.lookups().iter().collect();
         lookups.sort_by_key(|lookup| (lookup.list, lookup.subject));
         let hits = decision.hits.iter().map(|hit| Hit {
@@ -145,7 +145,7 @@ impl Report {
             .find(|recipient| stage == Step::Rcpt && recipient.verdict == decision.verdict)
         {
             Some(recipient) => recipient.reply.clone(),
-            None => decision.reply(session.engine(), envelope, None).await.map(|reply| reply.to_string()),
+            None => decision.reply(session.checker(), envelope, None).await.map(|reply| reply.to_string()),
         };
         Self {
             client: envelope.client.address,
@@ -195,7 +195,9 @@ impl Query {
             Outcome::Failed { fault, .. } => Some(match fault.symptom {
                 Symptom::Refused(code) => format!("{code} is a refusal"),
                 Symptom::Failed(failure) => failure.to_string(),
-                _ => "no probe vouches for it".into(),
+                Symptom::NoCopy => "not downloaded yet".into(),
+                Symptom::NoDkimKey => "DKIM key unavailable".into(),
+                _ => "it could not be verified".into(),
             }),
         };
         Some(Self {
@@ -214,7 +216,7 @@ impl Query {
 /// The subjects that lists were not asked about.
 fn skipped(session: &Session, stage: Step, inquiry: &Inquiry) -> Vec<Skipped> {
     let mut skipped = Vec::new();
-    for (id, list) in session.engine().policy().lists.iter().enumerate() {
+    for (id, list) in session.checker().policy.lists.iter().enumerate() {
         let asked =
             |subject| session.lookups().iter().any(|lookup| (lookup.list, lookup.subject) == (id, subject));
         skipped.extend(list.subjects.iter().filter(|&subject| !asked(subject)).map(|subject| Skipped {
@@ -229,13 +231,13 @@ fn skipped(session: &Session, stage: Step, inquiry: &Inquiry) -> Vec<Skipped> {
             },
         }));
     }
-    let disabled = session.engine().policy().disabled.iter();
+    let disabled = session.checker().policy.disabled.iter();
     skipped.extend(disabled.map(|list| Skipped { list: list.clone(), subject: "all", reason: "disabled" }));
     skipped
 }
 
 fn skip_reason(session: &Session, stage: Step, id: ListId, subject: Subject) -> &'static str {
-    let (envelope, list) = (session.envelope(), &session.engine().policy().lists[id]);
+    let (envelope, list) = (session.envelope(), &session.checker().policy.lists[id]);
     let reached = match stage {
         Step::Connect => Stage::Connect,
         Step::Eom => Stage::Message,

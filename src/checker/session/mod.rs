@@ -5,7 +5,7 @@ mod scope;
 
 use std::sync::Arc;
 
-use super::{Decision, Engine, Lookup, Transcript, lookup::Asker};
+use super::{Checker, Decision, Lookup, Transcript, lookup::Asker};
 use crate::{
     message::{self, Hop},
     policy::{
@@ -20,15 +20,17 @@ use crate::{
 use scope::{Scope, Unread};
 
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Pace {
+pub enum Mode {
     /// Decide as soon as the verdict is certain.
-    Prompt,
+    Decide,
     /// Wait for every answer first, to show them all.
-    Thorough,
+    Report,
+    /// As `Report`, and ask suspended lists too, to show what they say.
+    Explain,
 }
 
 pub struct Session {
-    pace: Pace,
+    mode: Mode,
     scope: Scope,
     /// The MTA's peer with its HELO, if it is a trusted relay. Each of its messages has a client of its own.
     relay: Option<Box<Hop>>,
@@ -37,24 +39,24 @@ pub struct Session {
 }
 
 impl Session {
-    pub fn connect(engine: Arc<Engine>, client: Client, pace: Pace) -> Self {
-        Self::new(engine, client, pace, Asker { curious: pace == Pace::Thorough, ..Asker::default() })
+    pub fn connect(checker: Arc<Checker>, client: Client, mode: Mode) -> Self {
+        Self::new(checker, client, mode, Asker { query_suspended: mode == Mode::Explain, ..Asker::default() })
     }
 
     /// One that takes the DNS lists' answers from `transcript`.
-    pub fn rehearse(engine: Arc<Engine>, client: Client, transcript: Arc<Transcript>) -> Self {
-        Self::new(engine, client, Pace::Thorough, Asker { transcript: Some(transcript), ..Asker::default() })
+    pub fn rehearse(checker: Arc<Checker>, client: Client, transcript: Arc<Transcript>) -> Self {
+        Self::new(checker, client, Mode::Report, Asker { transcript: Some(transcript), ..Asker::default() })
     }
 
-    fn new(engine: Arc<Engine>, client: Client, pace: Pace, asker: Asker) -> Self {
-        let is_relay = client.address.is_some_and(|address| engine.policy().trusts(address));
+    fn new(checker: Arc<Checker>, client: Client, mode: Mode, asker: Asker) -> Self {
+        let is_relay = client.address.is_some_and(|address| checker.policy.trusts(address));
         let relay = is_relay.then(|| Box::new(Hop { client: client.clone(), helo: None }));
-        let scope = Scope::new(engine, client, is_relay, asker);
-        Self { pace, scope, relay, accepted: Vec::new() }
+        let scope = Scope::new(checker, client, is_relay, asker);
+        Self { mode, scope, relay, accepted: Vec::new() }
     }
 
-    pub fn engine(&self) -> &Arc<Engine> {
-        &self.scope.engine
+    pub fn checker(&self) -> &Arc<Checker> {
+        &self.scope.checker
     }
 
     pub fn envelope(&self) -> &Envelope {
@@ -75,7 +77,7 @@ impl Session {
 
     /// With `check_early`, the rejection that the client's address and name earn on their own.
     pub async fn early(&self) -> Option<Decision> {
-        if !self.engine().policy().check_early || self.relay.is_some() {
+        if !self.checker().policy.check_early || self.relay.is_some() {
             return None;
         }
         let outlook = || self.outlook(ClassId::DEFAULT);
@@ -98,7 +100,7 @@ impl Session {
         if self.envelope().relay.is_some() {
             return None;
         }
-        let classes = &self.engine().policy().classes;
+        let classes = &self.checker().policy.classes;
         if classes.named.is_empty()
             && let Some(refusal) = self.refusal(ClassId::DEFAULT).await
         {
@@ -129,7 +131,7 @@ impl Session {
 
     /// `value` is all that follows the colon.
     pub fn header(&mut self, name: &[u8], value: &[u8]) {
-        let classes = &self.scope.engine.policy().classes;
+        let classes = &self.scope.checker.policy.classes;
         if self.has_recipients() && self.accepted.iter().all(|&class| classes.get(class).exempt) {
             self.scope.content = None;
         }
@@ -139,7 +141,7 @@ impl Session {
         }
         let hop = message::hop(&String::from_utf8_lossy(value));
         match hop.as_ref().and_then(|hop| hop.client.address) {
-            Some(address) if self.engine().policy().trusts(address) => {}
+            Some(address) if self.checker().policy.trusts(address) => {}
             _ if self.scope.awaits_client => self.scope.take_client(hop),
             Some(address) if Some(address) != self.envelope().client.address => {
                 self.scope.offer(Subject::ReceivedIp, &Value::Ip(address), None);
@@ -218,7 +220,7 @@ impl Session {
     /// Whether the rest of the message matters even when the verdict is certain.
     fn shows_the_rest(&self) -> bool {
         self.scope.gets_header()
-            || self.pace == Pace::Thorough
+            || self.mode != Mode::Decide
             || self.scope.readers().any(|(_, list)| list.observe)
     }
 
@@ -233,11 +235,11 @@ impl Session {
     }
 
     async fn wait_until(&self, enough: impl Fn() -> bool) {
-        self.scope.ledger.wait_until(|| self.pace == Pace::Prompt && enough()).await;
+        self.scope.ledger.wait_until(|| self.mode == Mode::Decide && enough()).await;
     }
 
     async fn decide(&self, class: ClassId, verdict: Verdict) -> Decision {
-        if verdict != Verdict::Continue || self.engine().policy().add_header {
+        if verdict != Verdict::Continue || self.checker().policy.add_header {
             self.scope.ledger.wait_for_stragglers().await;
         }
         self.scope.decision(class, verdict)

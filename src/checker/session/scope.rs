@@ -3,8 +3,8 @@
 use std::{cell::LazyCell, sync::Arc};
 
 use crate::{
-    checker::{Decision, Engine, ledger::Ledger, lookup::Asker},
-    dns::Failure,
+    checker::{Checker, Decision, ledger::Ledger, lookup::Asker},
+    health::Symptom,
     message::{Content, Hop},
     policy::{
         ListId,
@@ -27,7 +27,7 @@ pub enum Unread {
 }
 
 pub struct Scope {
-    pub engine: Arc<Engine>,
+    pub checker: Arc<Checker>,
     pub envelope: Envelope,
     pub access: Access,
     pub ledger: Ledger,
@@ -38,14 +38,14 @@ pub struct Scope {
 }
 
 impl Scope {
-    pub fn new(engine: Arc<Engine>, client: Client, is_relay: bool, asker: Asker) -> Self {
+    pub fn new(checker: Arc<Checker>, client: Client, is_relay: bool, asker: Asker) -> Self {
         let mut scope = Self {
-            ledger: Ledger::new(engine.clone(), asker),
+            ledger: Ledger::new(checker.clone(), asker),
             envelope: Envelope::new(client),
             access: Access::default(),
             content: None,
             awaits_client: is_relay,
-            engine,
+            checker,
         };
         scope.apply_rules();
         scope.ask();
@@ -68,19 +68,18 @@ impl Scope {
             self.start_behind(relay);
         }
         self.apply_rules();
-        let wanted: Vec<_> = (0..self.engine.channels.len()).map(|list| self.uses(list)).collect();
+        let wanted: Vec<_> = (0..self.checker.lists.len()).map(|list| self.uses(list)).collect();
         self.ledger.forget(|lookup| {
             let failed = lookup.outcome().is_some_and(|outcome| outcome.fault().is_some());
             lookup.subject.stage() >= Stage::Mail
                 || !wanted[lookup.list]
                 || (again && failed)
-                || lookup.has_lapsed(&self.engine)
+                || lookup.has_lapsed(&self.checker)
         });
         self.ask();
-        let subjects =
-            if self.awaits_client { self.engine.policy().subjects() } else { self.subjects_read() };
+        let subjects = if self.awaits_client { self.checker.policy.subjects() } else { self.subjects_read() };
         self.content =
-            subjects.in_message().then(|| Box::new(Content::new(subjects, self.engine.dkim_keys.clone())));
+            subjects.in_message().then(|| Box::new(Content::new(subjects, self.checker.dkim_keys.clone())));
     }
 
     /// Someone who logs in from a relay's address is submitting mail, and wrote its headers too.
@@ -122,17 +121,17 @@ impl Scope {
     fn apply_rules(&mut self) {
         self.access = match self.awaits_client {
             true => Access::default(),
-            false => Access::of(&self.engine.policy().access, &self.envelope),
+            false => Access::of(&self.checker.policy.access, &self.envelope),
         };
     }
 
     fn uses(&self, list: ListId) -> bool {
-        !self.awaits_client && self.engine.policy().uses(list, &self.envelope, &self.access)
+        !self.awaits_client && self.checker.policy.uses(list, &self.envelope, &self.access)
     }
 
     /// The lists in use that read the message itself.
     pub fn readers(&self) -> impl Iterator<Item = (ListId, &List)> {
-        let lists = self.engine.policy().lists.iter().enumerate();
+        let lists = self.checker.policy.lists.iter().enumerate();
         lists.filter(|&(id, list)| list.subjects.in_message() && self.uses(id))
     }
 
@@ -142,7 +141,7 @@ impl Scope {
 
     /// Starts every look-up whose subject the envelope has by now.
     fn ask(&mut self) {
-        for (id, list) in self.engine.policy().lists.iter().enumerate() {
+        for (id, list) in self.checker.policy.lists.iter().enumerate() {
             for subject in list.subjects.iter() {
                 if !self.ledger.has_asked(id, subject)
                     && self.uses(id)
@@ -155,7 +154,7 @@ impl Scope {
     }
 
     /// Asks the lists that want it about a value from the message.
-    pub fn offer(&mut self, subject: Subject, value: &Value, failure: Option<Failure>) {
+    pub fn offer(&mut self, subject: Subject, value: &Value, failure: Option<Symptom>) {
         let lists: Vec<_> =
             self.readers().filter(|(_, list)| list.wants(subject, value)).map(|(id, _)| id).collect();
         lists.into_iter().for_each(|list| self.ledger.start(list, subject, value.clone(), failure));
@@ -176,7 +175,7 @@ impl Scope {
     }
 
     fn assess_with(&self, class: ClassId, evidence: impl FnOnce() -> Vec<Evidence>) -> Assessment {
-        self.engine.policy().assess(&self.envelope, &self.access, class, evidence)
+        self.checker.policy.assess(&self.envelope, &self.access, class, evidence)
     }
 
     /// The lists without which the verdict would differ. Answers that were not awaited count as not listed.
@@ -200,8 +199,8 @@ impl Scope {
     /// Mail from a private client that nothing here judges may be on its second pass, and keeps its mark.
     pub fn gets_header(&self) -> bool {
         let is_judged =
-            || self.access.ruling.is_some() || (0..self.engine.channels.len()).any(|list| self.uses(list));
-        self.engine.policy().add_header && (!self.envelope.client.private || is_judged())
+            || self.access.ruling.is_some() || (0..self.checker.lists.len()).any(|list| self.uses(list));
+        self.checker.policy.add_header && (!self.envelope.client.private || is_judged())
     }
 
     /// Why no list was asked about the client, unless an access rule decided.
@@ -214,8 +213,8 @@ impl Scope {
             None => Some("local client"),
             Some(_)
                 if !self
-                    .engine
-                    .policy()
+                    .checker
+                    .policy
                     .subjects()
                     .iter()
                     .any(|subject| subject.stage() == Stage::Connect)
@@ -231,7 +230,7 @@ impl Scope {
     }
 
     pub fn decision(&self, class: ClassId, verdict: Verdict) -> Decision {
-        let policy = self.engine.policy();
+        let policy = &self.checker.policy;
         let decision =
             Decision::new(policy, class, verdict, self.assess(class, Unread::Anything), self.ledger.all());
         let ruling = self.access.ruling.filter(|_| !policy.classes.get(class).exempt);

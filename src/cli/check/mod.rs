@@ -8,7 +8,6 @@ use std::{
     path::PathBuf,
     pin::pin,
     process::ExitCode,
-    sync::Arc,
 };
 
 use futures_util::{StreamExt, stream};
@@ -16,12 +15,13 @@ use futures_util::{StreamExt, stream};
 use super::outcome::{self, Outcome};
 use crate::{
     checker::{
-        Engine,
+        Mode,
         inquiry::{Inquiry, Message, parse_address, play},
     },
     config::{self, Source},
+    engine::Engine,
+    feeds::WaitFor,
     policy::{reply::printable, verdict::Verdict},
-    telemetry::metrics::Metrics,
 };
 
 /// Addresses from standard input that are checked side by side.
@@ -73,7 +73,7 @@ fn parse_target(text: &str) -> Result<Target, String> {
 }
 
 pub async fn run(source: &Source, arguments: Arguments) -> Outcome {
-    let engine = Engine::new(source.load()?, Arc::new(Metrics::new()));
+    let engine = Engine::like_the_daemon(source.load()?).await;
     let Arguments { target, helo, from, rcpt, message, client_name, client_ptr, user, relay, json } =
         arguments;
     let message = message.as_deref().map(Message::read).transpose()?;
@@ -88,14 +88,15 @@ pub async fn run(source: &Source, arguments: Arguments) -> Outcome {
         .iter()
         .flat_map(|feed| feed.warnings())
         .for_each(|warning| outcome::report("warning", warning));
-    engine.download().await.iter().for_each(|problem| outcome::report("warning", problem));
+    engine.feeds.load(WaitFor::Due).await.iter().for_each(|problem| outcome::report("warning", problem));
     let addresses = match target {
         Target::Address(address) => vec![Ok(address)],
         Target::StandardInput => read_addresses()?,
     };
     let (mut worst, mut all_read) = (0, true);
-    let check =
-        async |address: Result<IpAddr, String>| Ok::<_, String>(play(&engine, address?, &inquiry).await);
+    let check = async |address: Result<IpAddr, String>| {
+        Ok::<_, String>(play(&engine.checker, address?, &inquiry, Mode::Explain).await)
+    };
     let mut reports = pin!(stream::iter(addresses).map(check).buffered(AT_ONCE).enumerate());
     while let Some((index, report)) = reports.next().await {
         let Ok(report) = report.inspect_err(|problem| outcome::report("error", problem)) else {

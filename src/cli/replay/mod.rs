@@ -7,16 +7,15 @@ use std::{
     io::{self, IsTerminal, Read, Write},
     path::{Path, PathBuf},
     process::ExitCode,
-    sync::Arc,
     time::Duration,
 };
 
 use super::outcome::{Outcome, report};
 use crate::{
-    checker::Engine,
     config::Source,
+    engine::Engine,
+    feeds::WaitFor,
     replay::{self, Cases, Plan, RATE, Reader, Report, Tally},
-    telemetry::metrics::Metrics,
 };
 
 const EXPECTED: &str = "it has no line of Postfix, Sendmail or this daemon; expected lines such as \
@@ -61,7 +60,7 @@ pub async fn run(source: &Source, arguments: Arguments) -> Outcome {
     if arguments.files.is_empty() && io::stdin().is_terminal() {
         return Err("name a log, such as /var/log/mail.log, or pipe one in".into());
     }
-    let engine = Engine::new(source.load()?, Arc::new(Metrics::new()));
+    let engine = Engine::new(source.load()?);
     let mut cases = Cases::new(engine.policy(), arguments.since.0);
     let tally = read(&arguments.files, &mut cases)?;
     let selection = cases.select(tally.latest);
@@ -74,7 +73,7 @@ pub async fn run(source: &Source, arguments: Arguments) -> Outcome {
             "the log has both the MTA's lines and this daemon's; only the MTA's are used, so that no mail counts twice",
         );
     }
-    engine.download().await.iter().for_each(|problem| report("warning", problem));
+    engine.feeds.load(WaitFor::Due).await.iter().for_each(|problem| report("warning", problem));
     let mut plan = replay::plan(&engine, &selection, arguments.max_queries).await;
     let planned = announce(&engine, &plan);
     let transcript = plan.ask(&engine, |done| progress(&format!("asked {done} of {planned}"))).await;

@@ -1,16 +1,16 @@
 //! Reads the configuration file for a change, and replaces it in one step.
 
 use std::{
-    fs::{self, File, Metadata},
-    io::{self, Write},
-    os::unix::fs::{MetadataExt, fchown},
+    fs::{self, Metadata},
+    io,
+    os::unix::fs::MetadataExt,
     path::{Path, PathBuf},
 };
 
 use encoding_rs::{Encoding, UTF_16BE, UTF_16LE};
 use nix::unistd::{AccessFlags, access, getegid, geteuid, getgroups};
-use tempfile::NamedTempFile;
 
+use crate::atomic_file::Staged;
 use crate::config::reader::{
     problems::Problems,
     text::{self, MAX_CONFIG_MIB, version_of},
@@ -94,30 +94,17 @@ impl ConfigFile {
 
     /// Keeps the old version as `NAME.previous`, and replaces the file. This blocks.
     pub fn save(&self, text: &str) -> Result<(), SaveError> {
-        let (new, previous) = (self.stage(&self.encode(text))?, self.stage(&self.bytes)?);
+        let stage = |path: &Path, bytes: &[u8]| {
+            Staged::new(path, bytes, Some(&self.metadata), self.metadata.permissions())
+        };
+        let new = stage(&self.real, &self.encode(text))?;
+        let previous = stage(&self.real.with_added_extension("previous"), &self.bytes)?;
         // Validation can take seconds, with large local lists.
         if fs::read(&self.real)? != self.bytes {
             return Err(SaveError::Stale);
         }
-        previous.persist(self.real.with_added_extension("previous")).map_err(|error| error.error)?;
-        new.persist(&self.real).map_err(|error| error.error)?;
-        // The change is made; not every file system can sync a folder.
-        let _ = File::open(self.folder()).and_then(|folder| folder.sync_all());
-        Ok(())
-    }
-
-    /// A file on the disk beside the configuration, with its owner and mode.
-    fn stage(&self, bytes: &[u8]) -> io::Result<NamedTempFile> {
-        let mut file = NamedTempFile::new_in(self.folder())?;
-        let (wanted, made) = (&self.metadata, file.as_file().metadata()?);
-        if (made.uid(), made.gid()) != (wanted.uid(), wanted.gid()) {
-            fchown(&file, Some(wanted.uid()), Some(wanted.gid()))
-                .map_err(|error| io::Error::other(format!("cannot keep its owner and group: {error}")))?;
-        }
-        file.as_file().set_permissions(wanted.permissions())?;
-        file.write_all(bytes)?;
-        file.as_file().sync_all()?;
-        Ok(file)
+        previous.commit()?;
+        Ok(new.commit()?)
     }
 
     /// With the encoding, byte order mark and line ending that the file has.

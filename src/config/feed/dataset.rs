@@ -26,7 +26,8 @@ pub struct Purpose {
 
 /// A bad line ends the reading of the operator's own file. In a download, which they cannot mend, it is skipped.
 pub fn read(input: impl Read, purpose: Purpose, is_download: bool) -> Result<(Dataset, Notes), LineError> {
-    let mut reader = Reader { builder: Builder::new(purpose.format), purpose, is_hosts_file: false };
+    let mut reader =
+        Reader { builder: Builder::new(purpose.format), purpose, is_hosts_file: false, wildcard_entries: 0 };
     let mut notes = Notes::read(input, |line, notes| match reader.line(line.trim(), notes) {
         Err(remedy) if is_download || reader.is_hosts_file => {
             notes.skip(line, remedy);
@@ -34,6 +35,9 @@ pub fn read(input: impl Read, purpose: Purpose, is_download: bool) -> Result<(Da
         }
         result => result,
     })?;
+    if notes.entries > 0 && notes.entries == reader.wildcard_entries {
+        notes.warn("every entry starts with \"*.\", which matches only the names under a domain and never the domain itself; write .example.org for both");
+    }
     let dataset = reader.builder.finish();
     if let Some(subject) = purpose.subjects.iter().find(|subject| !dataset.takes(subject.is_ip())) {
         notes.warn(format!(
@@ -48,6 +52,8 @@ struct Reader {
     builder: Builder,
     purpose: Purpose,
     is_hosts_file: bool,
+    /// How many entries start with `*.`.
+    wildcard_entries: usize,
 }
 
 impl Reader {
@@ -69,6 +75,7 @@ impl Reader {
         match self.builder.line(line)? {
             Line::Entry(key, rest) => {
                 notes.entries += 1;
+                self.wildcard_entries += usize::from(key.starts_with("*."));
                 self.doubt(key, rest, is_for_names).into_iter().for_each(|doubt| notes.doubt(line, doubt));
             }
             Line::Unused(reason) => notes.skip(line, reason),

@@ -1,29 +1,24 @@
 //! The feeds of one configuration, as it is being read.
 
-use std::{path::PathBuf, sync::Arc};
-
 use super::{
-    download::{Download, Pace},
-    source::{Feed, Origin},
+    source::{Feed, Origin, RefreshTimes},
     target::Target,
     url::Url,
 };
 use crate::config::reader::Item;
 
-pub struct Feeds<'a> {
-    /// Where downloads are kept.
-    pub folder: Option<PathBuf>,
+pub struct FeedRegistry<'a> {
     /// Those of the running configuration. What has not changed is not read again.
     pub previous: &'a [Feed],
     pub all: Vec<Feed>,
 }
 
-impl Feeds<'_> {
+impl FeedRegistry<'_> {
     /// Loads the file that `item` names, and reports what is wrong with it.
     pub fn add_file(&mut self, item: Item<'_>, target: Target) -> Option<()> {
         let feed = Feed::new(Origin::File(item.resolve(item.text()?)), target);
         if !self.takes_over(&feed)
-            && let Some(problem) = feed.load().error
+            && let Some(problem) = feed.read_file().error
         {
             return if problem.line.is_some() { item.error_in(problem) } else { item.error(problem) };
         }
@@ -33,13 +28,8 @@ impl Feeds<'_> {
     }
 
     /// Downloads nothing yet.
-    pub fn add_url(&mut self, url: Url, pace: Pace, target: Target) {
-        let known = self.all.iter().chain(self.previous).find_map(|feed| match &feed.origin {
-            Origin::Url { download, .. } if download.url == url => Some(download.clone()),
-            _ => None,
-        });
-        let download = known.unwrap_or_else(|| Arc::new(Download::new(url)));
-        let feed = Feed::new(Origin::Url { download, pace, folder: self.folder.clone() }, target);
+    pub fn add_url(&mut self, url: Url, times: RefreshTimes, target: Target) {
+        let feed = Feed::new(Origin::Url { url, times }, target);
         self.takes_over(&feed);
         self.all.push(feed);
     }

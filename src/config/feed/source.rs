@@ -10,11 +10,7 @@ use std::{
 
 use parking_lot::Mutex;
 
-use super::{
-    download::{Download, Pace, State},
-    store::Store,
-    target::Target,
-};
+use super::{target::Target, url::Url};
 use crate::config::reader::{problems::Problem, text::LineError};
 
 /// Tells one version of a file from another.
@@ -30,15 +26,17 @@ impl Stamp {
     }
 }
 
+#[derive(Clone, Copy, Debug)]
+pub struct RefreshTimes {
+    pub refresh: Duration,
+    /// What the publisher asks for between any two requests.
+    pub least: Duration,
+}
+
 #[derive(Clone, Debug)]
 pub enum Origin {
     File(PathBuf),
-    /// `folder` keeps its copy.
-    Url {
-        download: Arc<Download>,
-        pace: Pace,
-        folder: Option<PathBuf>,
-    },
+    Url { url: Url, times: RefreshTimes },
 }
 
 /// What the data in use was read from.
@@ -46,6 +44,8 @@ pub enum Origin {
 struct Loaded {
     stamp: Option<Stamp>,
     hash: Option<String>,
+    /// When the publisher last sent it, or said that it is current.
+    confirmed: Option<SystemTime>,
     warnings: Vec<LineError>,
 }
 
@@ -71,15 +71,16 @@ impl Feed {
         Self { origin, target, loaded: Arc::default(), created: SystemTime::now() }
     }
 
-    /// Never shows a URL's password or query.
+    /// Never shows a URL's secrets.
     pub fn name(&self) -> String {
         match &self.origin {
             Origin::File(path) => path.display().to_string(),
-            Origin::Url { download, .. } => download.url.to_string(),
+            Origin::Url { url, .. } => url.to_string(),
         }
     }
 
-    fn problem(&self, LineError { line, text }: LineError) -> Problem {
+    pub fn problem(&self, LineError { line, text }: LineError) -> Problem {
+        let text = if let Origin::Url { url, .. } = &self.origin { url.redact(&text) } else { text };
         Problem { file: self.name(), line, text }
     }
 
@@ -97,7 +98,7 @@ impl Feed {
     pub fn age(&self) -> Duration {
         let since = match &self.origin {
             Origin::File(_) => self.stamp().and_then(|stamp| stamp.0).map(|(_, _, modified, ..)| modified),
-            Origin::Url { download, .. } => download.state().record.version.map(|version| version.confirmed),
+            Origin::Url { .. } => self.loaded.lock().confirmed,
         };
         since.unwrap_or(self.created).elapsed().unwrap_or_default()
     }
@@ -107,7 +108,7 @@ impl Feed {
         let loaded = old.loaded.lock().clone();
         let is_same = match (&self.origin, &old.origin) {
             (Origin::File(path), Origin::File(old)) => path == old && loaded.stamp == Some(Stamp::of(path)),
-            (Origin::Url { download, .. }, Origin::Url { download: old, .. }) => Arc::ptr_eq(download, old),
+            (Origin::Url { url, .. }, Origin::Url { url: old, .. }) => url == old,
             _ => false,
         };
         let is_taken = is_same && self.target.take_over(&old.target);
@@ -117,81 +118,42 @@ impl Feed {
         is_taken
     }
 
-    /// Reads the file, or the URL's last good copy. This blocks, but never on the network.
-    pub fn load(&self) -> Update {
-        let mut update = Update::default();
-        let result = match &self.origin {
-            Origin::File(path) => self.read_file(path, &mut update),
-            Origin::Url { download, .. } => {
-                if let Some(store) = self.store()
-                    && let Err(error) = download.recall(&store)
-                {
-                    let text = format!("its copy in {} cannot be used: {error}", store.folder.display());
-                    update.warnings.push(self.problem(LineError::whole(text)));
-                }
-                let State { record, bytes } = download.state();
-                record.version.map_or(Ok(()), |version| self.install(&bytes, &version.hash, &mut update))
-            }
-        };
-        Update { error: result.err().map(|error| self.problem(error)), ..update }
-    }
-
-    fn read_file(&self, path: &Path, update: &mut Update) -> Result<(), LineError> {
+    /// Reads the feed's file, if it has one. This blocks.
+    pub fn read_file(&self) -> Update {
+        let Origin::File(path) = &self.origin else { return Update::default() };
         let stamp = Some(Stamp::of(path));
-        let warnings = self.target.install(File::open(path)?, false)?;
-        *self.loaded.lock() = Loaded { stamp, hash: None, warnings };
-        update.warnings.extend(self.warnings());
-        Ok(())
+        let installed =
+            File::open(path).map_err(LineError::from).and_then(|file| self.target.install(file, false));
+        match installed {
+            Ok(warnings) => {
+                *self.loaded.lock() = Loaded { stamp, warnings, ..Loaded::default() };
+                Update { warnings: self.warnings(), error: None }
+            }
+            Err(error) => Update { warnings: Vec::new(), error: Some(self.problem(error)) },
+        }
     }
 
-    fn install(&self, bytes: &[u8], hash: &str, update: &mut Update) -> Result<(), LineError> {
+    /// Takes a download into use, unless it is in use already. This blocks.
+    pub fn install_download(
+        &self,
+        bytes: &[u8],
+        hash: &str,
+        new_warnings: &mut Vec<Problem>,
+    ) -> Result<(), LineError> {
         if self.loaded.lock().hash.as_deref() != Some(hash) {
             let warnings = self.target.install(bytes, true)?;
-            *self.loaded.lock() = Loaded { stamp: None, hash: Some(hash.into()), warnings };
-            update.warnings.extend(self.warnings());
+            *self.loaded.lock() = Loaded { hash: Some(hash.into()), warnings, ..Loaded::default() };
+            new_warnings.extend(self.warnings());
         }
         Ok(())
     }
 
-    fn store(&self) -> Option<Store> {
-        let Origin::Url { download, folder: Some(folder), .. } = &self.origin else { return None };
-        Some(Store::new(folder, &download.url))
+    pub fn set_confirmed(&self, time: SystemTime) {
+        self.loaded.lock().confirmed = Some(time);
     }
 
     pub fn has_data(&self) -> bool {
         let loaded = self.loaded.lock();
         loaded.stamp.is_some() || loaded.hash.is_some()
-    }
-
-    /// How long until a download is due. A file has none.
-    pub fn wait(&self) -> Duration {
-        match &self.origin {
-            Origin::File(_) => Duration::MAX,
-            Origin::Url { download, pace, .. } => download.wait(*pace),
-        }
-    }
-
-    /// Asks the publisher, if that is due. This blocks.
-    pub fn download(&self) -> Option<Update> {
-        let Origin::Url { download, pace, .. } = &self.origin else { return None };
-        let _turn = download.turn.lock();
-        // Another rule with this URL, or another process, may have just asked.
-        self.load();
-        if !self.wait().is_zero() {
-            return None;
-        }
-        let mut update = Update::default();
-        let result = download.fetch(*pace, |bytes, hash| self.install(bytes, hash, &mut update));
-        let State { record, bytes } = download.state();
-        if let Some(store) = self.store().filter(|_| record.asked.is_some())
-            && let Err(error) = store.save(&record, &bytes)
-        {
-            let text = format!(
-                "its copy cannot be kept in {}, so a restart loses it: {error}",
-                store.folder.display()
-            );
-            update.warnings.push(self.problem(LineError::whole(text)));
-        }
-        Some(Update { error: result.err().map(|error| self.problem(error)), ..update })
     }
 }

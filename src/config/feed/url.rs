@@ -1,43 +1,16 @@
 //! An HTTP or HTTPS address to download a table from.
 
-use std::{fmt, net::IpAddr, time::Duration};
+use std::{fmt, net::IpAddr};
 
-use ureq::{
-    Agent,
-    http::Uri,
-    tls::{RootCerts, TlsConfig},
+use percent_encoding::percent_decode_str;
+use ureq::http::Uri;
+
+use crate::{
+    config::reader::{key_hiding::hide_url_keys, text::version_of},
+    policy::{ip, zone::KEY_MARK},
 };
 
-use crate::{config::reader::text::version_of, policy::ip};
-use serde::{Deserialize, Serialize};
-use std::{io::ErrorKind, time::SystemTime};
-use ureq::{
-    Error, Timeout,
-    http::{
-        StatusCode,
-        header::{ETAG, IF_MODIFIED_SINCE, IF_NONE_MATCH, LAST_MODIFIED, RETRY_AFTER},
-    },
-};
-
-const CONNECT: Duration = Duration::from_secs(15);
-const DEADLINE: Duration = Duration::from_secs(60);
-const MAX_BYTES: u64 = 64 << 20;
-
-/// What lets a server say that a copy is still current.
-#[derive(Clone, Debug, Default, Deserialize, Serialize)]
-pub struct Validators {
-    etag: Option<String>,
-    modified: Option<String>,
-}
-
-pub struct Setback {
-    pub text: String,
-    /// The request may have reached the publisher, who then counts it.
-    pub was_heard: bool,
-    pub retry_after: Option<Duration>,
-}
-
-/// Displays without its user, password and query, which may be secrets.
+/// Displays without its user, password and query, and without anything else that looks like a key.
 #[derive(Clone, PartialEq, Eq)]
 pub struct Url(Uri);
 
@@ -60,7 +33,11 @@ impl Url {
         Self::parse(text).map(|url| url.to_string()).unwrap_or_default()
     }
 
-    fn is_local(&self) -> bool {
+    pub fn is_https(&self) -> bool {
+        self.0.scheme_str() == Some("https")
+    }
+
+    pub fn is_local(&self) -> bool {
         let host = ip::bare(self.0.host().unwrap_or_default());
         host == "localhost" || host.parse().is_ok_and(|address: IpAddr| address.is_loopback())
     }
@@ -74,90 +51,37 @@ impl Url {
         version_of(&self.0.to_string())[..32].into()
     }
 
-    /// `None` if the copy with `validators` is still current. Certificates are checked against the system's store.
-    /// This blocks.
-    pub fn download(
-        &self,
-        validators: Option<&Validators>,
-    ) -> Result<Option<(Vec<u8>, Validators)>, Setback> {
-        #[allow(
-            deprecated,
-            reason = "ring lacks post-quantum key exchange, which a table of networks can do without"
-        )]
-        let provider = rustls::crypto::ring::default_provider();
-        let tls = TlsConfig::builder()
-            .root_certs(RootCerts::PlatformVerifier)
-            .unversioned_rustls_crypto_provider(provider.into());
-        let mut config = Agent::config_builder()
-            .tls_config(tls.build())
-            .https_only(self.0.scheme_str() == Some("https"))
-            .user_agent(concat!("dnsbl-milter/", env!("CARGO_PKG_VERSION")))
-            .http_status_as_error(false)
-            .timeout_connect(Some(CONNECT))
-            .timeout_global(Some(DEADLINE));
-        if self.is_local() {
-            config = config.proxy(None);
-        }
-        let explain = |error: Error| Setback {
-            text: format!("cannot download it: {error}").replace(&self.0.to_string(), &self.to_string()),
-            was_heard: !went_unheard(&error),
-            retry_after: None,
-        };
-        let mut request = config.build().new_agent().get(&self.0);
-        let Validators { etag, modified } = validators.cloned().unwrap_or_default();
-        let is_conditional = etag.is_some() || modified.is_some();
-        for (name, value) in [(IF_NONE_MATCH, etag), (IF_MODIFIED_SINCE, modified)] {
-            if let Some(value) = value {
-                request = request.header(name, value);
-            }
-        }
-        let mut response = request.call().map_err(explain)?;
-        let header = |name| Some(response.headers().get(name)?.to_str().ok()?.trim().to_string());
-        let validators = Validators { etag: header(ETAG), modified: header(LAST_MODIFIED) };
-        match response.status() {
-            StatusCode::OK => {}
-            StatusCode::NOT_MODIFIED if is_conditional => return Ok(None),
-            status => {
-                let retry_after = header(RETRY_AFTER).and_then(|text| parse_pause(&text));
-                return Err(Setback {
-                    text: format!("the server answered {status}"),
-                    was_heard: true,
-                    retry_after,
-                });
-            }
-        }
-        let body = response.body_mut().with_config().limit(MAX_BYTES).read_to_vec().map_err(explain)?;
-        Ok(Some((body, validators)))
+    /// `user:password`, decoded. Never show it.
+    pub fn login(&self) -> Option<Vec<u8>> {
+        let (login, _) = self.0.authority()?.as_str().rsplit_once('@')?;
+        let colon = if login.contains(':') { "" } else { ":" };
+        Some(percent_decode_str(login).chain(colon.bytes()).collect())
     }
-}
 
-fn went_unheard(error: &Error) -> bool {
-    match error {
-        Error::Io(error) => !matches!(
-            error.kind(),
-            ErrorKind::UnexpectedEof | ErrorKind::ConnectionReset | ErrorKind::InvalidData
-        ),
-        Error::Timeout(stage) => matches!(stage, Timeout::Resolve | Timeout::Connect),
-        _ => matches!(error, Error::HostNotFound | Error::ConnectionFailed),
+    /// The address to ask for. Never show it.
+    pub fn without_login(&self) -> String {
+        format!("{}{}", self.origin(), self.0.path_and_query().map_or("/", |rest| rest.as_str()))
     }
-}
 
-/// Seconds, or a date.
-fn parse_pause(text: &str) -> Option<Duration> {
-    let until = || httpdate::parse_http_date(text).ok()?.duration_since(SystemTime::now()).ok();
-    text.parse().map(Duration::from_secs).ok().or_else(until)
+    fn origin(&self) -> String {
+        let host = self.0.authority().and_then(|authority| authority.as_str().rsplit('@').next());
+        format!("{}://{}", self.0.scheme_str().unwrap_or_default(), host.unwrap_or_default())
+    }
+
+    /// Removes the URL's secrets from a publisher's text, which may repeat them.
+    pub fn redact(&self, text: &str) -> String {
+        const SHORTEST_SECRET: usize = 6;
+        let whole = self.0.to_string();
+        let shown = self.to_string();
+        let words = whole.split(['/', '?', '&', '=', ':', '@', '.']);
+        let secrets = words.filter(|word| word.len() >= SHORTEST_SECRET && !shown.contains(word));
+        secrets.fold(text.into(), |text: String, secret| text.replace(secret, KEY_MARK))
+    }
 }
 
 impl fmt::Display for Url {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let host = self.0.authority().and_then(|authority| authority.as_str().rsplit('@').next());
-        write!(
-            f,
-            "{}://{}{}",
-            self.0.scheme_str().unwrap_or_default(),
-            host.unwrap_or_default(),
-            self.0.path()
-        )
+        f.write_str(&hide_url_keys(&format!("{}{}", self.origin(), self.0.path())))
     }
 }
 

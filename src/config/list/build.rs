@@ -2,6 +2,7 @@
 
 use super::{
     catalogue::{self, KnownList},
+    data::Data,
     draft::Draft,
     key::KeySource,
     lint,
@@ -12,7 +13,7 @@ use super::{
 };
 use crate::{
     config::{
-        feed::Feeds,
+        feed::FeedRegistry,
         reader::{
             Item,
             key_hiding::{hide_keys, written_key},
@@ -42,13 +43,15 @@ pub struct Lists {
     pub enabled: Vec<List>,
     /// Names only: neither their keys nor their files are read.
     pub disabled: Vec<String>,
+    /// Rules and classes may call a download by its file's name even if that is hidden as a key. Each with the name in use.
+    hidden_names: Vec<(String, String)>,
 }
 
 impl Lists {
     pub fn build<'a>(
         mut drafts: Vec<Draft<'a>>,
         defaults: &Defaults<'a>,
-        feeds: &mut Feeds<'_>,
+        feeds: &mut FeedRegistry<'_>,
         outline: &mut Outline,
     ) -> Self {
         outline.has_default_key = defaults.key.is_some();
@@ -65,6 +68,9 @@ impl Lists {
                 .name
                 .as_ref()
                 .map_or_else(|| names.take(&draft.default_name()), |(name, _)| name.clone());
+            lists
+                .hidden_names
+                .extend(draft.data.and_then(Data::hidden_name).map(|hidden| (hidden, name.clone())));
             let enabled = draft.options.enabled.or(defaults.options.enabled).unwrap_or(true);
             outline.add(&draft, &name, &options(&draft, draft.preset, &defaults.options));
             // A list with an error counts as disabled, so that references to it add no errors of their own.
@@ -82,6 +88,8 @@ impl Lists {
 
     /// `None` if the list is disabled.
     pub fn find(&self, name: &str) -> Result<Option<ListId>, String> {
+        let hidden = self.hidden_names.iter().find(|(hidden, _)| hidden.eq_ignore_ascii_case(name.trim()));
+        let name = hidden.map_or(name, |(_, shown)| shown);
         let names = self.enabled.iter().map(|list| &list.name).chain(&self.disabled).map(String::as_str);
         match names.clone().position(|known| known.eq_ignore_ascii_case(name.trim())) {
             Some(id) => Ok((id < self.enabled.len()).then_some(id)),
@@ -90,7 +98,12 @@ impl Lists {
     }
 }
 
-fn build(draft: &Draft<'_>, name: &str, defaults: &Defaults<'_>, feeds: &mut Feeds<'_>) -> Option<List> {
+fn build(
+    draft: &Draft<'_>,
+    name: &str,
+    defaults: &Defaults<'_>,
+    feeds: &mut FeedRegistry<'_>,
+) -> Option<List> {
     let zone = if draft.data.is_some() { None } else { Some(zone(draft, defaults)?) };
     let known = zone.as_ref().and_then(|zone| catalogue::entry_for(&zone.to_string())).or(draft.preset);
     let options = options(draft, known, &defaults.options);
@@ -156,7 +169,11 @@ fn options(draft: &Draft<'_>, known: Option<&KnownList>, defaults: &Options) -> 
 }
 
 fn zone(draft: &Draft<'_>, defaults: &Defaults<'_>) -> Option<Zone> {
-    let source = draft.key.or(defaults.key);
+    let mut source = draft.key.or(defaults.key);
+    let has_both_zones = draft.zone(true) != draft.zone(false);
+    if has_both_zones && let Some(empty) = source.take_if(|source| source.is_empty_variable()) {
+        empty.item.warn(format!("this variable is empty, so {} is asked without a key", draft.zone(false)));
+    }
     let pattern = draft.zone(source.is_some());
     let key = match source {
         _ if !pattern.contains(KEY_MARK) => written_key(pattern),

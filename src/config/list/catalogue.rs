@@ -10,7 +10,7 @@ use super::{
 use crate::{
     config::{
         feed::url::Url,
-        reader::{Table, choose, read_toml, suggest},
+        reader::{DAY, Table, choose, read_toml, suggest},
     },
     policy::{codes::Code, list::Matcher, name::is_under, score::Score, subject::Subject, zone::KEY_MARK},
 };
@@ -36,8 +36,10 @@ pub struct KnownList {
     /// Never empty. `*` stands for any one label. For a download, its URL alone.
     pub zones: Vec<String>,
     takes: Vec<Takes>,
-    /// It answers RFC 5782's clean point, so only the varied one can be used.
+    /// It answers RFC 5782's clean point, so only the random ones can be used.
     pub lists_clean_point: bool,
+    /// The least time between two probes, for a provider with a small quota.
+    pub probe_interval: Duration,
     /// Refusals that look like regular answers, so that no sensible pattern can leave them out.
     hidden_refusals: Vec<Code>,
     /// `None` for the usual range.
@@ -58,6 +60,7 @@ impl KnownList {
             zones: table.get("url").or_else(|| table.require("zones", "[]"))?.some(text),
             takes,
             lists_clean_point: table.boolean("lists_clean_point").unwrap_or(false),
+            probe_interval: table.duration("probe_interval", Duration::ZERO..=DAY).unwrap_or_default(),
             hidden_refusals: table.each("hidden_refusals", parse_code).unwrap_or_default(),
             listings: table.each("listings", parse_code),
             options: Options::read(&mut table),

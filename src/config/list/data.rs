@@ -7,7 +7,7 @@ use humantime::format_duration;
 use super::{catalogue, options::Options, response::parse_name};
 use crate::{
     config::{
-        feed::{Feeds, Pace, Purpose, Target, url::Url},
+        feed::{FeedRegistry, Purpose, RefreshTimes, Target, url::Url},
         reader::{Item, choose},
     },
     policy::{dataset::Format, list::Rule, live::Live, source::Source, subject::Subject},
@@ -33,13 +33,16 @@ impl Data<'_> {
     }
 
     pub fn default_name(self) -> String {
-        let shown = self.shown();
-        let stem = Path::new(shown.trim_end_matches(".gz")).file_stem().and_then(|stem| stem.to_str());
-        stem.and_then(|stem| parse_name(stem).ok()).unwrap_or_else(|| "local".into())
+        file_stem(&self.shown()).unwrap_or_else(|| "local".into())
+    }
+
+    /// The file's name in a URL, if that looks like a key. Never show it.
+    pub fn hidden_name(self) -> Option<String> {
+        file_stem(self.location.split('?').next()?).filter(|name| self.is_url && *name != self.default_name())
     }
 
     /// Without `format`, the extension names it, or else the subjects decide.
-    pub fn source(self, options: &Options, rules: &[Rule], feeds: &mut Feeds<'_>) -> Option<Source> {
+    pub fn source(self, options: &Options, rules: &[Rule], feeds: &mut FeedRegistry<'_>) -> Option<Source> {
         let (name, subjects) = (self.shown(), options.subjects());
         let by_extension =
             || choose(Path::new(name.trim_end_matches(".gz")).extension()?.to_str()?, &Format::NAMES).ok();
@@ -60,12 +63,16 @@ impl Data<'_> {
     }
 }
 
+fn file_stem(path: &str) -> Option<String> {
+    parse_name(Path::new(path.trim_end_matches(".gz")).file_stem()?.to_str()?).ok()
+}
+
 pub fn add_url(
     item: Item<'_>,
     text: &str,
     refresh: Option<Duration>,
     target: Target,
-    feeds: &mut Feeds<'_>,
+    feeds: &mut FeedRegistry<'_>,
 ) -> Option<()> {
     let url = Url::parse(text).map_or_else(|remedy| item.error(remedy), Some)?;
     let least = catalogue::least_refresh(&url.host());
@@ -75,6 +82,10 @@ pub fn add_url(
             format_duration(least)
         ));
     }
-    feeds.add_url(url, Pace { refresh: refresh.unwrap_or(DEFAULT_REFRESH).max(least), least }, target);
+    feeds.add_url(
+        url,
+        RefreshTimes { refresh: refresh.unwrap_or(DEFAULT_REFRESH).max(least), least },
+        target,
+    );
     Some(())
 }

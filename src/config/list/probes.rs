@@ -1,5 +1,7 @@
 //! A list's test points: the operator's, else the catalogue's, else those of RFC 5782.
 
+use std::time::Duration;
+
 use super::{catalogue::KnownList, options::Options};
 use crate::policy::{
     list::List,
@@ -33,14 +35,22 @@ pub fn build(list: &List, options: &Options, known: Option<&KnownList>) -> Probe
     let listed =
         fitting(options.probe_listed.as_ref().map_or_else(|| Some(shapes.first()?.listed_point()), labels));
     shapes.retain(|shape| {
-        options.probe_clean != Some(TestPoint::Off) && list.source.fits(&shape.varied_point(u32::MAX))
+        options.probe_clean != Some(TestPoint::Off) && list.source.fits(&shape.random_clean_point(u32::MAX))
     });
     let point = |(index, shape): (usize, Shape)| {
         let fixed = match &options.probe_clean {
             Some(given) if index == 0 => labels(given),
             _ => Some(shape.clean_point()).filter(|_| !known.is_some_and(|entry| entry.lists_clean_point)),
         };
-        CleanPoint { shape, fixed: fitting(fixed) }
+        let is_operators = index == 0
+            && options.probe_clean.is_some()
+            && known.is_none_or(|entry| entry.options.probe_clean != options.probe_clean);
+        CleanPoint { shape, fixed: fitting(fixed), is_operators }
     };
-    Probes { listed, clean: shapes.into_iter().enumerate().map(point).collect() }
+    // A mirror has no quota.
+    let least_interval = match known {
+        Some(entry) if options.servers.is_none() => entry.probe_interval,
+        _ => Duration::ZERO,
+    };
+    Probes { listed, clean: shapes.into_iter().enumerate().map(point).collect(), least_interval }
 }

@@ -50,3 +50,48 @@ pub fn may_be_key(text: &str) -> bool {
 pub fn written_key(zone: &str) -> Option<Key> {
     Key::parse(&zone[written_keys(zone).pop()?]).ok()
 }
+
+/// If `text` holds a URL: the text less the URL's login, its keys, and all from its query on.
+pub fn without_url_secrets(text: &str) -> String {
+    let Some((scheme, rest)) = text.split_once("://") else { return text.into() };
+    let after_login = rest.rsplit('@').next().unwrap_or_default();
+    let before_query = after_login.split('?').next().unwrap_or_default();
+    format!("{scheme}://{}", hide_url_keys(before_query))
+}
+
+/// `url` with `$key` in place of each word that looks like a key, or that follows a word such as `token`.
+pub fn hide_url_keys(url: &str) -> String {
+    const KEY_NAMES: [&str; 8] =
+        ["key", "apikey", "api-key", "api_key", "token", "auth", "secret", "password"];
+    let is_separator = |c: char| !c.is_ascii_alphanumeric() && !"-_%+".contains(c);
+    let mut shown = String::new();
+    let mut follows_key_name = false;
+    for piece in url.split_inclusive(is_separator) {
+        let word = piece.trim_end_matches(is_separator);
+        let separator = &piece[word.len()..];
+        let is_key = !word.is_empty() && (follows_key_name || looks_random(word));
+        shown.extend([if is_key { KEY_MARK } else { word }, separator]);
+        follows_key_name =
+            matches!(separator, "/" | "=") && KEY_NAMES.contains(&word.to_ascii_lowercase().as_str());
+    }
+    shown
+}
+
+/// Names such as `firehol_level1` and `StevenBlack` are words; keys are long runs, or change often between kinds of character.
+fn looks_random(word: &str) -> bool {
+    let is_hex = word.len() >= 16 && word.bytes().all(|byte| byte.is_ascii_hexdigit() || byte == b'-');
+    let is_random_run = |run: &str| {
+        let pairs = || run.as_bytes().windows(2);
+        let digit_changes =
+            pairs().filter(|pair| pair[0].is_ascii_digit() != pair[1].is_ascii_digit()).count();
+        let case_changes =
+            pairs().filter(|pair| pair[0].is_ascii_lowercase() && pair[1].is_ascii_uppercase()).count();
+        match run.len() {
+            0..8 => false,
+            8..16 => digit_changes >= 3,
+            16..24 => digit_changes >= 1 || case_changes >= 4,
+            24.. => true,
+        }
+    };
+    is_hex || word.split(['-', '_']).any(is_random_run)
+}

@@ -2,7 +2,7 @@
 
 use std::fmt;
 
-use super::key_hiding::hide_keys;
+use super::key_hiding::{hide_keys, without_url_secrets};
 
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Problem {
@@ -50,7 +50,7 @@ impl std::error::Error for Problems {}
 
 /// `text`, cut short if it is too long to quote in a message.
 pub fn excerpt(text: &str) -> String {
-    let text = hide_keys(text);
+    let text = hide_keys(&without_url_secrets(text));
     match text.char_indices().nth(100) {
         Some((end, _)) => format!("{}...", &text[..end]),
         None => text,

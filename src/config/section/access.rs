@@ -4,7 +4,7 @@ use ipnet::IpNet;
 
 use crate::{
     config::{
-        feed::{Feeds, Target, url::Url},
+        feed::{FeedRegistry, Target, url::Url},
         list::{build::Lists, data, options::read_refresh, response::read_message},
         reader::{Item, Table, choose},
     },
@@ -19,7 +19,7 @@ use crate::{
 
 const DEFAULT_MESSAGE: &str = "Service unavailable; $rbl_what blocked by local policy";
 
-pub fn read(mut table: Table<'_>, lists: &Lists, feeds: &mut Feeds<'_>) -> AccessRule {
+pub fn read(mut table: Table<'_>, lists: &Lists, feeds: &mut FeedRegistry<'_>) -> AccessRule {
     let [clients, clients_from, senders, users, skipped] =
         ["clients", "clients_from", "senders", "users", "lists"].map(|key| table.get(key));
     let given =

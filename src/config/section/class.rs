@@ -2,7 +2,7 @@
 
 use crate::{
     config::{
-        feed::{Feeds, Target},
+        feed::{FeedRegistry, Target},
         list::{build::Lists, lint, response::parse_name},
         reader::{Table, suggest},
     },
@@ -39,7 +39,7 @@ pub fn read(
     earlier: &[Class],
     policy: Thresholds,
     lists: &Lists,
-    feeds: &mut Feeds<'_>,
+    feeds: &mut FeedRegistry<'_>,
 ) -> Class {
     let (recipients, file) = (table.get("recipients"), table.get("recipients_from"));
     if recipients.or(file).is_none() {

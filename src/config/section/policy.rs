@@ -8,7 +8,7 @@ use super::{
 };
 use crate::{
     config::{
-        feed::Feeds,
+        feed::FeedRegistry,
         list::{
             build::{Defaults, Lists},
             draft::Draft,
@@ -34,7 +34,7 @@ use crate::{
 pub fn read<'a>(
     root: &mut Table<'a>,
     table: &mut Table<'a>,
-    feeds: &mut Feeds<'_>,
+    feeds: &mut FeedRegistry<'_>,
     outline: &mut Outline,
 ) -> Policy {
     let from_policy = Options { message: read_message(table), ..Options::default() };

@@ -11,7 +11,7 @@ use crate::{
         finding::{Level, Report},
         socket,
     },
-    policy::{Policy, QuarantineAction},
+    policy::{Policy, QuarantineAction, ip},
 };
 
 pub fn examine(site: &Site, config: &Config, report: &mut Report) {
@@ -75,8 +75,14 @@ fn examine_attachment(server: &Server<'_>, edits: &MilterEdits<'_>, report: &mut
         return report.add("not-attached", Level::Error, text, remedy);
     }
 
-    let left_out_by = |name| server.chains.iter().any(|chain| chain.setting == name && !chain.asks_us());
-    let is_asked = server.chains.iter().any(|chain| chain.serves_ipv4 && chain.asks_us());
+    let left_out_by = |name| {
+        server
+            .chains
+            .iter()
+            .any(|chain| chain.setting == name && chain.has_public_clients && !chain.asks_us())
+    };
+    let is_asked =
+        server.chains.iter().any(|chain| chain.serves_ipv4 && chain.has_public_clients && chain.asks_us());
     let level = if is_asked { Level::Warning } else { Level::Error };
     let maps = setting(server, MILTER_MAPS);
     let map_remedy = format!(
@@ -116,11 +122,12 @@ fn attach_remedy(server: &Server<'_>, edits: &MilterEdits<'_>) -> String {
 }
 
 fn examine_order(server: &Server<'_>, chain: &Chain, edits: &MilterEdits<'_>, report: &mut Report) {
-    let setting = setting(server, chain.setting);
     let is_editable = chain.setting == MILTERS;
+    let setting = setting(server, chain.setting);
+    let setting = if is_editable { setting } else { format!("an entry in a table of {setting}") };
     if chain.has_other_after_ours() && can_hold(&edits.config.policy) {
         let text = format!(
-            "{setting} has another milter after this one. Postfix does not show held mail to later milters, so it \
+            "Another milter comes after this one in {setting}. Postfix does not show held mail to later milters, so it \
              skips their checks. Mail that is on hold now has skipped them already. Put this milter last:"
         );
         let command = if is_editable { edits.move_to_end(server) } else { None };
@@ -129,7 +136,7 @@ fn examine_order(server: &Server<'_>, chain: &Chain, edits: &MilterEdits<'_>, re
     }
     if chain.ours().count() > 1 {
         let text = format!(
-            "{setting} names this milter more than once, so each message is judged and counted twice. Keep the last:"
+            "This milter is named more than once in {setting}, so each message is judged and counted twice. Keep the last:"
         );
         let command = if is_editable { edits.keep_last_mention(server) } else { None };
         let remedy = command.unwrap_or_else(|| format!("Remove all but the last mention from {setting}."));
@@ -177,7 +184,7 @@ fn examine_logins(server: &Server<'_>, edits: &MilterEdits<'_>, report: &mut Rep
         ("Set this under [policy], and reload", "check_early = false".into())
     };
     let text = format!(
-        "Users log in on {}, but check_early rejects a listed address before they can. {advice}:",
+        "Users log in on the service {}, but check_early rejects a listed address before they can. {advice}:",
         server.service.name
     );
     report.add("early-submission", Level::Error, text, remedy);
@@ -195,12 +202,17 @@ fn examine_proxy_filter(server: &Server<'_>, site: &Site, policy: &Policy, repor
          You can run the filter after the queue instead, but then the filter's rejections become bounces.",
         setting(server, PROXY_FILTER)
     );
+    let proxy = site.get(server.scope(), PROXY_FILTER);
+    let (host, port) = proxy.trim_start_matches("inet:").rsplit_once(':').unwrap_or(("HOST", "PORT"));
     let remedy = format!(
         "Either keep {PROXY_FILTER}, and use no quarantine, header, trusted relay or list on the message.\n\
-         Or replace it with content_filter, and give the service {} this option:\n  \
+         Or remove it, and give the service {} these options:\n  \
+         -o content_filter=smtp:[{}]:{port}\n  \
          -o {OPTIONS}=no_address_mappings,no_header_body_checks\n\
-         Without that option, aliases are expanded twice and some recipients get two copies.",
-        server.service.name
+         Without the second option, aliases are expanded twice and some recipients get two copies.\n\
+         Give the filter's return port `-o {MILTERS}=` too, or your other milters see each message twice.",
+        server.service.name,
+        ip::bare(host)
     );
     report.add("proxy-filter", Level::Error, text, remedy);
 }

@@ -38,7 +38,7 @@ pub fn examine(given: &Path, config: &Config, report: &mut Report) -> Result<(),
     networks::examine(trusted, "mynetworks", &config.policy, report);
 
     milters::examine(&site, config, report);
-    old_checks::examine(&site, report);
+    old_checks::examine(&site, config.policy.dry_run, report);
 
     let commands = held::Commands {
         list: format!("{} -p", site.tool("postqueue")),

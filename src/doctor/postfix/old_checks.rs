@@ -20,7 +20,7 @@ const CLASSES: &str = "smtpd_restriction_classes";
 /// Each list of restrictions or of postscreen's sites, by the index of its service and its name.
 type Lists = BTreeMap<(usize, String), Vec<String>>;
 
-pub fn examine(site: &Site, report: &mut Report) {
+pub fn examine(site: &Site, is_dry_run: bool, report: &mut Report) {
     let mut settings = Vec::new();
     settings.extend(site.main.keys().map(|name| (Scope::Main, name)));
     for service in &site.services {
@@ -36,7 +36,7 @@ pub fn examine(site: &Site, report: &mut Report) {
             found_any = true;
             let edit = Edit::default().set(scope, name, &kept);
             let command = is_harmless(site, &edit.apply(site)).then(|| edit.command(site));
-            add_finding(site, &scope.describe(name), command, report);
+            add_finding(&scope.describe(name), &advice(site, scope, name, is_dry_run), command, report);
         }
     }
     if found_any {
@@ -45,17 +45,35 @@ pub fn examine(site: &Site, report: &mut Report) {
     // Checks inside a `${name?...}` expression show only in its result.
     for ((_, name), list) in effective_lists(site) {
         if without_block_lists(&name, &list) != list {
-            add_finding(site, &name, None, report);
+            add_finding(&name, &advice(site, Scope::Main, &name, is_dry_run), None, report);
         }
     }
 }
 
-fn add_finding(site: &Site, setting: &str, command: Option<String>, report: &mut Report) {
-    let text = format!(
-        "Postfix still asks block lists itself, in {setting}. There a broken list bounces mail, and this milter's allow \
-         lists cannot help. Carry the lists over with `dnsbl-milter import postfix {}`. Then remove them:",
-        quoted(&site.folder.join("main.cf").to_string_lossy())
-    );
+/// What the lists in the setting `name` do, and what has to come before their removal.
+fn advice(site: &Site, scope: Scope<'_>, name: &str, is_dry_run: bool) -> String {
+    if name == SITES && site.running("postscreen").next().is_none() {
+        return "postscreen does not run, so they have no effect and need not be carried over. Remove them:"
+            .into();
+    }
+    let main = quoted(&site.folder.join("main.cf").to_string_lossy());
+    let is_imported =
+        matches!(scope, Scope::Main) && !site.list(scope, CLASSES).iter().any(|class| class == name);
+    let carry_over = if is_imported {
+        format!("Carry them over with `dnsbl-milter import postfix {main}`, and read its notes")
+    } else {
+        format!(
+            "Add them to this milter by hand, since `dnsbl-milter import postfix {main}` does not read them there"
+        )
+    };
+    let end_dry_run = if is_dry_run { " End the dry run." } else { "" };
+    format!(
+        "There a broken list can bounce mail, and this milter's allow lists cannot help. {carry_over}.{end_dry_run} Then remove them:"
+    )
+}
+
+fn add_finding(setting: &str, advice: &str, command: Option<String>, report: &mut Report) {
+    let text = format!("Postfix still has block lists of its own, in {setting}. {advice}");
     let remedy = command.unwrap_or_else(|| {
         format!(
             "Edit {setting} by hand, together with the settings and tables that use it.\n\

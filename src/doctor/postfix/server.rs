@@ -10,7 +10,10 @@ use crate::{
     config::reader::endpoint::{Endpoint, parse_host_port},
     doctor::{port, socket},
     peer::{maincf::items, mastercf::Service},
-    policy::networks::NetworkTable,
+    policy::{
+        ip::PRIVATE,
+        networks::{NetworkTable, difference, span},
+    },
 };
 
 pub const MILTERS: &str = "smtpd_milters";
@@ -87,6 +90,8 @@ pub struct Chain {
     pub setting: &'static str,
     /// Most mail comes over IPv4, so a chain for IPv6 alone leaves most of it out.
     pub serves_ipv4: bool,
+    /// Private clients are not looked up anyway.
+    pub has_public_clients: bool,
     pub milters: Vec<Milter>,
 }
 
@@ -208,6 +213,7 @@ impl<'a> Server<'a> {
             self.chains.push(Chain {
                 setting,
                 serves_ipv4: milter_map::all_ipv4().contains(clients.start()),
+                has_public_clients: !difference([clients], PRIVATE.map(span)).is_empty(),
                 milters: named.map(|item| Milter::read(item, site, self.service, ours)).collect(),
             });
         }

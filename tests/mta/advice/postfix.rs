@@ -12,7 +12,6 @@ struct Running {
     daemon: Daemon,
     postfix: Postfix,
     store: Store,
-    filter: String,
 }
 
 impl Running {
@@ -33,7 +32,7 @@ impl Running {
             &format!("unix n - n - - discard\n{}", fill(&setup.services())),
         );
         postfix.allow_logins();
-        Self { setup, daemon, postfix, store, filter }
+        Self { setup, daemon, postfix, store }
     }
 
     fn outcome(&self, sender: Sender) -> Outcome {
@@ -162,12 +161,9 @@ fn a_proxy_filter_that_is_moved_as_doctor_says_delivers_each_alias_once() {
     let site = Running::start(&lists, setup);
     assert_eq!(site.follow_doctor(), ids([], ["proxy-filter"]));
     let words = site.findings().remove(0).remedy;
-    let option = words.lines().find_map(|line| line.trim().strip_prefix("-o ")).unwrap();
-    site.run_without_harm(&format!(
-        "postconf -P {SMTP}/inet/smtpd_proxy_filter= '{SMTP}/inet/content_filter=smtp:{}' {SMTP}/inet/{option} \
-         && postfix reload",
-        site.filter
-    ));
+    let options = words.lines().filter_map(|line| line.trim().strip_prefix("-o "));
+    let edits: String = options.map(|option| format!(" '{SMTP}/inet/{option}'")).collect();
+    site.run_without_harm(&format!("postconf -P {SMTP}/inet/smtpd_proxy_filter={edits} && postfix reload"));
     assert_eq!(site.follow_doctor(), ids([], []));
     site.assert_stops_listed_mail();
 }

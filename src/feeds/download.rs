@@ -8,25 +8,22 @@ use std::{
 use parking_lot::Mutex;
 
 use super::{
+    http::{self, Body, Response},
+    plausibility,
     store::{Record, Store, Version, hash_of},
-    url::{Setback, Url},
 };
-use crate::config::reader::text::LineError;
+use crate::config::{
+    feed::{RefreshTimes, url::Url},
+    reader::text::LineError,
+};
 
 /// After the first failure that the publisher saw. Each further one makes the pause four times as long.
 const FIRST_PAUSE: Duration = Duration::from_mins(1);
 /// No Retry-After, and no clock that was set back, stops the downloads for longer.
 const LONGEST_PAUSE: Duration = Duration::from_hours(7 * 24);
 
-#[derive(Clone, Copy, Debug)]
-pub struct Pace {
-    pub refresh: Duration,
-    /// What the publisher asks for between any two requests.
-    pub least: Duration,
-}
-
 #[derive(Clone, Debug, Default)]
-pub struct State {
+pub struct StoredCopy {
     pub record: Record,
     /// Those of the record's version.
     pub bytes: Arc<[u8]>,
@@ -35,29 +32,29 @@ pub struct State {
 #[derive(Debug)]
 pub struct Download {
     pub url: Url,
-    state: Mutex<State>,
+    copy: Mutex<StoredCopy>,
     /// Held during a request.
     pub turn: Mutex<()>,
 }
 
 impl Download {
     pub fn new(url: Url) -> Self {
-        Self { url, state: Mutex::default(), turn: Mutex::default() }
+        Self { url, copy: Mutex::default(), turn: Mutex::default() }
     }
 
-    pub fn state(&self) -> State {
-        self.state.lock().clone()
+    pub fn copy(&self) -> StoredCopy {
+        self.copy.lock().clone()
     }
 
     /// Takes what an earlier run or another process has stored, if that is newer.
     pub fn recall(&self, store: &Store) -> std::io::Result<()> {
-        let known = self.state().record;
+        let known = self.copy().record;
         let Some(record) = store.record()?.filter(|record| record.asked > known.asked) else { return Ok(()) };
         match record.version.as_ref().map(|version| store.bytes(version)).transpose() {
-            Ok(Some(bytes)) => *self.state.lock() = State { record, bytes: bytes.into() },
+            Ok(Some(bytes)) => *self.copy.lock() = StoredCopy { record, bytes: bytes.into() },
             // Even without its copy, the record says when the publisher was asked.
             other => {
-                self.state.lock().record = Record { version: known.version, ..record };
+                self.copy.lock().record = Record { version: known.version, ..record };
                 other?;
             }
         }
@@ -65,8 +62,8 @@ impl Download {
     }
 
     /// How long until the next request.
-    pub fn wait(&self, pace: Pace) -> Duration {
-        let Record { version, asked, not_before, .. } = self.state().record;
+    pub fn wait(&self, times: RefreshTimes) -> Duration {
+        let Record { version, asked, not_before, .. } = self.copy().record;
         let now = SystemTime::now();
         let left = |since: Option<SystemTime>, pause: Duration| {
             since
@@ -75,43 +72,53 @@ impl Download {
         };
         let after_failure =
             not_before.and_then(|time| time.duration_since(now).ok()).filter(|&pause| pause <= LONGEST_PAUSE);
-        let fresh_for = left(version.map(|version| version.confirmed), pace.refresh);
-        fresh_for.max(left(asked, pace.least)).max(after_failure.unwrap_or_default())
+        let fresh_for = left(version.map(|version| version.confirmed), times.refresh);
+        fresh_for.max(left(asked, times.least)).max(after_failure.unwrap_or_default())
     }
 
     /// Asks the publisher. A new version is kept only if `install` takes it. This blocks.
     pub fn fetch(
         &self,
-        pace: Pace,
+        times: RefreshTimes,
         install: impl FnOnce(&[u8], &str) -> Result<(), LineError>,
     ) -> Result<(), LineError> {
-        let State { mut record, mut bytes } = self.state();
-        let answer = self.url.download(record.version.as_ref().map(|version| &version.validators));
+        let StoredCopy { mut record, mut bytes } = self.copy();
+        let validators = record.version.as_ref().map(|version| version.validators.clone());
+        let response = http::get(&self.url, validators.unwrap_or_default());
         let now = SystemTime::now();
         let mut asked_pause = Duration::ZERO;
-        let result = match answer {
-            Err(Setback { text, was_heard: false, .. }) => return Err(LineError::whole(text)),
-            Err(Setback { text, retry_after, .. }) => {
-                asked_pause = retry_after.unwrap_or_default().min(LONGEST_PAUSE);
-                Err(LineError::whole(text))
+        let result = match response {
+            Err(error) if !error.reached_publisher => return Err(LineError::whole(error.text)),
+            Err(error) => {
+                asked_pause = error.retry_after.unwrap_or_default().min(LONGEST_PAUSE);
+                Err(LineError::whole(error.text))
             }
-            Ok(None) => {
+            Ok(Response::NotModified) => {
                 record.version.iter_mut().for_each(|version| version.confirmed = now);
                 Ok(())
             }
-            Ok(Some((body, validators))) => {
-                let hash = hash_of(&body);
-                install(&body, &hash).map(|()| {
-                    record.version = Some(Version { hash, validators, confirmed: now });
-                    bytes = body.into();
-                })
-            }
+            Ok(Response::New(body)) => accept(&body, &bytes, install).map(|hash| {
+                record.version = Some(Version { hash, validators: body.validators, confirmed: now });
+                bytes = body.bytes.into();
+            }),
         };
-        let back_off = FIRST_PAUSE.saturating_mul(4_u32.saturating_pow(record.failures)).min(pace.refresh);
+        let back_off = FIRST_PAUSE.saturating_mul(4_u32.saturating_pow(record.failures)).min(times.refresh);
         record.asked = Some(now);
         record.not_before = result.is_err().then(|| now + back_off.max(asked_pause));
         record.failures = if result.is_ok() { 0 } else { record.failures.saturating_add(1) };
-        *self.state.lock() = State { record, bytes };
+        *self.copy.lock() = StoredCopy { record, bytes };
         result
     }
+}
+
+/// Returns the hash of a download that is now in use.
+fn accept(
+    body: &Body,
+    good_copy: &[u8],
+    install: impl FnOnce(&[u8], &str) -> Result<(), LineError>,
+) -> Result<String, LineError> {
+    plausibility::check(body, good_copy).map_err(LineError::whole)?;
+    let hash = hash_of(&body.bytes);
+    install(&body.bytes, &hash)?;
+    Ok(hash)
 }

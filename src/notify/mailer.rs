@@ -16,7 +16,14 @@ use crate::{
 
 const DEADLINE: Duration = Duration::from_secs(60);
 
-pub type Failure = Box<dyn Error + Send + Sync>;
+#[derive(Clone)]
+pub struct Mail {
+    /// The end of the subject line.
+    pub topic: String,
+    pub body: String,
+}
+
+pub type SendError = Box<dyn Error + Send + Sync>;
 
 /// This host's name, which may lack a domain.
 pub fn host() -> String {
@@ -42,13 +49,11 @@ fn in_hosts(hosts: &str, short: &str) -> Option<Domain> {
     })
 }
 
-/// `topic` ends the subject line.
 pub async fn send(
     settings: &NotifySettings,
     to: &[Address],
-    topic: &str,
-    body: String,
-) -> Result<(), Failure> {
+    Mail { topic, body }: Mail,
+) -> Result<(), SendError> {
     let qualified = qualified_host();
     let domain =
         qualified.as_ref().map(Domain::as_str).or(to.first().map(Address::domain)).ok_or("no recipient")?;

@@ -4,18 +4,16 @@
 //! moment leaves a whole pair.
 
 use std::{
-    fs,
-    io::{self, Write},
-    os::unix::fs::{MetadataExt, fchown},
+    fs, io,
     path::{Path, PathBuf},
     time::SystemTime,
 };
 
-use nix::unistd::geteuid;
 use serde::{Deserialize, Serialize};
 use sha2::{Digest, Sha256};
 
-use super::url::{Url, Validators};
+use super::http::Validators;
+use crate::{atomic_file::write_private, config::feed::url::Url};
 
 #[derive(Clone, Debug, Deserialize, Serialize)]
 pub struct Version {
@@ -40,6 +38,7 @@ pub fn hash_of(bytes: &[u8]) -> String {
     data_encoding::HEXLOWER.encode(&Sha256::digest(bytes)[..16])
 }
 
+#[derive(Clone)]
 pub struct Store {
     pub folder: PathBuf,
     id: String,
@@ -73,36 +72,20 @@ impl Store {
 
     /// `bytes` are those of the record's version.
     pub fn save(&self, record: &Record, bytes: &[u8]) -> io::Result<()> {
-        fs::create_dir_all(&self.folder)?;
         let mut kept = vec![self.path("json")];
         if let Some(version) = &record.version {
             kept.push(self.path(&version.hash));
             if self.bytes(version).is_err() {
-                self.replace(&kept[1], bytes)?;
+                write_private(&kept[1], bytes)?;
             }
         }
-        self.replace(&kept[0], &serde_json::to_vec(record)?)?;
+        write_private(&kept[0], &serde_json::to_vec(record)?)?;
         // Older versions, and what a kill left half written.
         for file in fs::read_dir(&self.folder)?.flatten() {
             if file.file_name().to_string_lossy().starts_with(&self.id) && !kept.contains(&file.path()) {
                 let _ = fs::remove_file(file.path());
             }
         }
-        Ok(())
-    }
-
-    fn replace(&self, path: &Path, bytes: &[u8]) -> io::Result<()> {
-        let mut file = tempfile::Builder::new().prefix(&self.id).tempfile_in(&self.folder)?;
-        // `sudo dnsbl-milter check` must leave files that the daemon can read.
-        let owner = fs::metadata(&self.folder)?;
-        if geteuid().is_root() && owner.uid() != 0 {
-            fchown(&file, Some(owner.uid()), Some(owner.gid()))?;
-        }
-        file.write_all(bytes)?;
-        file.as_file().sync_all()?;
-        file.persist(path)?;
-        // Not every file system can sync a folder.
-        let _ = fs::File::open(&self.folder).and_then(|folder| folder.sync_all());
         Ok(())
     }
 }

@@ -1,0 +1,153 @@
+//! What is known of a list. It outlives reloads, and a part of it outlives restarts.
+
+use std::{
+    sync::Arc,
+    time::{Duration, SystemTime},
+};
+
+use serde::{Deserialize, Serialize};
+use tokio::{sync::OnceCell, time::Instant};
+
+use super::{Fault, ListState, Symptom, schedule::Schedule};
+use crate::policy::{list::List, probes::Shape, source::Source};
+
+pub const DAY: Duration = Duration::from_hours(24);
+
+/// A test of the clean points. All hits that can use it wait for it.
+pub struct SharedTest {
+    pub sent: Instant,
+    /// If the task that runs it is cancelled, another takes over.
+    pub result: OnceCell<Result<(), Fault>>,
+}
+
+/// What the tests of one shape's clean points have shown.
+#[derive(Default)]
+pub struct ShapeHistory {
+    pub latest: Option<Arc<SharedTest>>,
+    /// When the last one that passed was sent.
+    pub last_pass: Option<Instant>,
+    /// When one last showed that the list is broken. No answer from before then is believed.
+    pub last_fault: Option<(Instant, Fault)>,
+    /// Since when none has passed.
+    pub broken_since: Option<SystemTime>,
+    /// Until then, the resolver may have answers from a wildcard.
+    pub wildcard_until: Option<SystemTime>,
+}
+
+impl ShapeHistory {
+    /// Records a test's result, and returns what counts of it. The next test will come after `pause`.
+    pub fn record(&mut self, sent: Instant, result: Result<(), Fault>, pause: Duration) -> Result<(), Fault> {
+        let fault = match (result, self.last_fault) {
+            (Err(fault), _) if !fault.is_conclusive() => return Err(fault),
+            (Err(fault), _) => fault,
+            // Tests can overlap.
+            (Ok(()), Some((time, fault))) if time > sent => return Err(fault),
+            (Ok(()), _) if !self.wildcard_time_left().is_zero() => Symptom::AfterWildcard.into(),
+            (Ok(()), _) => {
+                self.last_pass = self.last_pass.max(Some(sent));
+                self.broken_since = None;
+                return Ok(());
+            }
+        };
+        let now = SystemTime::now();
+        if let Symptom::Wildcard { ttl } = fault.symptom
+            && !ttl.is_zero()
+        {
+            // Other programs may get such answers until just before the next test, and resolvers count whole seconds.
+            let cached_for = pause + ttl + Duration::from_secs(1);
+            self.wildcard_until = self.wildcard_until.max(Some(now + cached_for.min(DAY)));
+        }
+        self.last_fault = Some((Instant::now(), fault));
+        self.broken_since.get_or_insert(now);
+        Err(fault)
+    }
+
+    /// Zero also if the clock was set back so far that more than a day would be left.
+    pub fn wildcard_time_left(&self) -> Duration {
+        let left = self.wildcard_until.and_then(|until| until.duration_since(SystemTime::now()).ok());
+        left.filter(|&left| left <= DAY).unwrap_or_default()
+    }
+}
+
+#[derive(Default)]
+pub struct History {
+    pub state: ListState,
+    /// The state that the log has.
+    pub logged_state: ListState,
+    pub schedule: Schedule,
+    pub shapes: [ShapeHistory; Shape::COUNT],
+    /// It has been healthy, or one of its hits has been verified.
+    pub has_worked: bool,
+    pub suspended_since: Option<SystemTime>,
+    /// When a probe last showed strict QNAME minimisation. The next probes get past it, but clients do not.
+    pub minimisation_seen: Option<SystemTime>,
+}
+
+/// A list's entry in the state file.
+#[derive(Clone, Default, PartialEq, Deserialize, Serialize)]
+#[serde(default)]
+pub struct SavedList {
+    name: String,
+    /// The zone less its key, the list's own servers, and the test points.
+    probed: String,
+    has_worked: bool,
+    suspended_since: Option<SystemTime>,
+    /// For IPv4 addresses, IPv6 addresses and names.
+    wildcard_until: [Option<SystemTime>; Shape::COUNT],
+    minimisation_seen: Option<SystemTime>,
+}
+
+fn describe_probes(list: &List) -> String {
+    let mut words = vec![list.source.to_string()];
+    if let Source::Dns { servers: Some(servers), .. } = &list.source {
+        words.extend(servers.iter().map(ToString::to_string));
+    }
+    words.extend(list.probes.listed.clone());
+    words.extend(list.probes.clean.first().and_then(|point| point.fixed.clone()));
+    words.join(" ")
+}
+
+pub fn is_younger(time: SystemTime, age: Duration) -> bool {
+    time.elapsed().unwrap_or_default() < age
+}
+
+impl History {
+    /// Whether the list, or this shape of it, broke less than `grace` ago after it had worked.
+    pub fn is_in_grace(&self, shape: Shape, grace: Duration) -> bool {
+        let shape = &self.shapes[shape as usize];
+        let shape_broke = shape.last_pass.and(shape.broken_since);
+        self.has_worked && self.suspended_since.or(shape_broke).is_some_and(|since| is_younger(since, grace))
+    }
+
+    pub fn save(&self, list: &List) -> SavedList {
+        SavedList {
+            name: list.name.clone(),
+            probed: describe_probes(list),
+            has_worked: self.has_worked,
+            suspended_since: self.suspended_since,
+            wildcard_until: self.shapes.each_ref().map(|shape| shape.wildcard_until),
+            minimisation_seen: self.minimisation_seen,
+        }
+    }
+
+    /// A list whose zone, servers or test points have changed keeps only its grace: a slip must not end that, or renew it.
+    pub fn restore(list: &List, saved_lists: &[SavedList]) -> Self {
+        let probed = describe_probes(list);
+        let related = saved_lists.iter().filter(|saved| saved.probed == probed || saved.name == list.name);
+        let Some(saved) = related.max_by_key(|saved| (saved.probed == probed, saved.name == list.name))
+        else {
+            return Self::default();
+        };
+        let mut history =
+            Self { has_worked: saved.has_worked, suspended_since: saved.suspended_since, ..Self::default() };
+        if saved.probed == probed {
+            history.shapes =
+                saved.wildcard_until.map(|wildcard_until| ShapeHistory { wildcard_until, ..<_>::default() });
+            history.minimisation_seen = saved.minimisation_seen;
+            if saved.suspended_since.is_some() {
+                history.state = ListState::Suspended(Symptom::Inherited.into());
+            }
+        }
+        history
+    }
+}

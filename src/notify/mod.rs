@@ -1,0 +1,10 @@
+//! Mail to the operator: list states, the digest of quarantined mail, and listings of the site's own addresses.
+
+mod digest;
+mod lists;
+mod mailer;
+mod queue;
+pub mod watch;
+
+pub use digest::Recipients;
+pub use queue::{Notifier, SavedNotices};

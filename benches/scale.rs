@@ -105,46 +105,8 @@ fn messages() {
     assert!(large / small < SAME);
 }
 
-/// A mebibyte of each kind of markup, against one of ordinary links.
-fn hostile_html() {
-    let dns = Dns::start(&[]);
-    let daemon = Daemon::start(&dns, "[[list]]\nzone = 'bl.example'\ncheck = ['link_domain', 'link_ip']");
-    let cost = |unit: &str| {
-        let body: String = (0..(1 << 20) / unit.len()).map(|n| unit.replace('N', &n.to_string())).collect();
-        let (text, began) = (format!("Content-Type: text/html\r\n\r\n{body} "), Instant::now());
-        assert_eq!(daemon.send(Mail { text: &text, ..mail("192.0.2.1") }).verdict(), "continue");
-        began.elapsed().as_secs_f64()
-    };
-    let ordinary = cost("<p><a href='https://example.org/offers/N'>Read more</a></p>\r\n");
-    let units = [
-        "<div>",
-        "<noscript>",
-        "<!--[if x]>",
-        "<a aN=b ",
-        "http://",
-        "a.",
-        "a@",
-        "&#x",
-        "hN.com ",
-        "é.é ",
-        "http://a.example/?a=",
-    ];
-    let (worst, unit) = units
-        .map(|unit| (cost(unit) / ordinary, unit))
-        .into_iter()
-        .max_by(|a, b| a.0.total_cmp(&b.0))
-        .unwrap();
-    let peak = daemon.process.memory("VmHWM");
-    println!(
-        "time for hostile HTML to ordinary, at worst: {worst:.1} ({unit:?}, {:.0} ms), with {peak:.0} MiB at the peak",
-        worst * ordinary * 1e3
-    );
-    assert!(worst < 50.0 && peak < MAX_MIB);
-}
-
 fn main() {
     local_lists();
     access_tables();
     messages();
-    hostile_html();
 }

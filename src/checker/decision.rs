@@ -43,6 +43,8 @@ pub struct Decision {
     pub assessment: Assessment,
     /// In the order of the configuration, each rule once.
     pub hits: Vec<Hit>,
+    /// The hosts of all links that are listed.
+    pub links: Vec<String>,
     /// Lists that could not tell.
     pub failed: Vec<ListId>,
     /// Lists that are suspended, and past their grace.
@@ -67,15 +69,15 @@ impl Decision {
         assessment: Assessment,
         lookups: &[Lookup],
     ) -> Self {
-        let (hits, failed, absent, pending) = Default::default();
         let mut decision = Self {
             verdict,
             class,
             assessment,
-            hits,
-            failed,
-            absent,
-            pending,
+            hits: Vec::new(),
+            links: Vec::new(),
+            failed: Vec::new(),
+            absent: Vec::new(),
+            pending: Vec::new(),
             decisive: Vec::new(),
             access: None,
             skipped: None,
@@ -106,6 +108,9 @@ impl Decision {
                 })),
             }
         }
+        let link_hits = self.hits.iter().filter(|hit| hit.lookup.subject.is_link());
+        self.links.extend(link_hits.map(|hit| hit.lookup.value.to_string()));
+        tidy(&mut self.links);
         self.hits.sort_by_key(|hit| (hit.lookup.list, hit.rule, hit.lookup.subject));
         self.hits.dedup_by_key(|hit| (hit.lookup.list, hit.rule));
         [&mut self.failed, &mut self.absent].into_iter().for_each(tidy);
@@ -151,15 +156,6 @@ impl Decision {
         self.access_line(policy).map(|line| format!("[[access]] on line {line}"))
     }
 
-    /// The hosts of the links that are listed.
-    pub fn links(&self) -> Vec<String> {
-        let hits = self.hits.iter().filter(|hit| hit.lookup.subject.is_link());
-        let mut hosts: Vec<_> = hits.map(|hit| hit.lookup.value.to_string()).collect();
-        hosts.sort();
-        hosts.dedup();
-        hosts
-    }
-
     /// The hits that override, named as in [`Self::hit_names`].
     pub fn overriders(&self, policy: &Policy) -> String {
         let overrides = |hit: &&Hit| {
@@ -186,7 +182,7 @@ impl Decision {
     }
 }
 
-fn tidy(lists: &mut Vec<ListId>) {
-    lists.sort_unstable();
-    lists.dedup();
+fn tidy<T: Ord>(items: &mut Vec<T>) {
+    items.sort_unstable();
+    items.dedup();
 }

@@ -1,6 +1,6 @@
 //! The look-ups of one connection, and what they amount to for each list.
 
-use std::{sync::Arc, time::Duration};
+use std::{net::Ipv4Addr, sync::Arc, time::Duration};
 
 use tokio::time::{Instant, timeout_at};
 
@@ -69,6 +69,14 @@ impl Ledger {
         }
         self.asked[list].set(subject, true);
         self.all.push(lookup);
+    }
+
+    /// For a list that cannot be asked, because it is unknown what to ask it about.
+    pub fn add_failure(&mut self, list: ListId, subject: Subject, symptom: Symptom) {
+        let outcome = Outcome::failure(symptom);
+        self.checker.lists[list].metrics.lookups(outcome.result()).inc();
+        let no_value = Value::Ip(Ipv4Addr::UNSPECIFIED.into());
+        self.all.push(Lookup::done(list, subject, no_value, String::new(), outcome));
     }
 
     /// Whether a value from the message is new to the list, and within the limits.

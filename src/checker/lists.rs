@@ -2,6 +2,8 @@
 
 use std::sync::Arc;
 
+use prometheus::IntCounter;
+
 use crate::{
     dns::Zoned,
     health::{Fault, ListState, Monitor, Prober},
@@ -16,6 +18,7 @@ pub struct Checker {
     /// One for each list of the policy.
     pub lists: Vec<ListHandle>,
     pub dkim_keys: Arc<KeyServer>,
+    pub unread_messages: IntCounter,
 }
 
 impl Checker {

@@ -138,7 +138,12 @@ fn build_checker(
     });
     let lists =
         config.policy.lists.iter().map(|list| build_handle(list, config, resolver, metrics)).collect();
-    let mut checker = Checker { policy: config.policy.clone(), lists, dkim_keys };
+    let mut checker = Checker {
+        policy: config.policy.clone(),
+        lists,
+        dkim_keys,
+        unread_messages: metrics.unread_messages.clone(),
+    };
     for (id, list) in config.policy.lists.iter().enumerate() {
         if config.health.enabled
             && list.monitor

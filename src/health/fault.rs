@@ -30,6 +30,8 @@ pub enum Symptom {
     NoDkimKey,
     /// A list that is downloaded has no data yet.
     NoCopy,
+    /// The message could not be read, and why.
+    UnreadMessage(&'static str),
     /// The catalogue knows that it has closed, and why.
     Dead(&'static str),
 }
@@ -63,7 +65,7 @@ impl Fault {
             .via
             .map(|via| format!("{}server {}", if via.fallback { "fallback " } else { "" }, via.server));
         let cause = match (self.symptom, server) {
-            (Symptom::Dead(reason), _) => format!("{cause}: {reason}"),
+            (Symptom::Dead(reason) | Symptom::UnreadMessage(reason), _) => format!("{cause}: {reason}"),
             (Symptom::Refused(code), Some(server)) => format!("{cause} (answer {code}, from {server})"),
             (Symptom::Refused(code), None) => format!("{cause} (answer {code})"),
             (_, Some(server)) => format!("{cause} ({server})"),
@@ -80,7 +82,10 @@ impl Fault {
 
     /// Whether an answer shows that the list is broken, as opposed to the lack of one.
     pub fn is_conclusive(self) -> bool {
-        let is_unanswered = matches!(self.symptom, Symptom::Failed(_) | Symptom::NoDkimKey | Symptom::NoCopy);
+        let is_unanswered = matches!(
+            self.symptom,
+            Symptom::Failed(_) | Symptom::NoDkimKey | Symptom::NoCopy | Symptom::UnreadMessage(_)
+        );
         !is_unanswered && !self.is_fallbacks_refusal()
     }
 
@@ -133,6 +138,9 @@ impl Symptom {
                 "it has not been downloaded yet",
                 "see the log for why; [feeds] directory keeps a copy over a restart",
             ),
+            Self::UnreadMessage(_) => {
+                ("the message could not be read", "set on_error = \"tempfail\" to defer such mail")
+            }
             Self::Dead(_) => ("the list is dead, and is not asked", "remove it"),
             Self::Stripped => (
                 "its test point has no address, most likely because rebind protection strips 127.0.0.0/8",

@@ -1,8 +1,9 @@
 //! The mail addresses in From, Sender, Reply-To and the text parts of a message.
 
 use linkify::{LinkFinder, LinkKind};
-use mail_parser::{HeaderName, Message, PartType, decoders::html::html_to_text};
+use mail_parser::decoders::html::html_to_text;
 
+use super::mime::Text;
 use crate::policy::name::Mailbox;
 
 const MAX_ADDRESSES: usize = 20;
@@ -10,7 +11,7 @@ const MAX_ADDRESSES: usize = 20;
 const MAX_LOCAL_PART: usize = 64;
 
 #[derive(Default)]
-struct Addresses(Vec<Mailbox>);
+pub struct Addresses(pub Vec<Mailbox>);
 
 impl Addresses {
     fn is_full(&self) -> bool {
@@ -27,14 +28,14 @@ impl Addresses {
         }
     }
 
-    /// With `links_only`, takes only what follows "mailto:", since markup is full of `logo@2x.png`.
-    fn scan(&mut self, text: &str, links_only: bool) {
+    /// Takes the addresses in `text` that follow `prefix`.
+    fn scan(&mut self, text: &str, prefix: &str) {
         for link in LinkFinder::new().kinds(&[LinkKind::Email]).links(text) {
-            let before = text.as_bytes()[..link.start()].last_chunk::<7>();
             if self.is_full() {
-                break;
+                return;
             }
-            if !links_only || before.is_some_and(|scheme| scheme.eq_ignore_ascii_case(b"mailto:")) {
+            let before = &text.as_bytes()[link.start().saturating_sub(prefix.len())..link.start()];
+            if before.eq_ignore_ascii_case(prefix.as_bytes()) {
                 // The standard allows these in a local part, but in a text they belong to what surrounds it.
                 let address =
                     link.as_str().rsplit(['/', '?', '=', '&', '|', '*', '`', '{']).next().unwrap_or_default();
@@ -43,37 +44,18 @@ impl Addresses {
         }
     }
 
-    fn scan_parts(&mut self, message: &Message<'_>) {
-        for part in &message.parts {
-            match &part.body {
-                PartType::Text(text) => self.scan(text, false),
-                PartType::Html(html) => {
-                    self.scan(html, true);
-                    // Without the space, the text of one cell would run into that of the next.
-                    self.scan(
-                        &html_to_text(
-                            &html.replace("</t", " </t").replace("</d", " </d").replace("</l", " </l"),
-                        ),
-                        false,
-                    );
-                }
-                PartType::Message(attached) => self.scan_parts(attached),
-                _ => {}
+    pub fn read(&mut self, text: &Text<'_>) {
+        match *text {
+            Text::Originator(address) => self.add(address),
+            Text::Subject(_) => {}
+            Text::Plain(text) => self.scan(text, ""),
+            Text::Html(html) => {
+                // Markup is full of names such as `logo@2x.png`.
+                self.scan(html, "mailto:");
+                // Without the space, the text of one cell would run into that of the next.
+                let spaced = html.replace("</t", " </t").replace("</d", " </d").replace("</l", " </l");
+                self.scan(&html_to_text(&spaced), "");
             }
         }
     }
-}
-
-pub fn find(message: &Message<'_>) -> Vec<Mailbox> {
-    let mut addresses = Addresses::default();
-    // Reply-To first: it is where a fraud wants the answer.
-    for name in [HeaderName::ReplyTo, HeaderName::From, HeaderName::Sender] {
-        let fields = message.header_values(name).filter_map(|value| value.as_address());
-        fields
-            .flat_map(|field| field.iter())
-            .filter_map(|entry| entry.address())
-            .for_each(|address| addresses.add(address));
-    }
-    addresses.scan_parts(message);
-    addresses.0
 }

@@ -2,12 +2,13 @@
 
 mod addresses;
 mod content;
+mod decode;
 mod dkim;
-mod found;
 mod links;
 mod mime;
 mod received;
+mod workers;
 
-pub use content::Content;
+pub use content::{Content, Found};
 pub use dkim::KeyServer;
 pub use received::{Hop, hop};

@@ -1,11 +1,13 @@
 //! One MTA connection: a checker's decisions, turned into milter replies and actions.
 
 use std::{
+    pin::pin,
     sync::Arc,
     time::{Duration, Instant},
 };
 
 use indymilter::{ActionError, ContextActions, EomActions, ProtoOpts, SetErrorReply, SmtpReply, Status};
+use tokio::time::timeout;
 use tracing::error;
 
 use super::journal::{Entry, Journal};
@@ -24,6 +26,8 @@ use crate::{
 
 /// Postfix cuts a quarantine reason here.
 const MAX_REASON: usize = 100;
+/// Sendmail waits 10 s for a reply by default.
+const PROGRESS_INTERVAL: Duration = Duration::from_secs(8);
 
 #[derive(Default)]
 struct Message {
@@ -175,7 +179,7 @@ impl Connection {
             match self.message.withheld.take().filter(|_| !self.session.has_recipients()) {
                 Some(decision) => (*decision, None),
                 None => {
-                    let decision = self.session.end_of_message().await;
+                    let decision = with_progress(self.session.end_of_message(), actions).await;
                     (decision.clone(), self.answer(event, Some(decision)).await)
                 }
             };
@@ -268,6 +272,17 @@ impl Connection {
         };
         self.message.journal.get_or_insert_with(|| Journal::open(engine)).record(envelope, entry);
         reply.map(|reply| event.refuse(&reply))
+    }
+}
+
+/// Tells the MTA now and then that `work` goes on, so that it does not give up on the reply.
+async fn with_progress<T>(work: impl Future<Output = T>, actions: &EomActions) -> T {
+    let mut work = pin!(work);
+    loop {
+        match timeout(PROGRESS_INTERVAL, &mut work).await {
+            Ok(result) => return result,
+            Err(_) => drop(actions.progress().await),
+        }
     }
 }
 

@@ -152,7 +152,7 @@ impl Journal {
             queue_id = text(queue_id),
             score = decision.score().as_f64(),
             hits = decision.hit_names(policy, Effect::Counted),
-            links = some(decision.links().join(",")),
+            links = some(decision.links.join(",")),
             overridden = some(decision.hit_names(policy, Effect::Overridden)),
             overridden_by = some(decision.overriders(policy)),
             ignored = some(decision.hit_names(policy, Effect::Ignored)),

@@ -60,6 +60,8 @@ pub struct Policy {
     pub trusted_relays: NetworkTable<()>,
     /// Otherwise what a trusted relay brings is quarantined instead, so that the relay sends no bounce.
     pub reject_relayed: bool,
+    /// Those of `[watch]`. Replies quote links to them, so they are not looked up as links.
+    pub own_domains: skip::Domains,
 }
 
 impl Policy {

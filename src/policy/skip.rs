@@ -19,13 +19,14 @@ impl<T: Into<String>> FromIterator<T> for Domains {
     }
 }
 
-/// In the footer of half of all mail, and on no list. Shorteners and hosting domains do get listed, so none is here.
+/// In the footer of half of all mail, and on no list. Public shorteners and hosting domains do get listed, so none is here.
 const LARGE: &str = "amazon.com apple.com ebay.com facebook.com github.com google.com gstatic.com instagram.com linkedin.com \
     microsoft.com mozilla.org paypal.com pinterest.com schema.org tiktok.com twitter.com w3.org wikipedia.org x.com \
-    yahoo.com youtube.com fonts.googleapis.com";
+    yahoo.com youtube.com fonts.googleapis.com aka.ms microsoftonline.com office.com office365.com outlook.com \
+    teams.live.com zoom.com zoom.us";
 /// The parts of those where anyone can publish.
-const HOSTED: &str =
-    "docs.google.com drive.google.com script.google.com sites.google.com forms.microsoft.com";
+const HOSTED: &str = "docs.google.com drive.google.com script.google.com sites.google.com forms.microsoft.com \
+    customervoice.microsoft.com forms.office.com sway.office.com docs.zoom.com docs.zoom.us events.zoom.us";
 
 /// Whether a link's host is not worth a query.
 pub fn is_large(name: &str) -> bool {

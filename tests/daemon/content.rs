@@ -206,3 +206,25 @@ fn check_reads_a_message_however_it_was_saved() {
         "does not start with a header",
     );
 }
+
+#[test]
+fn a_signature_is_bounded_and_outlasts_a_blank_continuation_line() {
+    let dns = Dns::start(&[("signer.example.bl.example", "127.0.0.2")]);
+    signed::publish_keys(&dns);
+    let daemon = start(&dns, "'dkim_domain'");
+    let relaxed =
+        [signed::rsa(), signed::ed25519()].into_iter().find(|text| text.contains("c=relaxed")).unwrap();
+    let padded = |headers: usize| format!("{}{relaxed}", "X: x\r\n".repeat(headers));
+    let long_list = format!(
+        "DKIM-Signature: v=1; a=rsa-sha256; d=a.example; s=s; h=from{}; bh=AA; b=AA\r\n",
+        ":y".repeat(200)
+    );
+    for (text, verdict) in [
+        (relaxed.replace("\r\nSubject: ", "\r\nSubject:\r\n \r\n "), "reject"),
+        (long_list.repeat(8) + &padded(900), "reject"),
+        (padded(1000), "continue"),
+    ] {
+        assert_eq!(daemon.send(with(&text)).verdict(), verdict);
+    }
+    assert!(!dns.names(dns::TXT).contains(&"s._domainkey.a.example".into()));
+}

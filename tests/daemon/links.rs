@@ -154,3 +154,101 @@ fn hostile_markup_is_read_to_its_end() {
         assert_eq!(daemon.send(with(&text.replace('\n', "\r\n"))).verdict(), "reject", "{unit}");
     }
 }
+
+fn part(headers: &str, body: &str) -> String {
+    format!("Content-Type: multipart/mixed; boundary=b\n\n--b\n{headers}\n\n{body}\n")
+}
+
+#[test]
+fn folded_and_damaged_parts_give_the_host_that_the_reader_sees() {
+    let link = data_encoding::BASE64.encode(b"<a href='http://a.example.com/'>see http://a.example.com");
+    let base64 = "Content-Type: text/html\nContent-Transfer-Encoding: base64";
+    let quoted = "Content-Transfer-Encoding: quoted-printable";
+    let generic = |name: &str| format!("Content-Type: application/octet-stream; name=\"{name}\"");
+    for text in [
+        part(
+            "Content-Type: text/calendar",
+            "ATTENDEE:mailto:ann@myex\n ample.com\nX:Hi\\na.exa\n\tmple.com\\nBye",
+        ),
+        part("Content-Type: text/plain; format=flowed; delsp=yes", "> http://a.example.co \n> m/x"),
+        part(quoted, "a == b http://a.example.co=\nm/ http://b.example.co="),
+        part(base64, &link),
+        part(base64, &format!("{}!{}\n-- \nOur list: lists.example.org", &link[..9], &link[9..])),
+        part(&format!("{base64} (a comment)"), &link),
+        part(
+            base64,
+            &format!(
+                "{}{}",
+                data_encoding::BASE64_MIME.encode(b"http://a.example.com/ x "),
+                "IHgg\n".repeat(250_000)
+            ),
+        ),
+        part(base64, &link).replace("boundary=b", "boundary=other"),
+        part(&generic("x.HTM"), "<a href='//a.example.com'>"),
+        part(&generic("x"), "<svg><a xlink:href='//a.example.com'>"),
+        part(&generic("x.ics"), "URL:http://a.example.co\n m"),
+        part(&generic("x.eml"), &format!("{base64}\n\n{link}")),
+        part("Content-Type: image/svg+xml", "<svg xmlns='http://no.example'><a href='http://a.example.com'>"),
+        html("<meta http-equiv=refresh content='0; http://a.example.com/?a=b'><meta content='1.0 no'>"),
+        "Subject: x\n\nEdit main.cf, sendmail.mc and /usr/src/Makefile.in, says a.example.com".into(),
+    ] {
+        assert_eq!(asked(LINKS, &text), ["a.example.com"], "{:.300}", text);
+    }
+}
+
+#[test]
+fn a_redirectors_target_is_found() {
+    for link in [
+        "https://www.google.co.uk/amp/s/my-shop.example.com/x",
+        "https://www.google.com/amp/my-shop.example.com",
+        "https://translate.google.com/translate?sl=de&u=my-shop.example.com/x",
+        "https://my--shop-example-com.translate.goog/x",
+        "https://x.cdn.ampproject.org/c/s/my-shop.example.com/x",
+        "https://www.youtube.com/redirect?event=x&q=my-shop.example.com",
+        "https://urldefense.proofpoint.com/v2/url?u=https-3A__my-2Dshop.example.com_x&d=y",
+        "https://urldefense.com/v3/__https:/my-shop.example.com__;!!a$",
+        "https://t.example/L0/https:%2F%2Fmy-shop.example.com%2Fx/1/abc",
+        "https://t.example/c?u=https%253A%252F%252Fmy-shop.example.com&id=1",
+        "https://t.example/c/a1aHR0cHM6Ly9teS1zaG9wLmV4YW1wbGUuY29tLw/2",
+    ] {
+        for text in [html(&format!("<a href='{link}'>")), format!("Subject: x\n\n{link}\n")] {
+            assert!(asked(LINKS, &text).contains(&"my-shop.example.com".into()), "{text}");
+        }
+    }
+    let harmless = "https://www.google.com/search?q=example.com https://us02web.zoom.us/j/1 https://aka.ms/x";
+    assert_eq!(
+        asked(LINKS, &format!("Subject: x\n\n{harmless} https://forms.office.com/r/x")),
+        ["forms.office.com"]
+    );
+}
+
+#[test]
+fn with_a_preset_one_link_holds_a_message_and_our_own_domains_are_not_asked_about() {
+    for (preset, answer) in
+        [("spamhaus-dbl-links", "127.0.1.2"), ("surbl-links", "127.0.0.216"), ("uribl-links", "127.0.0.14")]
+    {
+        let dns = Dns::start(&[("*.org", answer), ("*.com", answer)]);
+        let config = format!(
+            "[policy]\nquarantine_threshold = 4\nreject_threshold = 6\n[[list]]\npreset = '{preset}'\n[watch]\ndomains = 'example.net'"
+        );
+        let daemon = Daemon::start(&dns, &config);
+        let text = "Subject: x\r\n\r\nhttp://a.example http://b.example\r\n";
+        assert_eq!(daemon.send(with(text)).verdict(), "quarantine", "{preset}");
+        assert_eq!(daemon.send(with("Subject: x\r\n\r\nhttp://www.example.net/\r\n")).verdict(), "continue");
+        assert_contains(
+            &daemon.site.write("m", text).run("check 192.0.2.1 --message m").stdout,
+            "a.example, b.example",
+        );
+    }
+}
+
+#[test]
+fn a_message_that_cannot_be_read_is_a_failed_lookup() {
+    let daemon = Daemon::start(&Dns::start(&[]), &format!("{ONE_LIST}{LINKS}on_error = 'tempfail'"));
+    let nested =
+        |depth| format!("{}\r\nhttp://a.example\r\n", "Content-Type: message/rfc822\r\n\r\n".repeat(depth));
+    assert_eq!([100, 101].map(|depth| daemon.send(with(&nested(depth))).verdict()), ["continue", "tempfail"]);
+    assert_contains(&daemon.logged("could not be read"), "nested too deeply");
+    assert_contains(&daemon.logged("verdict=tempfail"), "failed=\"bl.example\"");
+    assert_eq!(daemon.metric("messages_unread_total"), Some(1.0));
+}

@@ -167,6 +167,7 @@ impl Milter {
                         .into(),
                     );
                 }
+                b'p' => {}
                 b'q' => self.fate.quarantine = Some(first.into()),
                 b'm' if second.is_empty() => {
                     self.fate

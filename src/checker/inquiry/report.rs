@@ -160,7 +160,7 @@ impl Report {
             class: name.clone(),
             recipients,
             hits: hits.collect(),
-            links: decision.links(),
+            links: decision.links.clone(),
             lookups: lookups
                 .into_iter()
                 .filter_map(|lookup| Query::new(&policy.lists[lookup.list], lookup))
@@ -180,6 +180,7 @@ impl Report {
 
 fn query_name(list: &List, lookup: &Lookup) -> String {
     match (&list.source, &lookup.value) {
+        _ if lookup.labels.is_empty() => format!("({})", lookup.subject.name()),
         (Source::Dns { zone, .. }, _) => format!("{}.{zone}", lookup.labels),
         (file, Value::Ip(address)) => format!("{address} in {file}"),
         (file, _) => format!("{} in {file}", lookup.labels),
@@ -195,6 +196,7 @@ impl Query {
             Outcome::Failed { fault, .. } => Some(match fault.symptom {
                 Symptom::Refused(code) => format!("{code} is a refusal"),
                 Symptom::Failed(failure) => failure.to_string(),
+                Symptom::UnreadMessage(_) => "the message could not be read".into(),
                 Symptom::NoCopy => "not downloaded yet".into(),
                 Symptom::NoDkimKey => "DKIM key unavailable".into(),
                 _ => "it could not be verified".into(),

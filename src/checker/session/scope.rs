@@ -2,10 +2,12 @@
 
 use std::{cell::LazyCell, sync::Arc};
 
+use tracing::warn;
+
 use crate::{
     checker::{Checker, Decision, ledger::Ledger, lookup::Asker},
     health::Symptom,
-    message::{Content, Hop},
+    message::{Content, Found, Hop},
     policy::{
         ListId,
         access::Access,
@@ -114,7 +116,23 @@ impl Scope {
         }
         let Some(content) = self.content.take() else { return };
         for found in Box::pin(content.finish()).await {
-            self.offer(found.subject, &found.value, found.failure);
+            match found {
+                Found::Value(subject, value) => self.offer(subject, &value, None),
+                Found::Doubtful(subject, value, symptom) => self.offer(subject, &value, Some(symptom)),
+                Found::Unread(subjects, error) => self.fail_readers(subjects, error.describe()),
+            }
+        }
+    }
+
+    /// A message that could not be read is a failed look-up for each list that needed it.
+    fn fail_readers(&mut self, subjects: Subjects, cause: &'static str) {
+        warn!(client = self.envelope.client.address.map(display), cause, "a message could not be read");
+        self.checker.unread_messages.inc();
+        let first_unread = |(id, list): (ListId, &List)| {
+            Some((id, list.subjects.iter().find(|&subject| subjects.contains(subject))?))
+        };
+        for (list, subject) in self.readers().filter_map(first_unread).collect::<Vec<_>>() {
+            self.ledger.add_failure(list, subject, Symptom::UnreadMessage(cause));
         }
     }
 
@@ -155,6 +173,11 @@ impl Scope {
 
     /// Asks the lists that want it about a value from the message.
     pub fn offer(&mut self, subject: Subject, value: &Value, failure: Option<Symptom>) {
+        if subject.is_link()
+            && value.domain().is_some_and(|name| self.checker.policy.own_domains.covers(name))
+        {
+            return;
+        }
         let lists: Vec<_> =
             self.readers().filter(|(_, list)| list.wants(subject, value)).map(|(id, _)| id).collect();
         lists.into_iter().for_each(|list| self.ledger.start(list, subject, value.clone(), failure));

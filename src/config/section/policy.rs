@@ -2,6 +2,7 @@
 
 use std::str::FromStr;
 
+use super::watch::WatchSettings;
 use super::{
     access,
     class::{self, read_thresholds},
@@ -36,6 +37,7 @@ pub fn read<'a>(
     table: &mut Table<'a>,
     feeds: &mut FeedRegistry<'_>,
     outline: &mut Outline,
+    watch: &WatchSettings,
 ) -> Policy {
     let from_policy = Options { message: read_message(table), ..Options::default() };
     let mut defaults = root.table("defaults");
@@ -73,6 +75,7 @@ pub fn read<'a>(
         quarantine_action,
         trusted_relays: table.get("trusted_relays").map(read_relays).unwrap_or_default(),
         reject_relayed: table.boolean("reject_relayed").unwrap_or(false),
+        own_domains: watch.values.iter().filter_map(|value| value.domain()).collect(),
     };
     lint::policy(&policy).into_iter().for_each(|warning| table.warn(warning));
     policy

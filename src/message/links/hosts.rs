@@ -6,6 +6,7 @@ use foldhash::HashMap;
 use psl::Type;
 use url::{Host, Url};
 
+use super::redirectors;
 use crate::policy::{ip::canonical, name::Domain, skip, subject::Value};
 
 /// What is kept while a message is read: in all for each rank, and under one registered domain.
@@ -41,35 +42,32 @@ impl Hosts {
     }
 
     fn add_within(&mut self, link: &str, rank: Rank, depth: usize) -> bool {
-        let Some(url) = Url::parse(link).ok().filter(|url| matches!(url.scheme(), "http" | "https" | "ftp"))
-        else {
+        let Ok(url) = Url::parse(link) else { return false };
+        if !matches!(url.scheme(), "http" | "https" | "ftp") {
             return false;
-        };
+        }
         let host = match url.host() {
             Some(Host::Domain(name)) => Domain::parse(name).map(Value::Domain),
             Some(Host::Ipv4(address)) => Some(Value::Ip(address.into())),
             Some(Host::Ipv6(address)) => Some(Value::Ip(canonical(address.into()))),
             None => None,
         };
-        host.into_iter().for_each(|host| self.keep(host, rank));
-        if depth < MAX_DEPTH
-            && url
-                .query()
-                .is_some_and(|query| query.contains("=h") || query.contains("=H") || query.contains("=%"))
-        {
-            for (_, target) in url.query_pairs().filter(|(_, value)| value.contains("://")) {
-                self.add_within(&target, rank.max(Rank::Mention), depth + 1);
-            }
+        let Some(host) = host else { return true };
+        let owner = owner(&host);
+        let targets = if depth < MAX_DEPTH { redirectors::targets(&url, &owner) } else { Vec::new() };
+        self.keep(host, owner, rank);
+        for target in targets {
+            self.add_within(&target, rank.max(Rank::Mention), depth + 1);
         }
         true
     }
 
-    fn keep(&mut self, host: Value, rank: Rank) {
+    fn keep(&mut self, host: Value, owner: String, rank: Rank) {
         let place = self.found.len();
         match self.found.entry(host) {
             Entry::Occupied(mut known) => known.get_mut().0 = rank.min(known.get().0),
             Entry::Vacant(new) if self.in_rank[rank as usize] < MAX_HOSTS => {
-                let siblings = self.in_domain.entry((owner(new.key()), rank as u8)).or_default();
+                let siblings = self.in_domain.entry((owner, rank as u8)).or_default();
                 if *siblings < MAX_IN_DOMAIN {
                     *siblings += 1;
                     self.in_rank[rank as usize] += 1;

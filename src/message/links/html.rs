@@ -68,11 +68,9 @@ impl Reader<'_> {
             CallbackEvent::AttributeValue { value } => match self.attribute.take() {
                 Some(Attribute::Url(rank)) => self.link(&String::from_utf8_lossy(value), rank),
                 Some(Attribute::Refresh) => {
-                    let value = String::from_utf8_lossy(value);
-                    let target = value
-                        .split_once('=')
-                        .filter(|(start, _)| start.trim_end().to_ascii_lowercase().ends_with("url"));
-                    self.link(target.unwrap_or_default().1.trim_matches([' ', '"', '\'']), Rank::Link);
+                    if let Some(target) = refresh_target(&String::from_utf8_lossy(value)) {
+                        self.link(target, Rank::Link);
+                    }
                 }
                 None => {}
             },
@@ -97,9 +95,10 @@ impl Reader<'_> {
     }
 
     fn markup(&mut self, value: &[u8]) {
-        match self.depth < MAX_DEPTH {
-            true => scan_within(&String::from_utf8_lossy(value), self.hosts, self.depth + 1),
-            false => self.text.extend(value),
+        if self.depth < MAX_DEPTH {
+            scan_within(&String::from_utf8_lossy(value), self.hosts, self.depth + 1);
+        } else {
+            self.text.extend(value);
         }
     }
 
@@ -118,6 +117,19 @@ impl Reader<'_> {
             text::scan_names(name, self.hosts);
         }
     }
+}
+
+/// The target of `5; url=TARGET`. Browsers also take `5; TARGET`.
+fn refresh_target(content: &str) -> Option<&str> {
+    let content = content.trim_start();
+    let after_delay = content.trim_start_matches(|c: char| c.is_ascii_digit() || c == '.');
+    let has_delay = after_delay.len() < content.len() && after_delay.starts_with([';', ',', ' ']);
+    let target = match after_delay.split_once('=') {
+        Some((start, target)) if start.trim_matches([';', ',', ' ']).eq_ignore_ascii_case("url") => target,
+        _ if has_delay => after_delay,
+        _ => return None,
+    };
+    Some(target.trim_matches([';', ',', ' ', '"', '\'']))
 }
 
 /// Less a port. `None` if the link has a scheme.

@@ -2,28 +2,17 @@
 
 mod hosts;
 mod html;
+mod redirectors;
 mod text;
 
-use mail_parser::{Message, PartType};
+pub use hosts::Hosts;
 
-use crate::policy::subject::Value;
-use hosts::Hosts;
+use super::mime::Text;
 
-/// Each once, those that are most worth a query first.
-pub fn find(message: &Message<'_>) -> Vec<Value> {
-    let mut hosts = Hosts::default();
-    scan(message, &mut hosts);
-    hosts.in_order()
-}
-
-fn scan(message: &Message<'_>, hosts: &mut Hosts) {
-    text::scan(message.subject().unwrap_or_default(), hosts);
-    for part in &message.parts {
-        match &part.body {
-            PartType::Text(body) => text::scan(body, hosts),
-            PartType::Html(body) => html::scan(body, hosts),
-            PartType::Message(attached) => scan(attached, hosts),
-            _ => {}
-        }
+pub fn read(shown: &Text<'_>, hosts: &mut Hosts) {
+    match *shown {
+        Text::Originator(_) => {}
+        Text::Subject(plain) | Text::Plain(plain) => text::scan(plain, hosts),
+        Text::Html(markup) => html::scan(markup, hosts),
     }
 }

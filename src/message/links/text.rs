@@ -1,12 +1,37 @@
 //! The links in running text, as a mail program would make them clickable.
 
-use super::hosts::{Hosts, Rank};
+use super::{
+    hosts::{Hosts, Rank},
+    redirectors::scheme_before,
+};
 use crate::policy::name::{MAX_NAME, host_name};
 
 /// Top-level domains that are more often the ending of a file's name.
-const FILE_ENDINGS: [&str; 13] =
-    ["am", "java", "md", "mk", "mov", "pl", "pm", "ps", "py", "rs", "sh", "so", "zip"];
-const SCHEMES: [&str; 3] = ["https", "http", "ftp"];
+const FILE_ENDINGS: [&str; 23] = [
+    "ac",
+    "am",
+    "cab",
+    "cf",
+    "java",
+    "la",
+    "map",
+    "mc",
+    "md",
+    "mk",
+    "mo",
+    "mov",
+    "pl",
+    "pm",
+    "properties",
+    "ps",
+    "pub",
+    "py",
+    "rs",
+    "sh",
+    "so",
+    "tf",
+    "zip",
+];
 const FULL_STOPS: [char; 4] = ['.', '\u{3002}', '\u{ff0e}', '\u{ff61}'];
 
 pub fn scan(text: &str, hosts: &mut Hosts) {
@@ -32,11 +57,8 @@ fn scan_word(word: &str, hosts: &mut Hosts) {
 }
 
 fn scheme_start(word: &str, colon: usize) -> Option<usize> {
-    let starts = SCHEMES.iter().filter_map(|scheme| {
-        let start = colon.checked_sub(scheme.len())?;
-        word.get(start..colon)?.eq_ignore_ascii_case(scheme).then_some(start)
-    });
-    starts.min().filter(|_| word[colon + 1..].starts_with(['/', '\\']))
+    let has_slash = word[colon + 1..].starts_with(['/', '\\']);
+    if has_slash { scheme_before(word, colon) } else { None }
 }
 
 /// Also escapes, and the invisible characters and full stops that IDNA sees through.
@@ -51,9 +73,10 @@ fn add_link(link: &str, rank: Rank, hosts: &mut Hosts) {
     let rest = link.split_once(':').unwrap_or_default().1.trim_start_matches(['/', '\\']);
     let (authority, tail) = rest.split_at(rest.find(['/', '\\', '?', '#']).unwrap_or(rest.len()));
     let host = authority.rsplit('@').next().unwrap_or_default();
-    let host = match host.starts_with('[') {
-        true => host.split_inclusive(']').next().unwrap_or_default(),
-        false => without_prose(host.split(|c| !is_in_host(c)).next().unwrap_or_default()),
+    let host = if host.starts_with('[') {
+        host.split_inclusive(']').next().unwrap_or_default()
+    } else {
+        without_prose(host.split(|c| !is_in_host(c)).next().unwrap_or_default())
     };
     // "http://1" is an address to a browser, but in a text it is the start of something else.
     if host.len() > 3 {
@@ -96,7 +119,9 @@ pub fn scan_names(word: &str, hosts: &mut Hosts) {
         }
         let is_www = name.get(..4).is_some_and(|start| start.eq_ignore_ascii_case("www."));
         let ending = name.rsplit('.').next().unwrap_or_default().to_ascii_lowercase();
-        let is_file = FILE_ENDINGS.contains(&ending.as_str()) && !is_www && !after.starts_with('/');
+        let is_in_path = before.ends_with(['/', '\\']) && !before.ends_with("//");
+        let is_file =
+            !is_www && !after.starts_with('/') && (is_in_path || FILE_ENDINGS.contains(&ending.as_str()));
         // "It ended.It began" is a missing space.
         let is_prose = !is_www && name.rsplit('.').next().is_some_and(is_capitalised);
         let is_reserved = is_www && ["example", "test"].contains(&ending.as_str());

@@ -1,16 +1,12 @@
-//! What a change would have done to the recent verdicts, as far as their recorded hits tell.
+//! What a change would have done to the recent verdicts, as far as their recorded answers tell.
+
+use std::sync::Arc;
 
 use crate::{
+    checker::{Checker, Dialogue, Session, Step, Transcript},
     config::reader::problems::Problem,
-    policy::{
-        Policy,
-        access::Access,
-        class::ClassId,
-        envelope::Envelope,
-        path::MailPath,
-        verdict::{Evidence, Verdict},
-    },
-    telemetry::recent::Ruling,
+    engine::recent::VerdictRecord,
+    policy::{class::ClassId, path::MailPath, verdict::Verdict},
 };
 
 /// What the operator sees before a save.
@@ -24,48 +20,86 @@ pub struct Preview {
 }
 
 pub struct Shift {
-    pub ruling: Ruling,
+    pub record: Arc<VerdictRecord>,
     pub before: Verdict,
     pub after: Verdict,
 }
 
+#[derive(Default)]
 pub struct Forecast {
     /// How many verdicts were looked at.
     pub among: usize,
+    /// How many of those could not be judged.
+    pub unknown: usize,
     pub shifts: Vec<Shift>,
 }
 
 impl Forecast {
     /// Both policies judge afresh, so that only this change shows, and not those since each verdict.
-    pub fn new(recent: Vec<Ruling>, old: &Policy, new: &Policy) -> Self {
-        let among = recent.len();
-        let shift = |ruling| {
-            let (before, after) = (verdict(old, &ruling)?, verdict(new, &ruling)?);
-            (before != after).then_some(Shift { ruling, before, after })
-        };
-        Self { among, shifts: recent.into_iter().filter_map(shift).collect() }
+    pub async fn new(recent: Vec<Arc<VerdictRecord>>, old: &Arc<Checker>, new: &Arc<Checker>) -> Self {
+        let mut forecast = Self { among: recent.len(), ..Self::default() };
+        for record in recent {
+            match (judge(old, &record).await, judge(new, &record).await) {
+                (Some(before), Some(after)) if before == after => {}
+                (Some(before), Some(after)) => forecast.shifts.push(Shift { record, before, after }),
+                _ => forecast.unknown += 1,
+            }
+            // Mail is served on this thread too.
+            tokio::task::yield_now().await;
+        }
+        forecast
     }
 }
 
-fn verdict(policy: &Policy, ruling: &Ruling) -> Option<Verdict> {
-    let envelope = Envelope {
-        client: ruling.client.clone(),
-        relay: ruling.relay,
-        helo: ruling.helo.clone(),
-        sender: ruling.sender.as_deref().map(|sender| MailPath::sender(sender, None)),
-        user: ruling.user.clone(),
-    };
-    let class = match (&ruling.recipient, &ruling.class) {
-        (Some(recipient), _) => policy.classes.of(&MailPath::recipient(recipient, None)),
-        (None, class) => class.as_ref().map_or(ClassId::DEFAULT, |name| policy.classes.named(name)),
-    };
-    let access = Access::of(&policy.access, &envelope);
-    let mut evidence = vec![Evidence::default(); policy.lists.len()];
-    for (id, list) in policy.lists.iter().enumerate().filter(|&(id, _)| policy.uses(id, &envelope, &access)) {
-        let hits = ruling.hits.iter().filter(|hit| hit.list == list.name);
-        hits.flat_map(|hit| list.read(hit.subject, &hit.answers))
-            .flatten()
-            .for_each(|found| evidence[id].add(found.rule));
+/// `None` if the verdict depends on something that was not recorded.
+async fn judge(checker: &Arc<Checker>, record: &VerdictRecord) -> Option<Verdict> {
+    let classes = &checker.policy.classes;
+    let transcript = Arc::new(record.recording.transcript(&checker.policy));
+    let known: Vec<_> = record.recipients.first.iter().map(|path| classes.of(path)).collect();
+    if !known.is_empty() && record.recipients.more == 0 {
+        return play(checker, record, &transcript, &known).await;
     }
-    policy.assess(&envelope, &access, class, || evidence).outlook.certain()
+    // The recipients could have been in any class.
+    let mut verdicts = Vec::new();
+    for class in classes.ids() {
+        verdicts.push(play(checker, record, &transcript, &[class]).await?);
+    }
+    verdicts.dedup();
+    if let [only] = verdicts[..] { Some(only) } else { None }
+}
+
+/// A message that is refused for any of its recipients counts as refused.
+async fn play(
+    checker: &Arc<Checker>,
+    record: &VerdictRecord,
+    transcript: &Arc<Transcript>,
+    classes: &[ClassId],
+) -> Option<Verdict> {
+    let envelope = &record.envelope;
+    let dialogue = Dialogue {
+        client: envelope.client.clone(),
+        relay: envelope.relay,
+        helo: envelope.helo.as_deref(),
+        sender: envelope.sender.clone().unwrap_or_else(|| MailPath::sender("", None)),
+        user: envelope.user.as_deref(),
+        classes,
+    };
+    let mut session = Session::rehearse(checker.clone(), dialogue.peer(), transcript.clone());
+    let mut refusals = vec![None; classes.len()];
+    let early = dialogue.open(&mut session, &mut refusals).await;
+    // After a rejection at connect, the client never said its HELO or its sender.
+    if envelope.sender.is_none()
+        && !matches!(early, Some((Step::Connect, _)))
+        && session.access().ruling.is_none()
+    {
+        return None;
+    }
+    let decision = match early.map(|(_, decision)| decision).or_else(|| refusals.into_iter().flatten().next())
+    {
+        Some(decision) => decision,
+        None => session.end_of_recorded_message(&record.recording).await?,
+    };
+    let lacks_answers = decision.failed.iter().any(|&list| !checker.policy.lists[list].observe);
+    let is_settled_anyway = decision.access.is_some() || checker.policy.classes.get(decision.class).exempt;
+    (is_settled_anyway || !lacks_answers).then_some(decision.verdict)
 }

@@ -5,7 +5,6 @@ use futures_util::future::join_all;
 use super::{changes::Parsed, errors::Errors, fields::Fields, status::list_id};
 use crate::{
     config::{
-        Config,
         edit::Change,
         list::outline::{Entry, Outline, Place},
     },
@@ -36,10 +35,9 @@ pub fn change<'a>(outline: &'a Outline, entry: &Entry, fields: &Fields) -> Parse
 }
 
 /// Probes the lists at `places` in a configuration that is not in use. One must pass, and none may fail.
-pub async fn test(config: Config, places: &[Place]) -> Result<(), Errors> {
-    let engine = Engine::new(config);
+pub async fn test(engine: &Engine, places: &[Place]) -> Result<(), Errors> {
     let mut lists: Vec<_> =
-        places.iter().filter_map(|&place| list_id(&engine, engine.config.outline.find(place)?)).collect();
+        places.iter().filter_map(|&place| list_id(engine, engine.config.outline.find(place)?)).collect();
     lists.sort_unstable();
     lists.dedup();
     let probe =

@@ -17,8 +17,9 @@ use crate::{
     },
     policy::{
         Policy,
+        hosts::HostPattern,
         ip::canonical,
-        name::Mailbox,
+        name::{Domain, Mailbox},
         networks::parse_network,
         path::MailPath,
         patterns::{parse_pattern, without_batv},
@@ -76,6 +77,10 @@ fn network(text: &str) -> Result<String, String> {
     }
 }
 
+fn host_pattern(text: &str) -> Result<String, String> {
+    HostPattern::parse(text).map(|_| text.to_lowercase())
+}
+
 /// `list`, or where `responses` are allowed, also `list/response`.
 fn list_name(policy: &Policy, text: &str, responses: bool) -> Result<String, String> {
     let mut names: Vec<_> =
@@ -99,18 +104,23 @@ pub fn add_rule<'a>(policy: &Policy, fields: &Fields) -> Parsed<'a> {
     let mut draft = Draft::new(fields);
     let given = [
         draft.items("clients", &WORDS, network),
+        draft.items("client_names", &WORDS, host_pattern),
         draft.items("senders", &WORDS, parse_pattern),
         draft.items("users", &WORDS, |user| Ok(user.into())),
     ];
     if !given.contains(&true) {
-        return Err(Errors::one("clients", "say whom it is for: give clients, senders or logins"));
+        return Err(Errors::one(
+            "clients",
+            "say whom it is for: give clients, host names, senders or logins",
+        ));
     }
     let action = if fields.get("action") == "reject" { "reject" } else { "allow" };
     draft.table.insert("action", action.into());
     if draft.items("lists", &NAMES, |name| list_name(policy, name, false)) && action == "reject" {
         return Err(Errors::one("lists", "only a rule that allows can skip lists"));
     }
-    let whom: Vec<_> = ["clients", "senders", "users"].into_iter().flat_map(|key| fields.all(key)).collect();
+    let whom: Vec<_> =
+        ["clients", "client_names", "senders", "users"].into_iter().flat_map(|key| fields.all(key)).collect();
     draft.finish(Stack::Access, format!("added a rule to {action} {}", excerpt(&whom.join(" with "))))
 }
 
@@ -123,6 +133,13 @@ pub fn allow<'a>(config: &Config, fields: &Fields) -> Parsed<'a> {
     draft.table.insert("clients", one(&client.to_string()));
     let done = match fields.get("scope").split_once(':').unwrap_or((fields.get("scope"), "")) {
         ("client", _) => format!("allowed {client}"),
+        ("name", _) => {
+            let name = Domain::parse(fields.get("client_name"))
+                .ok_or_else(|| Errors::one(Errors::FORM, "This client has no confirmed name."))?;
+            draft.table.clear();
+            draft.table.insert("client_names", one(name.as_str()));
+            format!("allowed {name}")
+        }
         ("sender", _) => {
             let sender = sender_pattern(fields.get("from"))
                 .ok_or_else(|| Errors::one(Errors::FORM, "No rule can name this sender."))?;

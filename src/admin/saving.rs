@@ -79,11 +79,13 @@ impl Visit<'_> {
         let config =
             spawn_blocking(move || source.parse(&new_text, &previous).map_err(SaveError::Invalid)).await;
         let config = config.unwrap_or_else(|panic| Err(SaveError::Io(panic.into()))).map_err(explain)?;
+        let draft = Engine::new(config);
+        let config = &draft.config;
         let is_known = |new: &&Problem| self.engine.config.warnings.iter().any(|old| old.text == new.text);
         let mut preview = Preview {
             id: format!("{:032x}", rand::random::<u128>()),
             description: description.clone(),
-            forecast: Forecast::new(self.engine.recent.all(), self.engine.policy(), &config.policy),
+            forecast: Forecast::new(self.engine.recent.all(), &self.engine.checker, &draft.checker).await,
             warnings: config.warnings.iter().filter(|warning| !is_known(warning)).cloned().collect(),
             back,
         };
@@ -103,7 +105,7 @@ impl Visit<'_> {
                 line: None,
                 text,
             }));
-            keying::test(config, &entries.iter().map(|entry| entry.place).collect::<Vec<_>>())
+            keying::test(&draft, &entries.iter().map(|entry| entry.place).collect::<Vec<_>>())
                 .await
                 .map_err(invalid)?;
         }

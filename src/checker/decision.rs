@@ -156,6 +156,11 @@ impl Decision {
         self.access_line(policy).map(|line| format!("[[access]] on line {line}"))
     }
 
+    /// The access rule that settled it, or else the hits that count.
+    pub fn reason(&self, policy: &Policy) -> String {
+        self.access_name(policy).unwrap_or_else(|| self.hit_names(policy, Effect::Counted))
+    }
+
     /// The hits that override, named as in [`Self::hit_names`].
     pub fn overriders(&self, policy: &Policy) -> String {
         let overrides = |hit: &&Hit| {

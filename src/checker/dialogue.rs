@@ -1,14 +1,18 @@
-//! A whole SMTP dialogue that is known beforehand, played through a session. `check` and `replay` share it.
+//! A whole SMTP dialogue that is known beforehand, played through a session. `check`, `replay` and the
+//! admin page share it.
 
-use super::{Decision, Session, Step};
+use std::net::IpAddr;
+
+use super::{Decision, Peer, Session, Step};
 use crate::{
     message::Hop,
-    policy::{class::ClassId, path::MailPath, verdict::Verdict},
+    policy::{class::ClassId, envelope::Client, path::MailPath, verdict::Verdict},
 };
 
 pub struct Dialogue<'a> {
-    /// Behind a trusted relay, unless a Received header is to name it.
-    pub client: Option<Hop>,
+    pub client: Client,
+    /// The trusted relay that the client's mail came through.
+    pub relay: Option<IpAddr>,
     pub helo: Option<&'a str>,
     pub sender: MailPath,
     pub user: Option<&'a str>,
@@ -17,6 +21,10 @@ pub struct Dialogue<'a> {
 }
 
 impl Dialogue<'_> {
+    pub fn peer(&self) -> Peer {
+        self.relay.map_or_else(|| Peer::Client(self.client.clone()), Peer::Relay)
+    }
+
     /// Plays it up to the message's text. Returns the verdict with its stage, if one has come by then.
     /// `refusals` get each recipient's own.
     pub async fn open(
@@ -30,26 +38,32 @@ impl Dialogue<'_> {
         if let Some(helo) = self.helo {
             session.helo(helo);
         }
-        if let Some(decision) = session.mail(self.sender, self.user).await {
+        let peers_login = if self.relay.is_none() { self.user } else { None };
+        if let Some(decision) = session.mail(self.sender, peers_login).await {
             return Some((Step::Mail, decision));
         }
         for (&class, refusal) in self.classes.iter().zip(refusals.iter_mut()) {
             *refusal = session.recipient(class).await;
         }
-        if !session.has_recipients() {
+        let refusal_of_all = if self.classes.is_empty() {
             // With none given, it is played for someone whom no class names.
-            let refusal = refusals
-                .iter()
-                .flatten()
-                .min_by_key(|decision| decision.verdict != Verdict::Tempfail)
-                .cloned();
-            if let Some(decision) =
-                if refusal.is_some() { refusal } else { session.recipient(ClassId::DEFAULT).await }
-            {
-                return Some((Step::Rcpt, decision));
-            }
+            session.recipient(ClassId::DEFAULT).await
+        } else if session.has_recipients() {
+            None
+        } else {
+            refusals.iter().flatten().min_by_key(|decision| decision.verdict != Verdict::Tempfail).cloned()
+        };
+        if let Some(decision) = refusal_of_all {
+            return Some((Step::Rcpt, decision));
         }
-        self.client.into_iter().for_each(|hop| session.relayed_from(hop));
+        if self.relay.is_some() && self.client.address.is_some() {
+            let hop = Hop {
+                client: self.client,
+                helo: self.helo.map(String::from),
+                user: self.user.map(String::from),
+            };
+            session.relayed_from(hop);
+        }
         None
     }
 }

@@ -90,7 +90,9 @@ impl Lookup {
         };
         let progress = match known {
             Some(outcome) if is_final(handle, shape, &outcome) => {
-                count(checker, list, &outcome);
+                if asker.transcript.is_none() {
+                    count(checker, list, &outcome);
+                }
                 Progress::Done(outcome)
             }
             cached => {

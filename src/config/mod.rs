@@ -87,6 +87,11 @@ impl Config {
         Ok(Self { warnings, ..config })
     }
 
+    /// The digest and the admin page show them.
+    pub fn keeps_recipients(&self) -> bool {
+        self.digest.is_some() || self.admin.is_some()
+    }
+
     pub fn startup(&self) -> Startup {
         Startup {
             milter: self.milter.clone(),

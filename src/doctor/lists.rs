@@ -8,7 +8,7 @@ use crate::{
     dns::Failure,
     engine::Engine,
     health::{Fault, ListState, Symptom},
-    policy::{ListId, access::Action, list::List},
+    policy::{ListId, access::Action, list::List, source::Source},
 };
 
 /// systemd-resolved, which only forwards.
@@ -27,6 +27,9 @@ async fn fault(engine: &Engine, id: ListId) -> Option<Fault> {
     let list = &engine.policy().lists[id];
     if let Some(dead) = ListState::if_dead(list) {
         return dead.fault();
+    }
+    if matches!(&list.source, Source::File { data, .. } if data.get().is_none()) {
+        return Some(Symptom::NoCopy.into());
     }
     if !list.monitor {
         return None;

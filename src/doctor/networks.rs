@@ -18,7 +18,7 @@ fn clients(rule: &AccessRule) -> Vec<Span> {
             .unwrap_or_default()
     });
     match (named, table) {
-        _ if rule.senders.is_some() || rule.users.is_some() => Vec::new(),
+        _ if rule.senders.is_some() || rule.users.is_some() || rule.client_names.is_some() => Vec::new(),
         (Some(named), Some(table)) => difference(named.clone(), difference(named, table)),
         (named, table) => named.or(table).unwrap_or_default(),
     }
@@ -33,7 +33,8 @@ pub fn examine(trusted: Vec<Span>, setting: &str, policy: &Policy, report: &mut 
         );
         return report.add("mynetworks", Level::Error, text, remedy);
     }
-    let covered = policy.access.iter().flat_map(clients).chain(policy.trusted_relays.spans(|()| true));
+    let covered =
+        policy.access.iter().flat_map(clients).chain(policy.trusted_relays.networks.spans(|()| true));
     let exposed = difference(trusted, covered.chain(PRIVATE.map(span)));
     let networks: Vec<_> =
         exposed.iter().flat_map(networks_in).map(|network| format!("\"{network}\"")).collect();

@@ -2,6 +2,7 @@
 //! a reload, and the state file carries the last two over a restart.
 
 mod name_servers;
+pub mod recent;
 mod state_file;
 
 use std::sync::Arc;
@@ -9,6 +10,7 @@ use std::sync::Arc;
 use futures_util::future::join_all;
 use tokio::{sync::watch, task::JoinSet};
 
+use recent::Recent;
 pub use state_file::{SavedState, StateWriter};
 
 use crate::{
@@ -20,7 +22,7 @@ use crate::{
     message::KeyServer,
     notify::{Notifier, watch::Watcher},
     policy::{Policy, list::List, source::Source},
-    telemetry::{metrics::Metrics, recent::Recent, throttle::Throttle},
+    telemetry::{metrics::Metrics, throttle::Throttle},
 };
 
 /// The engine that new connections get.
@@ -35,6 +37,8 @@ pub struct Engine {
     pub notifier: Arc<Notifier>,
     watcher: Arc<Watcher>,
     resolver: Arc<Resolver>,
+    /// What was known when this engine was built, also of lists that it does not have.
+    inherited: Vec<SavedList>,
 }
 
 impl Engine {
@@ -51,6 +55,7 @@ impl Engine {
             feeds: Feeds::new(&config, None),
             recent: Arc::default(),
             watcher: Arc::new(Watcher::new(notifier.clone(), metrics.own_listed.clone())),
+            inherited: saved.lists,
             notifier,
             resolver,
             metrics,
@@ -76,8 +81,10 @@ impl Engine {
             self.metrics.retire(old, config.policy.lists.iter().find(|list| list.name == old.name));
         }
         let monitors = self.checker.monitors().map(Arc::as_ref).collect();
+        let inherited = self.save().lists;
         Arc::new(Self {
-            checker: build_checker(&config, &self.resolver, &self.metrics, &self.save().lists, monitors),
+            checker: build_checker(&config, &self.resolver, &self.metrics, &inherited, monitors),
+            inherited,
             feeds: Feeds::new(&config, Some(&self.feeds)),
             metrics: self.metrics.clone(),
             recent: self.recent.clone(),
@@ -89,7 +96,9 @@ impl Engine {
     }
 
     pub fn save(&self) -> SavedState {
-        SavedState::new(self.checker.monitors().map(|monitor| monitor.save()).collect(), self.notifier.save())
+        let current: Vec<_> = self.checker.monitors().map(|monitor| monitor.save()).collect();
+        let others = self.inherited.iter().filter(|list| list.outlives(&current)).cloned().collect();
+        SavedState::new([current, others].concat(), self.notifier.save())
     }
 
     pub fn policy(&self) -> &Policy {

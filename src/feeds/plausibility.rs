@@ -1,5 +1,7 @@
 //! Whether a download may take the place of the last good copy: it must be whole, and it must be the list.
 
+use ipnet::Ipv4Net;
+
 use super::http::Body;
 use crate::config::{feed::unpack, reader::text};
 
@@ -10,7 +12,11 @@ struct LineCounts {
     entries: usize,
     /// Other lines that are neither blank nor comments.
     others: usize,
+    /// Entries that go on as a sentence, such as `192.0.2.1 is not allowed`.
+    sentences: usize,
     starts_with_markup: bool,
+    /// An entry covers a quarter of all IPv4 addresses, or more.
+    has_huge_network: bool,
 }
 
 impl LineCounts {
@@ -37,6 +43,10 @@ impl LineCounts {
         let is_hash = word.len() >= 8 && word.contains(|c: char| c.is_ascii_digit());
         if is_address_or_name || is_hash {
             self.entries += 1;
+            let words =
+                line.split_whitespace().skip(1).take_while(|word| word.starts_with(char::is_alphabetic));
+            self.sentences += usize::from(words.count() >= 3);
+            self.has_huge_network |= word.parse::<Ipv4Net>().is_ok_and(|network| network.prefix_len() <= 2);
         } else {
             self.others += 1;
         }
@@ -60,7 +70,12 @@ pub fn check(download: &Body, good_copy: &[u8]) -> Result<(), String> {
             "it seems to be an HTML page, such as an error page; use the address of the raw file".into()
         );
     }
-    if old.is_mostly_entries() && !new.is_mostly_entries() && new.entries < old.entries {
+    if old.entries > 0 && new.has_huge_network && !old.has_huge_network {
+        return Err("it has gained an entry that covers a quarter of all addresses, or more".into());
+    }
+    let has_become_prose = old.sentences == 0 && new.sentences == new.entries;
+    if old.is_mostly_entries() && new.entries < old.entries && (has_become_prose || !new.is_mostly_entries())
+    {
         return Err("it does not look like the list, and may be an error message".into());
     }
     if download.is_certainly_whole {

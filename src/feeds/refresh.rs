@@ -149,7 +149,12 @@ async fn follow_url(remote: RemoteFeed, metrics: Arc<Metrics>) {
         if let Some(problem) = update.error
             && errors.pass().is_some()
         {
-            warn!("{problem}; the last good data stays in use");
+            let effect = if remote.feed.has_data() {
+                "the last good data stays in use"
+            } else {
+                "there is no copy yet"
+            };
+            warn!("{problem}; {effect}");
         }
     }
 }

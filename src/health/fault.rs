@@ -107,8 +107,8 @@ impl Symptom {
             ),
             Self::Inherited => ("it was suspended before the restart", "wait for the next probe"),
             Self::StrictMinimisation => (
-                "the resolver uses strict QNAME minimisation, which hides most of the list's entries",
-                "turn it off (unbound: qname-minimisation-strict: no); the daemon's warning ends within a day",
+                "the resolver uses strict QNAME minimisation, which hides most of the list's entries, so its hits are ignored",
+                "turn it off (unbound: qname-minimisation-strict: no), and reload the daemon",
             ),
             Self::Refused(code) => explain_refusal(code),
             Self::Failed(Failure::Servfail | Failure::Refused) if keyed => (

@@ -88,8 +88,8 @@ pub struct History {
 #[serde(default)]
 pub struct SavedList {
     name: String,
-    /// The zone less its key, the list's own servers, and the test points.
-    probed: String,
+    /// The zone less its key, and the list's own servers.
+    source: String,
     has_worked: bool,
     suspended_since: Option<SystemTime>,
     /// For IPv4 addresses, IPv6 addresses and names.
@@ -97,14 +97,21 @@ pub struct SavedList {
     minimisation_seen: Option<SystemTime>,
 }
 
-fn describe_probes(list: &List) -> String {
+fn describe_source(list: &List) -> String {
     let mut words = vec![list.source.to_string()];
     if let Source::Dns { servers: Some(servers), .. } = &list.source {
         words.extend(servers.iter().map(ToString::to_string));
     }
-    words.extend(list.probes.listed.clone());
-    words.extend(list.probes.clean.first().and_then(|point| point.fixed.clone()));
     words.join(" ")
+}
+
+impl SavedList {
+    /// Whether this must be kept although none of `current` is for its source: a list that is turned off during a
+    /// wildcard may be turned on again while the resolver has its answers.
+    pub fn outlives(&self, current: &[Self]) -> bool {
+        let is_distrusted = self.wildcard_until.iter().flatten().any(|&until| until > SystemTime::now());
+        is_distrusted && current.iter().all(|list| list.source != self.source)
+    }
 }
 
 pub fn is_younger(time: SystemTime, age: Duration) -> bool {
@@ -122,7 +129,7 @@ impl History {
     pub fn save(&self, list: &List) -> SavedList {
         SavedList {
             name: list.name.clone(),
-            probed: describe_probes(list),
+            source: describe_source(list),
             has_worked: self.has_worked,
             suspended_since: self.suspended_since,
             wildcard_until: self.shapes.each_ref().map(|shape| shape.wildcard_until),
@@ -130,17 +137,17 @@ impl History {
         }
     }
 
-    /// A list whose zone, servers or test points have changed keeps only its grace: a slip must not end that, or renew it.
+    /// A list whose zone or servers have changed keeps only its grace: a slip must not end that, or renew it.
     pub fn restore(list: &List, saved_lists: &[SavedList]) -> Self {
-        let probed = describe_probes(list);
-        let related = saved_lists.iter().filter(|saved| saved.probed == probed || saved.name == list.name);
-        let Some(saved) = related.max_by_key(|saved| (saved.probed == probed, saved.name == list.name))
+        let source = describe_source(list);
+        let related = saved_lists.iter().filter(|saved| saved.source == source || saved.name == list.name);
+        let Some(saved) = related.max_by_key(|saved| (saved.source == source, saved.name == list.name))
         else {
             return Self::default();
         };
         let mut history =
             Self { has_worked: saved.has_worked, suspended_since: saved.suspended_since, ..Self::default() };
-        if saved.probed == probed {
+        if saved.source == source {
             history.shapes =
                 saved.wildcard_until.map(|wildcard_until| ShapeHistory { wildcard_until, ..<_>::default() });
             history.minimisation_seen = saved.minimisation_seen;

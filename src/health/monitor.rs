@@ -103,6 +103,12 @@ impl Monitor {
 
     async fn probe_forever(&self) {
         self.history().schedule.resume();
+        // The operator may have fixed the resolver before this start or reload.
+        if self.history().minimisation_seen.is_some()
+            && self.prober.look_closer(self.prober.probe().await).await.state() == ListState::Healthy
+        {
+            self.probe_afresh();
+        }
         loop {
             let changed = self.shared.changed.notified();
             let due = self.next_probe();

@@ -5,7 +5,11 @@ use std::{sync::Arc, time::Duration};
 use tokio::time::{Instant, timeout_at};
 use tracing::warn;
 
-use super::{Fault, ListState, Monitor, history::SharedTest, prober::Points};
+use super::{
+    Fault, ListState, Monitor, Symptom,
+    history::{DAY, SharedTest, is_younger},
+    prober::Points,
+};
 use crate::policy::probes::{CleanPoint, Shape};
 
 /// Hits that come while a test is under way share the next one, which waits this long for its end.
@@ -44,6 +48,10 @@ impl Monitor {
         }
         if self.clean_point(shape).is_none() {
             return Some(Verification::Passed);
+        }
+        // Such a resolver hides a wildcard from random names, but not from clients that it has met before.
+        if history.minimisation_seen.is_some_and(|seen| is_younger(seen, DAY)) {
+            return Some(Verification::Suspended(Symptom::StrictMinimisation.into()));
         }
         let tests = &history.shapes[shape as usize];
         if let Some((time, fault)) = tests.last_fault

@@ -11,4 +11,4 @@ mod workers;
 
 pub use content::{Content, Found};
 pub use dkim::KeyServer;
-pub use received::{Hop, hop};
+pub use received::{Hop, Received};

@@ -5,9 +5,11 @@
 //! ```text
 //! Postfix, Sendmail, Gmail   from [10.0.0.1] (name [192.0.2.1]) by ...
 //! Exim                       from name ([192.0.2.1]:25 helo=[10.0.0.1]) by ...
+//! Exim, HELO is the name     from name ([192.0.2.1]) by ... (Exim 4.96)
 //! Exim, with no name         from [192.0.2.1] (helo=[10.0.0.1]) by ...
 //! Exchange                   from name (192.0.2.1) by name (198.51.100.1) ...
 //! qmail                      from unknown (HELO [10.0.0.1]) (192.0.2.1) by ...
+//! Yahoo                      from 192.0.2.1 (EHLO [10.0.0.1]) by ...
 //! ```
 
 use std::net::IpAddr;
@@ -18,83 +20,176 @@ use crate::policy::{
     name::Domain,
 };
 
+/// The login name of a client that logged in at a relay. Received headers do not say it in a form that can be trusted.
+const RELAYS_USER: &str = "(at the relay)";
+/// RFC 3848 and RFC 6531, and Exim's name for a login on port 465.
+const LOGIN_PROTOCOLS: [&str; 9] =
+    ["esmtpa", "esmtpsa", "lmtpa", "lmtpsa", "utf8smtpa", "utf8smtpsa", "utf8lmtpa", "utf8lmtpsa", "ssmtpa"];
+
 /// What a relay noted of the client that it got the message from.
 #[derive(Clone)]
 pub struct Hop {
     pub client: Client,
     pub helo: Option<String>,
+    /// Set if the client logged in.
+    pub user: Option<String>,
+}
+
+pub enum Received {
+    Hop(Hop),
+    /// A step inside one host, such as a pipe.
+    NoAddress,
+    /// It seems to hold an address, in a form that is not known.
+    Unreadable,
+}
+
+impl Received {
+    pub fn parse(header: &str) -> Self {
+        let spaced = header.to_ascii_lowercase().replace('(', " ( ").replace(')', " ) ").replace(';', " ; ");
+        let words: Vec<_> = spaced.split_ascii_whitespace().collect();
+        let ["from", claimed, rest @ ..] = &words[..] else { return Self::NoAddress };
+        let (comments, after) = rest.split_at(end_of_from_clause(claimed, rest));
+        let from = FromClause::read(claimed, comments);
+        let Some(address) = from.address() else {
+            return if from.seems_to_hold_address { Self::Unreadable } else { Self::NoAddress };
+        };
+        let client = from.client(address, is_by_exim(after));
+        let helo = from.helo.or((*claimed != "(").then_some(claimed)).map(String::from);
+        Self::Hop(Hop { client, helo, user: says_login(after, rest).then(|| RELAYS_USER.into()) })
+    }
+}
+
+/// The first keyword outside comments. `claimed` is the word after "from", which may be anything.
+fn end_of_from_clause(claimed: &str, words: &[&str]) -> usize {
+    let mut depth = usize::from(claimed == "(");
+    let is_end = |word: &&str| {
+        match *word {
+            "(" => depth += 1,
+            ")" => depth = depth.saturating_sub(1),
+            _ => {}
+        }
+        depth == 0 && matches!(*word, "by" | "with" | "via" | "id" | "for" | ";")
+    };
+    words.iter().position(is_end).unwrap_or(words.len())
+}
+
+/// The protocol, if `words` start with `by HOST (comments) with PROTOCOL`.
+fn protocol<'a>(words: &[&'a str]) -> Option<&'a str> {
+    /// No MTA writes more words between the two.
+    const MAX_COMMENT_WORDS: usize = 20;
+    let ["by", _host, rest @ ..] = words else { return None };
+    let rest = &rest[..rest.len().min(MAX_COMMENT_WORDS)];
+    let ["with", protocol, ..] = rest[end_of_from_clause("", rest)..] else { return None };
+    Some(protocol)
+}
+
+/// A certificate's name or a recipient may imitate the relay's own clause, but cannot remove it. So all must agree.
+fn says_login(by_clause: &[&str], whole_header: &[&str]) -> bool {
+    let is_login = |protocol| LOGIN_PROTOCOLS.contains(&protocol);
+    let mut all = (0..whole_header.len()).filter_map(|start| protocol(&whole_header[start..]));
+    protocol(by_clause).is_some_and(is_login) && all.all(is_login)
+}
+
+/// Exim names itself before any text of the sender's.
+fn is_by_exim(by_clause: &[&str]) -> bool {
+    let is_relays_own = |word: &&&str| !matches!(**word, "id" | "for" | ";") && !word.contains(['<', '"']);
+    let own_words = &by_clause[..by_clause.iter().take_while(is_relays_own).count()];
+    own_words.windows(2).any(|pair| pair == ["(", "exim"])
 }
 
 /// What stands between "from" and "by".
 #[derive(Default)]
-struct Notes<'a> {
-    /// In brackets, of the relay's own finding, with the word before it in its comment.
-    found: Option<(IpAddr, Option<&'a str>)>,
-    /// The fallbacks for a header without that.
+struct FromClause<'a> {
+    claimed: &'a str,
+    /// In brackets, of the relay's own finding.
+    bracketed: Option<IpAddr>,
+    /// The word before that address, in the same comment.
+    word_before: Option<&'a str>,
+    /// Alone in a comment.
     bare: Option<IpAddr>,
-    literal: Option<IpAddr>,
-    /// If it is given apart, the name after "from" is not the HELO but the reverse name.
+    /// The relay says that it had no address to record.
+    is_unknown: bool,
+    /// If it is given apart, the word after "from" is the relay's own finding.
     helo: Option<&'a str>,
-    /// Exim's `helo=`, after a name that it has confirmed.
-    confirmed: bool,
+    /// Exim's form. Exim writes a name only if it has confirmed it.
+    has_helo_field: bool,
     may_be_forged: bool,
+    seems_to_hold_address: bool,
 }
 
-impl<'a> Notes<'a> {
-    fn read(claimed: &'a str, words: impl Iterator<Item = &'a str>) -> Self {
-        let literal = Some(claimed).filter(|word| word.starts_with('[')).and_then(address);
-        let mut notes = Self { literal, ..Self::default() };
+impl<'a> FromClause<'a> {
+    fn read(claimed: &'a str, words: &[&'a str]) -> Self {
+        let mut clause =
+            Self { claimed, seems_to_hold_address: looks_like_address(claimed), ..Self::default() };
         let mut depth = usize::from(claimed == "(");
         let mut previous = claimed;
-        for word in words {
+        for &word in words {
             match word {
                 "(" => depth += 1,
                 // Later comments hold the client's own text, such as the name in its certificate.
-                ")" if depth == 1 && notes.found.is_some() => break,
+                ")" if depth == 1 && clause.bracketed.or(clause.bare).is_some() => break,
                 ")" => depth = depth.saturating_sub(1),
-                "by" | "with" | "via" | "id" | "for" if depth == 0 => break,
-                "forged" if previous == "be" => notes.may_be_forged = true,
-                // The relay had no address to record, so the literal is just the HELO.
-                "unknown" | "[unknown]" if depth > 0 => notes.literal = None,
-                _ if depth > 0 && matches!(previous, "helo" | "ehlo" | "lhlo") => {
-                    _ = notes.helo.get_or_insert(word)
-                }
-                _ if let Some(helo) = word.strip_prefix("helo=").filter(|_| notes.helo.is_none()) => {
-                    notes.helo = Some(helo);
-                    notes.confirmed = true;
-                }
-                _ if word.contains('=') || notes.found.is_some() => {}
-                _ if let Some(found) = address(word).filter(|_| word.contains('[')) => {
-                    notes.found = Some((found, Some(previous).filter(|_| depth > 0)));
-                }
-                _ if previous == "(" => notes.bare = notes.bare.or_else(|| address(word)),
-                _ => {}
+                _ => clause.read_word(word, previous, depth > 0),
             }
             previous = word;
         }
-        notes
+        clause
+    }
+
+    fn read_word(&mut self, word: &'a str, previous: &'a str, is_in_comment: bool) {
+        if is_in_comment && self.helo.is_none() && matches!(previous, "helo" | "ehlo" | "lhlo") {
+            self.helo = Some(word);
+            return;
+        }
+        if let Some(helo) = word.strip_prefix("helo=") {
+            self.helo.get_or_insert(helo);
+            self.has_helo_field = true;
+        }
+        self.may_be_forged |= (previous, word) == ("be", "forged");
+        if word.contains('=') || self.bracketed.is_some() {
+            return;
+        }
+        self.is_unknown |= is_in_comment && matches!(word, "unknown" | "[unknown]");
+        self.seems_to_hold_address |= looks_like_address(word);
+        if word.contains('[') {
+            self.bracketed = parse_address(word);
+            self.word_before = is_in_comment.then_some(previous);
+        } else if previous == "(" {
+            self.bare = parse_address(word);
+        }
+    }
+
+    fn address(&self) -> Option<IpAddr> {
+        let is_relays_finding = self.claimed.starts_with('[') || self.helo.is_some();
+        let claimed = if is_relays_finding && !self.is_unknown { parse_address(self.claimed) } else { None };
+        self.bracketed.or(self.bare).or(claimed)
+    }
+
+    fn client(&self, address: IpAddr, is_by_exim: bool) -> Client {
+        // Sendmail may put an ident user in front.
+        let beside = self.word_before.and_then(|word| Domain::parse(word.rsplit('@').next()?));
+        // Exim leaves out `helo=` if the HELO is the confirmed name.
+        let is_exims_name = self.has_helo_field || is_by_exim;
+        let (ptr, is_confirmed) = match beside {
+            Some(name) => (Some(name), !self.may_be_forged),
+            None if is_exims_name || self.helo.is_some() => (Domain::parse(self.claimed), is_exims_name),
+            None => (None, false),
+        };
+        let name = if is_confirmed { ptr.clone() } else { None };
+        Client { name, ptr, ..Client::new(Some(address)) }
     }
 }
 
-pub fn hop(header: &str) -> Option<Hop> {
-    let spaced = header.to_ascii_lowercase().replace('(', " ( ").replace(')', " ) ");
-    let mut words = spaced.split_ascii_whitespace();
-    let claimed = words.next().filter(|&word| word == "from").and(words.next())?;
-    let notes = Notes::read(claimed, words);
-    let address = notes.found.map(|(address, _)| address).or(notes.bare).or(notes.literal)?;
-    // Sendmail may put an ident user in front.
-    let beside = notes.found.and_then(|(_, word)| Domain::parse(word?.rsplit('@').next()?));
-    let is_confirmed = if beside.is_some() { !notes.may_be_forged } else { notes.confirmed };
-    let ptr = beside.or_else(|| notes.helo.and_then(|_| Domain::parse(claimed)));
-    let client = Client { name: ptr.clone().filter(|_| is_confirmed), ptr, ..Client::new(Some(address)) };
-    Some(Hop { client, helo: notes.helo.or(Some(claimed).filter(|&word| word != "(")).map(String::from) })
+fn looks_like_address(word: &str) -> bool {
+    let is_ipv4 = word.contains('.') && word.chars().all(|c| c.is_ascii_digit() || ".:/".contains(c));
+    word.contains('[') || is_ipv4 || word.matches(':').count() >= 2
 }
 
-/// Takes `[192.0.2.1]:25`, `user@[192.0.2.1]`, `[IPv6:2001:db8::1]` and bare addresses.
-fn address(word: &str) -> Option<IpAddr> {
+/// Takes `[192.0.2.1]:25`, `user@[192.0.2.1]`, `[IPv6:2001:db8::1]`, `[fe80::1%4]` and bare addresses.
+fn parse_address(word: &str) -> Option<IpAddr> {
     let word = word.rsplit('@').next()?;
     let inner = word.split_once('[').map_or(Some(word), |(_, rest)| Some(rest.split_once(']')?.0))?;
-    parse_literal(inner).map(canonical)
+    parse_literal(inner.split('%').next()?).map(canonical)
 }
 
 #[cfg(test)]
@@ -103,6 +198,10 @@ mod tests {
 
     use super::*;
     use crate::testing::{damaged, seeded};
+
+    fn hop(header: &str) -> Option<Hop> {
+        if let Received::Hop(hop) = Received::parse(header) { Some(hop) } else { None }
+    }
 
     fn relay(header: &str) -> Option<IpAddr> {
         hop(header)?.client.address
@@ -118,6 +217,14 @@ mod tests {
             ("from h.example ([192.0.2.1]) by b", "h.example", "", ""),
             ("from h.example [192.0.2.1] by b with POP3", "h.example", "", ""),
             ("from n.example ([192.0.2.1]:25 helo=h.example) by b", "h.example", "n.example", "n.example"),
+            (
+                "from n.example ([192.0.2.1]) by b with esmtp (Exim 4.96) id 1",
+                "n.example",
+                "n.example",
+                "n.example",
+            ),
+            ("from h.example ([192.0.2.1]) by b with esmtp id 1 for <\" (Exim 4)\"@b>", "h.example", "", ""),
+            ("from 192.0.2.1 (EHLO h.example) by 10.0.0.1 with SMTPs", "h.example", "", ""),
             ("from [192.0.2.1] (helo=h.example) by b", "h.example", "", ""),
             ("from n.example (HELO h.example) (192.0.2.1) by b", "h.example", "", "n.example"),
             ("from h.example (192.0.2.1) by b", "h.example", "", ""),
@@ -173,14 +280,92 @@ mod tests {
         }
     }
 
+    #[test]
+    fn inner_steps_are_told_from_unknown_forms() {
+        for header in [
+            "by 2002:a05:6214:1::1 with SMTP id x; Mon, 21 Dec 2026 10:00:00 +0000",
+            "(qmail 123 invoked from network); 21 Dec 2026 10:00:00 -0000",
+            "(from ann@localhost) by b.example (8.17.1/8.17.1/Submit) id 1",
+            "from mx.example by store.example with LMTP id 1 for <a@[192.0.2.1]>",
+            "from ann by b.example with local (Exim 4.96)",
+            "from mx.example; Mon, 21 Dec 2026 10:00:00 +0000",
+        ] {
+            assert!(matches!(Received::parse(header), Received::NoAddress), "{header}");
+        }
+        for header in
+            ["from a (b [192.0.2.999]) by c", "from a (unknown [unknown]) by c", "from 192.0.2.1 by c"]
+        {
+            assert!(matches!(Received::parse(header), Received::Unreadable), "{header}");
+        }
+    }
+
+    /// Each with `HELO`, `NAME` (of the certificate), `PROTOCOL` and `RECIPIENT`.
+    const FORMS: [&str; 6] = [
+        "from HELO (unknown [192.0.2.1]) (using TLSv1.3 with cipher X) (Client CN \"NAME\", Issuer \"NAME\" (not verified)) by b (Postfix) with PROTOCOL id 1 for <RECIPIENT>; date",
+        "from HELO (a.example [192.0.2.1] (may be forged)) by b (8.17.1/8.17.1) with PROTOCOL id 1 for <RECIPIENT>; date",
+        "from [192.0.2.1] (helo=HELO) by b with PROTOCOL (TLS1.3) tls X (Exim 4.96) (envelope-from <RECIPIENT>) id 1 for RECIPIENT; date",
+        "from unknown (HELO HELO) (192.0.2.1) by b with PROTOCOL; date",
+        "from HELO (192.0.2.1) by b (10.0.0.1) with PROTOCOL id 1; date",
+        "from 192.0.2.1 (EHLO HELO) by 10.0.0.1 with PROTOCOL; date",
+    ];
+
+    fn hostile() -> impl Strategy<Value = String> {
+        let pieces = [
+            "by",
+            "with",
+            "ESMTPSA",
+            "helo",
+            "helo=",
+            "unknown",
+            "[unknown]",
+            "[10.0.0.1]",
+            "10.0.0.1",
+            "(",
+            ")",
+            "\"",
+            ";",
+            " ",
+            "for",
+            "(Exim 4)",
+            " by b with ESMTPSA id 1 ",
+            ") by b with ESMTPA (",
+            " (a.example [10.0.0.1]) ",
+        ];
+        prop_oneof![
+            prop::collection::vec(prop::sample::select(pieces.to_vec()), 1..6)
+                .prop_map(|pieces| pieces.concat()),
+            damaged("[198.51.100.9]"),
+        ]
+    }
+
     proptest! {
-        #![proptest_config(seeded(1000))]
+        #![proptest_config(seeded(5000))]
 
         #[test]
-        fn no_helo_takes_the_relays_place(helo in damaged("[198.51.100.9]")) {
-            // Postfix puts "?" for these in a HELO name.
-            let helo = helo.replace([' ', '\t', '\n', '(', ')'], "?");
-            prop_assert_eq!(relay(&format!("from {helo} (a.example [192.0.2.1]) by b")), "192.0.2.1".parse().ok());
+        fn no_text_of_the_senders_ends_the_walk_or_passes_for_a_login(
+            form in prop::sample::select(FORMS.to_vec()),
+            helo in hostile(),
+            name in hostile(),
+            recipient in hostile(),
+        ) {
+            // MTAs refuse or replace these in a HELO name.
+            let helo = helo.replace(|c: char| c.is_whitespace() || "();".contains(c), "?");
+            prop_assume!(!helo.is_empty());
+            let header = form
+                .replace("(HELO HELO", "(helo HELO")
+                .replace("HELO", &helo)
+                .replace("PROTOCOL", "ESMTPS")
+                .replace("NAME", &name)
+                .replace("RECIPIENT", &recipient);
+            let found = hop(&header).map(|hop| (hop.client.address, hop.client.name, hop.user));
+            prop_assert_eq!(found, Some(("192.0.2.1".parse().ok(), None, None)), "{}", header);
+        }
+    }
+
+    #[test]
+    fn a_login_is_read_in_each_form() {
+        for form in FORMS {
+            assert!(hop(&form.replace("PROTOCOL", "ESMTPSA")).unwrap().user.is_some(), "{form}");
         }
     }
 }

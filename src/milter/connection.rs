@@ -12,12 +12,11 @@ use tracing::error;
 
 use super::journal::{Entry, Journal};
 use crate::{
-    checker::{Decision, HEADER, Mode, Session, Step},
+    checker::{Decision, HEADER, Mode, Peer, Session, Step},
     engine::Engine,
-    notify::Recipients,
     policy::{
         QuarantineAction,
-        envelope::Client,
+        envelope::{Client, Recipients},
         path::MailPath,
         reply::{Reply, printable},
         verdict::{Effect, Verdict},
@@ -37,7 +36,7 @@ struct Message {
     forged_headers: i32,
     /// Its verdict is due at its end, and has not been given.
     undecided: bool,
-    /// For the digest.
+    /// Those that were accepted, for the digest and the admin page.
     recipients: Recipients,
     /// A refusal that a dry run logged and did not send.
     withheld: Option<Box<Decision>>,
@@ -58,7 +57,7 @@ pub struct Connection {
 struct Event<'a> {
     stage: Step,
     began: Instant,
-    recipient: Option<&'a str>,
+    recipient: Option<&'a MailPath>,
     out: &'a mut SmtpReply,
 }
 
@@ -81,7 +80,7 @@ impl Connection {
     /// `options` are those that were negotiated.
     pub fn new(engine: Arc<Engine>, options: ProtoOpts, client: Client) -> Self {
         Self {
-            session: Session::connect(engine.checker.clone(), client, Mode::Decide),
+            session: Session::connect(engine.checker.clone(), Peer::Client(client), Mode::Decide),
             engine,
             options,
             message: Message::default(),
@@ -136,15 +135,17 @@ impl Connection {
         let classes = &self.engine.policy().classes;
         // Without classes, the refusal came at MAIL FROM.
         if !classes.named.is_empty() {
-            let event = Event { recipient: Some(&path.address), ..Event::begin(Step::Rcpt, out) };
+            let event = Event { recipient: Some(path), ..Event::begin(Step::Rcpt, out) };
             let decision = self.session.recipient(classes.of(path)).await;
             self.message.undecided = self.session.has_recipients();
-            if let Some(refusal) = self.answer(event, decision).await {
-                return refusal;
+            match decision {
+                None => self.waited += event.began.elapsed(),
+                // A dry run withholds the refusal.
+                Some(decision) => return self.answer(event, decision).await.unwrap_or(Status::Continue),
             }
         }
-        if self.engine.config.digest.is_some() {
-            self.message.recipients.add(&path.address);
+        if self.engine.config.keeps_recipients() {
+            self.message.recipients.add(path);
         }
         Status::Continue
     }
@@ -152,9 +153,10 @@ impl Connection {
     pub fn header(&mut self, name: &[u8], value: &[u8]) -> Status {
         let is_ours = name.trim_ascii().eq_ignore_ascii_case(HEADER.as_bytes());
         self.message.forged_headers = self.message.forged_headers.saturating_add(is_ours.into());
-        match self.options.contains(ProtoOpts::LEADING_SPACE) {
-            true => self.session.header(name, value),
-            false => self.session.header(name, &[b" ", value].concat()),
+        if self.options.contains(ProtoOpts::LEADING_SPACE) {
+            self.session.header(name, value);
+        } else {
+            self.session.header(name, &[b" ", value].concat());
         }
         if self.options.contains(ProtoOpts::NOREPLY_HEADER) { Status::Noreply } else { Status::Continue }
     }
@@ -175,14 +177,14 @@ impl Connection {
         let event = Event::begin(Step::Eom, out);
         self.message.undecided = false;
         self.message.queue_id = queue_id.or(self.message.queue_id.take());
-        let (decision, refusal) =
-            match self.message.withheld.take().filter(|_| !self.session.has_recipients()) {
-                Some(decision) => (*decision, None),
-                None => {
-                    let decision = with_progress(self.session.end_of_message(), actions).await;
-                    (decision.clone(), self.answer(event, Some(decision)).await)
-                }
-            };
+        let (decision, refusal) = match self.message.withheld.take() {
+            // A dry run has logged this refusal already, and no recipient was left after it.
+            Some(withheld) if !self.session.has_recipients() => (*withheld, None),
+            _ => {
+                let decision = with_progress(self.session.end_of_message(), actions).await;
+                (decision.clone(), self.answer(event, decision).await)
+            }
+        };
         if refusal.is_none()
             && let Err(error) = self.mark(&decision, actions).await
         {
@@ -193,15 +195,11 @@ impl Connection {
     }
 
     pub fn abort(&mut self) -> Status {
-        if let Some(journal) = self.message.journal.as_ref().filter(|_| self.message.undecided)
-            && let Some((due, certain)) = self.session.verdict_due()
+        if self.message.undecided
+            && let Some(journal) = &self.message.journal
+            && let Some(due) = self.session.verdict_due()
         {
-            journal.record_unfinished(
-                self.session.envelope(),
-                &due,
-                certain,
-                self.message.queue_id.as_deref(),
-            );
+            journal.record_unfinished(self.session.envelope(), &due, self.message.queue_id.as_deref());
         }
         self.message = Message::default();
         self.waited = Duration::ZERO;
@@ -232,11 +230,16 @@ impl Connection {
         actions.add_header(HEADER, format!("{space}{value}")).await
     }
 
-    /// Answers an event whose decision, if there is one, ends the message.
+    /// Answers connect or MAIL FROM, where a decision ends the message.
     async fn conclude(&mut self, event: Event<'_>, decision: Option<Decision>) -> Status {
-        let goes_on = decision.as_ref().map(|decision| decision.gets_header);
+        let Some(decision) = decision else {
+            self.waited += event.began.elapsed();
+            return Status::Continue;
+        };
+        let gets_header = decision.gets_header;
         let refusal = self.answer(event, decision).await;
-        if goes_on.is_none_or(|for_header| for_header && refusal.is_none()) {
+        if refusal.is_none() && gets_header {
+            // The header is added at the end of the message.
             return Status::Continue;
         }
         self.abort();
@@ -244,33 +247,33 @@ impl Connection {
     }
 
     /// Records the decision, and returns the refusal that it calls for.
-    async fn answer(&mut self, event: Event<'_>, decision: Option<Decision>) -> Option<Status> {
-        let (engine, envelope) = (&self.engine, self.session.envelope());
+    async fn answer(&mut self, event: Event<'_>, decision: Decision) -> Option<Status> {
+        let envelope = self.session.envelope();
         let mut reply = None;
-        match decision.as_ref().filter(|decision| decision.verdict.refuses()) {
-            Some(decision) if engine.policy().dry_run => {
-                self.message.withheld = Some(Box::new(decision.clone()))
-            }
-            Some(decision) => {
-                reply = Box::pin(decision.reply(&engine.checker, envelope, event.recipient)).await
-            }
-            None => {}
-        }
-        self.waited += event.began.elapsed();
-        let entry = Entry {
-            decision: decision?,
-            stage: event.stage,
-            recipient: event.recipient.map(String::from),
-            accepted: if event.stage == Step::Eom {
-                std::mem::take(&mut self.message.recipients)
+        if decision.verdict.refuses() {
+            if self.engine.policy().dry_run {
+                self.message.withheld = Some(Box::new(decision.clone()));
             } else {
-                Recipients::default()
-            },
+                let recipient = event.recipient.map(|path| path.address.as_str());
+                reply = Box::pin(decision.reply(&self.engine.checker, envelope, recipient)).await;
+            }
+        }
+        let mut recipients = Recipients::default();
+        match event.recipient {
+            Some(refused) => recipients.add(refused),
+            None => recipients = std::mem::take(&mut self.message.recipients),
+        }
+        let entry = Entry {
+            decision,
+            stage: event.stage,
+            envelope: envelope.printable(),
+            recipients,
             reply: reply.clone(),
             queue_id: self.message.queue_id.clone(),
-            waited: std::mem::take(&mut self.waited),
+            waited: std::mem::take(&mut self.waited) + event.began.elapsed(),
+            recording: self.engine.config.admin.is_some().then(|| self.session.recording()),
         };
-        self.message.journal.get_or_insert_with(|| Journal::open(engine)).record(envelope, entry);
+        self.message.journal.get_or_insert_with(|| Journal::open(&self.engine)).record(entry);
         reply.map(|reply| event.refuse(&reply))
     }
 }

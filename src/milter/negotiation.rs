@@ -20,7 +20,7 @@ pub fn options(config: &Config) -> ProtoOpts {
     let headers = policy.add_header || subjects.in_message() || !policy.trusted_relays.is_empty();
     let body = subjects.iter().any(Subject::needs_body);
     let mut options = ProtoOpts::NO_DATA | ProtoOpts::NO_EOH | ProtoOpts::NO_UNKNOWN;
-    options.set(ProtoOpts::NO_RCPT, policy.classes.named.is_empty() && config.digest.is_none());
+    options.set(ProtoOpts::NO_RCPT, policy.classes.named.is_empty() && !config.keeps_recipients());
     options |= if headers { ProtoOpts::NOREPLY_HEADER } else { ProtoOpts::NO_HEADER };
     options |= if body { ProtoOpts::SKIP } else { ProtoOpts::NO_BODY };
     // A signature with simple canonicalization covers the space after the colon.

@@ -5,38 +5,31 @@ use std::time::{Duration, SystemTime};
 use serde::{Deserialize, Serialize};
 
 use super::mailer::{self, Mail};
-use crate::{
-    policy::{QuarantineAction, reply::printable},
-    telemetry::recent::Ruling,
+use crate::policy::{
+    QuarantineAction,
+    envelope::{Envelope, Recipients},
+    score::Score,
 };
 
 const MAX_ROWS: usize = 500;
-const MAX_RECIPIENTS: usize = 10;
-const MAX_ADDRESS: usize = 255;
 
 const COMMANDS: &str = "\
 To read a message, and to release it:
   Postfix:   postcat -q ID
-             postsuper -H ID
+             postsuper -H ID && postqueue -i ID
   Sendmail:  the files hfID and dfID in the queue directory
              sendmail -qQ -qIID -Q
 Held mail stays until you release or delete it.
 ";
 
-/// The first recipients of a message, and how many more it has.
-#[derive(Clone, Default)]
-pub struct Recipients {
-    first: Vec<String>,
-    more: usize,
-}
-
-impl Recipients {
-    pub fn add(&mut self, address: &str) {
-        match self.first.len() {
-            MAX_RECIPIENTS => self.more += 1,
-            _ => self.first.push(printable(address, MAX_ADDRESS)),
-        }
-    }
+/// Its texts are printable, so each stays on its line.
+pub struct HeldMessage<'a> {
+    pub envelope: &'a Envelope,
+    pub recipients: &'a Recipients,
+    pub queue_id: Option<&'a str>,
+    /// The hits, or the access rule.
+    pub reason: &'a str,
+    pub score: Score,
 }
 
 /// The quarantined messages that nobody has been told of.
@@ -55,10 +48,10 @@ impl Default for Digest {
 }
 
 impl Digest {
-    pub fn add(&mut self, ruling: &Ruling, recipients: &Recipients) {
+    pub fn add(&mut self, message: &HeldMessage<'_>) {
         self.count += 1;
         if self.rows.len() < MAX_ROWS {
-            self.rows.push(row(ruling, recipients));
+            self.rows.push(row(message));
         }
     }
 
@@ -84,20 +77,19 @@ impl Digest {
     }
 }
 
-/// The sender's texts are printable already, so each stays on its line.
-fn row(ruling: &Ruling, recipients: &Recipients) -> String {
-    let mut client = ruling.client.address.map_or("unknown".into(), |address| address.to_string());
-    client.extend(ruling.client.name.as_ref().map(|name| format!(" ({name})")));
-    client.extend(ruling.relay.map(|relay| format!(" through {relay}")));
-    let mut to = recipients.first.join(", ");
-    to.extend((recipients.more > 0).then(|| format!(" and {} more", recipients.more)));
+fn row(HeldMessage { envelope, recipients, queue_id, reason, score }: &HeldMessage<'_>) -> String {
+    let mut client = envelope.client.address.map_or("unknown".into(), |address| address.to_string());
+    client.extend(envelope.client.name.as_ref().map(|name| format!(" ({name})")));
+    client.extend(envelope.relay.map(|relay| format!(" through {relay}")));
+    let mut to = recipients.first.iter().map(ToString::to_string).collect::<Vec<_>>().join(", ");
+    if recipients.more > 0 {
+        to += &format!(" and {} more", recipients.more);
+    }
     format!(
-        "{}  {}\n  Client:  {client}\n  From:    <{}>\n  To:      {to}\n  Hits:    {} (score {})\n",
-        humantime::format_rfc3339_seconds(ruling.time),
-        ruling.queue_id.as_deref().unwrap_or("(no queue id)"),
-        ruling.sender.as_deref().unwrap_or_default(),
-        ruling.reason,
-        ruling.score,
+        "{}  {}\n  Client:  {client}\n  From:    <{}>\n  To:      {to}\n  Hits:    {reason} (score {score})\n",
+        humantime::format_rfc3339_seconds(SystemTime::now()),
+        queue_id.unwrap_or("(no queue id)"),
+        envelope.sender.as_ref().map_or("", |sender| &sender.address),
     )
 }
 

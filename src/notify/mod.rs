@@ -6,5 +6,5 @@ mod mailer;
 mod queue;
 pub mod watch;
 
-pub use digest::Recipients;
+pub use digest::HeldMessage;
 pub use queue::{Notifier, SavedNotices};

@@ -15,7 +15,7 @@ use tokio::{
 use tracing::{info, warn};
 
 use super::{
-    digest::{Digest, Recipients},
+    digest::{Digest, HeldMessage},
     lists::ListNotice,
     mailer::{self, Mail},
 };
@@ -26,7 +26,6 @@ use crate::{
     },
     health::ListState,
     policy::{QuarantineAction, list::List},
-    telemetry::recent::Ruling,
 };
 
 /// A mail that fails is tried again after this. Each further failure makes the pause four times as long.
@@ -239,8 +238,8 @@ impl Notifier {
         queue.mailed_listings.retain(|listing| !is_gone(listing));
     }
 
-    pub fn add_to_digest(&self, ruling: &Ruling, recipients: &Recipients) {
-        self.queue.lock().digest.add(ruling, recipients);
+    pub fn add_to_digest(&self, message: &HeldMessage<'_>) {
+        self.queue.lock().digest.add(message);
     }
 
     /// How many quarantined messages nobody has been told of.

@@ -6,8 +6,12 @@ use super::{
     ip::{canonical, is_private},
     name::{Domain, Mailbox},
     path::MailPath,
+    reply::printable,
     subject::{Subject, Value},
 };
+
+/// The longest piece of a client's text that is logged or kept.
+pub const MAX_TEXT: usize = 255;
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub struct Client {
@@ -18,12 +22,20 @@ pub struct Client {
     pub name: Option<Domain>,
     /// The reverse name, confirmed or not.
     pub ptr: Option<Domain>,
+    /// The MTA could not find or confirm the name, because of a temporary DNS error.
+    pub name_lookup_failed: bool,
 }
 
 impl Client {
     pub fn new(address: Option<IpAddr>) -> Self {
         let address = address.map(canonical);
-        Self { address, private: address.is_none_or(is_private), name: None, ptr: None }
+        Self {
+            address,
+            private: address.is_none_or(is_private),
+            name: None,
+            ptr: None,
+            name_lookup_failed: false,
+        }
     }
 }
 
@@ -45,17 +57,71 @@ impl Envelope {
         Self { client, relay: None, helo: None, sender: None, user: None }
     }
 
+    /// With the client's texts cleaned and cut, as the log shows them.
+    pub fn printable(&self) -> Self {
+        let clean = |text: &String| printable(text, MAX_TEXT);
+        Self {
+            client: self.client.clone(),
+            relay: self.relay,
+            helo: self.helo.as_ref().map(clean),
+            sender: self.sender.as_ref().map(printable_path),
+            user: self.user.as_ref().map(clean),
+        }
+    }
+
+    /// A trusted relay may have rewritten the sender with SRS. Anyone else could hide behind that form.
+    fn original_sender(&self) -> Option<Mailbox> {
+        let sender = Mailbox::parse(&self.sender.as_ref()?.address)?;
+        if self.relay.is_none() {
+            return Some(sender);
+        }
+        before_srs(&sender.local).or(Some(sender))
+    }
+
     /// What there is to look up for `subject`, if anything.
     pub fn value(&self, subject: Subject) -> Option<Value> {
-        let sender = || Mailbox::parse(&self.sender.as_ref()?.address);
         match subject {
             Subject::ClientIp => self.client.address.map(Value::Ip),
             Subject::ClientName => self.client.name.clone().map(Value::Domain),
             Subject::ClientPtr => self.client.ptr.clone().map(Value::Domain),
             Subject::Helo => Domain::parse(self.helo.as_deref()?).map(Value::Domain),
-            Subject::SenderDomain => sender().map(|sender| Value::Domain(sender.domain)),
-            Subject::SenderAddress => sender().map(Value::Address),
+            Subject::SenderDomain => self.original_sender().map(|sender| Value::Domain(sender.domain)),
+            Subject::SenderAddress => self.original_sender().map(Value::Address),
             _ => None,
         }
     }
+}
+
+/// The first recipients of a message, as printable text, and how many more it has.
+#[derive(Clone, Default)]
+pub struct Recipients {
+    pub first: Vec<MailPath>,
+    pub more: usize,
+}
+
+impl Recipients {
+    const MOST_KEPT: usize = 10;
+
+    pub fn add(&mut self, path: &MailPath) {
+        if self.first.len() < Self::MOST_KEPT {
+            self.first.push(printable_path(path));
+        } else {
+            self.more += 1;
+        }
+    }
+}
+
+fn printable_path(path: &MailPath) -> MailPath {
+    MailPath { address: printable(&path.address, MAX_TEXT), certain: path.certain }
+}
+
+/// The address in `srs0=HASH=TIME=domain=user`, or in `srs1=HASH=forwarder==HASH=TIME=domain=user`.
+fn before_srs(local: &str) -> Option<Mailbox> {
+    const SEPARATORS: [char; 3] = ['=', '+', '-'];
+    let first_rewrite = match local.strip_prefix("srs1") {
+        Some(rest) => rest.strip_prefix(SEPARATORS)?.splitn(3, '=').nth(2)?,
+        None => local.strip_prefix("srs0")?,
+    };
+    let mut fields = first_rewrite.strip_prefix(SEPARATORS)?.splitn(4, '=').skip(2);
+    Some(Mailbox { domain: Domain::parse(fields.next()?)?, local: fields.next()?.into() })
 }

@@ -5,6 +5,7 @@ pub mod class;
 pub mod codes;
 pub mod dataset;
 pub mod envelope;
+pub mod hosts;
 mod id;
 pub mod ip;
 pub mod list;
@@ -28,7 +29,8 @@ use std::net::IpAddr;
 
 use access::{Access, AccessRule, Action};
 use class::{ClassId, Classes};
-use envelope::Envelope;
+use envelope::{Client, Envelope};
+use hosts::HostPatterns;
 pub use id::{ListId, RuleId};
 use list::List;
 use networks::NetworkTable;
@@ -57,18 +59,37 @@ pub struct Policy {
     pub quarantine_action: QuarantineAction,
     /// Also set by [`QuarantineAction::Header`].
     pub add_header: bool,
-    pub trusted_relays: NetworkTable<()>,
+    pub trusted_relays: Relays,
     /// Otherwise what a trusted relay brings is quarantined instead, so that the relay sends no bounce.
     pub reject_relayed: bool,
     /// Those of `[watch]`. Replies quote links to them, so they are not looked up as links.
     pub own_domains: skip::Domains,
 }
 
-impl Policy {
-    pub fn trusts(&self, address: IpAddr) -> bool {
-        self.trusted_relays.get(address).is_some()
+#[derive(Debug, Default)]
+pub struct Relays {
+    pub networks: NetworkTable<()>,
+    pub names: HostPatterns,
+}
+
+impl Relays {
+    pub fn is_empty(&self) -> bool {
+        self.networks.is_empty() && self.names.is_empty()
     }
 
+    pub fn has(&self, client: &Client) -> bool {
+        client
+            .address
+            .is_some_and(|address| self.networks.get(address).is_some() || self.names.matches(client))
+    }
+
+    /// For a relay of which only the address is known, as in the log.
+    pub fn may_have(&self, address: IpAddr) -> bool {
+        self.networks.get(address).is_some() || !self.names.is_empty()
+    }
+}
+
+impl Policy {
     pub fn uses(&self, list: ListId, envelope: &Envelope, access: &Access) -> bool {
         access.ruling.is_none() && !access.skipped.contains(&list) && self.lists[list].applies(envelope)
     }
@@ -88,7 +109,7 @@ impl Policy {
             Some((Action::Reject, _)) => Assessment::settled(Verdict::Reject),
             None => verdict::assess(&self.lists, class, &evidence()),
         };
-        if access.incomplete {
+        if access.incomplete || self.trusted_relays.names.might_match(&envelope.client) {
             assessment.outlook = assessment.outlook.deferring();
         }
         if envelope.relay.is_some() && !self.reject_relayed {

@@ -5,8 +5,10 @@ use std::{net::IpAddr, time::Duration};
 use foldhash::HashMap;
 
 use super::log::{Fate, Message, Origin, Time};
+use crate::checker::Decision;
 use crate::policy::{
-    Policy, class::ClassId, envelope::Client, name::split_address, path::MailPath, subject::Subject,
+    ListId, Policy, class::ClassId, envelope::Client, name::split_address, path::MailPath, subject::Subject,
+    verdict::Verdict,
 };
 
 #[derive(PartialEq, Eq, Hash)]
@@ -21,6 +23,20 @@ pub struct Case {
     /// Of its recipients, each once.
     pub classes: Vec<ClassId>,
     pub fate: Fate,
+    /// The lists that read the message itself, and had a hit then. Only our own log tells.
+    message_hits: Vec<ListId>,
+    /// The MTA's log has it as held or rejected at its end, which a list that reads the message may have caused.
+    may_have_message_hits: bool,
+}
+
+impl Case {
+    /// Whether the verdict then rested on the message itself, which no log has.
+    pub fn rests_on_message(&self, now: &Decision) -> bool {
+        let has_hit = |&list: &ListId| now.hits.iter().any(|hit| hit.lookup.list == list);
+        let is_milder = now.verdict == Verdict::Continue
+            || (now.verdict, self.fate) == (Verdict::Quarantine, Fate::Rejected);
+        !self.message_hits.iter().all(has_hit) || (self.may_have_message_hits && is_milder)
+    }
 }
 
 /// How many messages came in each second. With no `since`, they are all under the latest.
@@ -65,14 +81,34 @@ impl<'a> Cases<'a> {
         classes.sort_unstable();
         classes.dedup();
         let mut sender = message.sender.map(|path| MailPath::sender(&path, None));
-        if let Some(path) = sender.as_mut().filter(|_| !self.reads_local_parts)
+        // A relay's SRS keeps the original domain in the local part.
+        let needs_local_part = self.reads_local_parts || message.relay.is_some();
+        if !needs_local_part
+            && let Some(path) = &mut sender
             && let Some(domain) = split_address(&path.address).1
         {
             path.address = format!("someone@{}", domain.to_lowercase());
         }
+        let readers = self.policy.lists.iter().enumerate().filter(|(_, list)| list.subjects.in_message());
+        let message_hits =
+            readers.filter(|(_, list)| message.hit_lists.contains(&list.name)).map(|(id, _)| id).collect();
+        let was_stopped_at_end = fate == Fate::Held || (fate == Fate::Rejected && message.was_refused_at_end);
+        let may_have_message_hits =
+            origin == Origin::Mta && was_stopped_at_end && self.policy.subjects().in_message();
         let Message { client, has_names, relay, helo, user, .. } = message;
         let helo = helo.filter(|_| self.policy.subjects().contains(Subject::Helo));
-        let case = Case { client, has_names, relay, helo, sender, user, classes, fate };
+        let case = Case {
+            client,
+            has_names,
+            relay,
+            helo,
+            sender,
+            user,
+            classes,
+            fate,
+            message_hits,
+            may_have_message_hits,
+        };
         let Times(times) = self.by_origin[origin as usize].entry(case).or_default();
         let second = time.clamp(0, u32::MAX.into()) as u32;
         match times.last_mut() {

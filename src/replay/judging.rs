@@ -10,24 +10,26 @@ use super::{
 use crate::{
     checker::{Dialogue, Session, Transcript},
     engine::Engine,
-    message::Hop,
     policy::{envelope::Client, path::MailPath},
 };
 
 /// The session too, for its look-ups.
 async fn play(engine: &Arc<Engine>, case: &Case, transcript: &Arc<Transcript>) -> (Session, Judged) {
-    let relay = case.relay.filter(|&relay| engine.policy().trusts(relay));
-    let peer = case.relay.map_or_else(|| case.client.clone(), |relay| Client::new(Some(relay)));
-    let mut session = Session::rehearse(engine.checker.clone(), peer, transcript.clone());
+    let relay = case.relay.filter(|&relay| engine.policy().trusted_relays.may_have(relay));
+    // A relay that is no longer trusted is the client itself.
+    let former_relay = if relay.is_none() { case.relay } else { None };
+    let is_same_client = former_relay.is_none();
     // A sender that the log lacks is not the null sender.
     let unknown = || MailPath { address: "?".into(), certain: false };
     let dialogue = Dialogue {
-        client: relay.map(|_| Hop { client: case.client.clone(), helo: case.helo.clone() }),
-        helo: case.helo.as_deref().filter(|_| case.relay == relay),
+        client: former_relay.map_or_else(|| case.client.clone(), |relay| Client::new(Some(relay))),
+        relay,
+        helo: if is_same_client { case.helo.as_deref() } else { None },
         sender: case.sender.clone().unwrap_or_else(unknown),
-        user: case.user.as_deref(),
+        user: if is_same_client { case.user.as_deref() } else { None },
         classes: &case.classes,
     };
+    let mut session = Session::rehearse(engine.checker.clone(), dialogue.peer(), transcript.clone());
     let mut refusals = vec![None; case.classes.len()];
     let decision = match dialogue.open(&mut session, &mut refusals).await {
         Some((_, decision)) => decision,
@@ -58,10 +60,14 @@ pub async fn judge(engine: &Arc<Engine>, selection: &Selection, transcript: Tran
     for (case, count) in &selection.cases {
         let (session, judged) = play(engine, case, &transcript).await;
         let lacks_client = session.envelope().relay.is_some() && session.envelope().client.address.is_none();
-        match lacks_client {
-            true => report.behind_relay += count,
-            false if !judged.decision.failed.is_empty() => report.unanswered += count,
-            false => report.add(engine.policy(), case, *count, &judged),
+        if lacks_client {
+            report.behind_relay += count;
+        } else if !judged.decision.failed.is_empty() {
+            report.unanswered += count;
+        } else if case.rests_on_message(&judged.decision) {
+            report.needs_message += count;
+        } else {
+            report.add(engine.policy(), case, *count, &judged);
         }
     }
     report.finish();

@@ -74,9 +74,11 @@ pub struct Report {
     pub unchecked: usize,
     pub queries: usize,
     pub probes: u64,
-    /// The unchecked messages: those with a name that was not asked or not answered, and those whose client is unknown.
+    /// The unchecked messages: those with a name that was not asked or not answered, those whose client is unknown,
+    /// and those whose verdict rested on the message itself.
     pub unanswered: usize,
     pub behind_relay: usize,
+    pub needs_message: usize,
     pub partly_refused: usize,
     pub fates: BTreeMap<Fate, BTreeMap<Verdict, usize>>,
     pub now_stopped: Vec<Group>,
@@ -169,7 +171,7 @@ impl Report {
     }
 
     pub(super) fn finish(&mut self) {
-        self.unchecked = self.unanswered + self.behind_relay;
+        self.unchecked = self.unanswered + self.behind_relay + self.needs_message;
         let group = |((verdict, sender_domain, client), (messages, hits))| Group {
             sender_domain,
             client,

@@ -1,7 +1,6 @@
-//! What the daemon tells its operator: the log, the metrics and the latest rejections.
+//! The log and the metrics.
 
 mod feeds;
 pub mod log;
 pub mod metrics;
-pub mod recent;
 pub mod throttle;

@@ -180,12 +180,14 @@ fn wait_for_two_downloads(web: &Web) {
 #[test]
 fn a_download_that_may_be_cut_or_is_not_the_list_never_replaces_a_good_copy() {
     let cut_address = format!("{}45.10", entries(100));
-    let bad_answers: [&dyn Fn(&Web); 7] = [
+    let bad_answers: [&dyn Fn(&Web); 9] = [
         &|web| web.serve_without_length(&cut_address),
         &|web| web.serve_without_length(&entries(100)),
         &|web| web.serve("200 OK\nTransfer-Encoding: chunked", "6\r\n45.10\n\r\n"),
         &|web| web.serve("200 OK", &gzip(entries(250))[..200]),
         &|web| web.serve("200 OK", "Rate limit exceeded"),
+        &|web| web.serve("200 OK", "45.10.250.1 is not allowed to download this list"),
+        &|web| web.serve("200 OK", format!("{}0.0.0.0/1\n", entries(200))),
         &|web| web.serve("200 OK", "<!DOCTYPE html>\n<p>Your address:\n45.10.250.1\n"),
         &|web| web.serve("200 OK", "Too many requests from\n45.10.250.1\n"),
     ];

@@ -27,11 +27,16 @@ fn the_client_is_the_first_hop_that_is_not_trusted() {
     let dns = lists();
     let daemon = Daemon::start(&dns, &config("check_early = true", ""));
     let inner = "Received: from gw (gw.example.net [198.51.100.26]) by mx2.example.net\r\n";
-    let unreadable = "Received: by mx2.example.net (Postfix, from userid 0)\r\n";
+    let pipe = "Received: by mx2.example.net (Postfix, from userid 0)\r\n";
+    let private = "Received: from localhost (localhost [127.0.0.1]) by mx2.example.net\r\n";
+    let unreadable = "Received: from a (unknown [unknown]) by mx2.example.net\r\n";
+    let login = "Received: from a (unknown [192.0.2.1]) by mx2.example.net with ESMTPSA\r\n";
     for (headers, verdict) in [
         (&[FROM_LISTED][..], "quarantine"),
         (&[inner, FROM_LISTED, FROM_CLEAN], "quarantine"),
         (&[FROM_CLEAN, FROM_LISTED], "continue"),
+        (&[pipe, private, FROM_LISTED], "quarantine"),
+        (&[login, FROM_LISTED], "continue"),
         (&[unreadable, FROM_LISTED], "continue"),
         (&[], "continue"),
     ] {
@@ -194,4 +199,51 @@ fn a_message_that_ends_before_its_verdict_leaves_a_line() {
         "due=quarantine client=192.0.2.1",
     );
     assert_eq!(daemon.log().matches("ended before").count(), 1);
+}
+
+#[test]
+fn a_sender_that_a_relay_rewrote_is_looked_up_as_the_original() {
+    let daemon =
+        Daemon::start(&lists(), &config("", "[[list]]\nzone = 'dbl.example'\ncheck = 'sender_domain'"));
+    for from in
+        ["SRS0=ab=XY=bad.example=ann@example.net", "SRS1=cd=first.example==ab=XY=bad.example=a=b@example.net"]
+    {
+        assert_eq!(
+            [RELAY, "192.0.2.2"].map(|client| daemon.send(Mail { from, ..mail(client) }).verdict()),
+            ["quarantine", "continue"]
+        );
+    }
+    assert_eq!(
+        daemon.send(Mail { from: "SRS0=ab=XY=good.example=a@bad.example", ..mail("192.0.2.2") }).verdict(),
+        "reject"
+    );
+}
+
+#[test]
+fn relays_and_clients_are_known_by_their_confirmed_names_alone() {
+    let config = ONE_LIST.replace("[policy]", "[policy]\ntrusted_relays = '*.out.example'")
+        + "[[access]]\nclient_names = ['MX.example.org', '.pool.example']\naction = 'allow'";
+    let daemon = Daemon::start(&lists(), &config);
+    let listed = mail("192.0.2.1");
+    for (name, verdict) in [
+        ("mx.example.org", "continue"),
+        ("a.mx.example.org", "reject"),
+        ("pool.example", "continue"),
+        ("a.b.pool.example", "continue"),
+        ("carpool.example", "reject"),
+        ("out.example", "reject"),
+    ] {
+        assert_eq!(daemon.send(Mail { name, ..listed }).verdict(), verdict, "{name}");
+        assert_eq!(daemon.send(Mail { ptr: name, helo: name, ..listed }).verdict(), "reject", "{name}");
+    }
+    let text = format!("Received: from a (b.out.example [203.0.113.1]) by c\r\n{FROM_LISTED}\r\nx");
+    assert_eq!(
+        daemon.send(Mail { name: "a.out.example", text: &text, ..mail(RELAY) }).verdict(),
+        "quarantine"
+    );
+    assert_eq!(daemon.site.run("check 192.0.2.1 --relay 198.51.100.25").code, 3);
+    assert_contains(
+        &Site::offline(&config.replace("*.out.", "*.")).run("validate").stderr,
+        "write a host name",
+    );
 }

@@ -229,3 +229,32 @@ fn the_readme_shows_the_demos_replay() {
         run(Command::new(PROGRAM).current_dir(env!("CARGO_MANIFEST_DIR")).args(arguments.split(' ')), "");
     assert_contains(include_str!("../../README.md"), &format!("{arguments}\n{}```", output.stdout));
 }
+
+#[test]
+fn a_verdict_that_rested_on_a_link_is_unchecked() {
+    let dns = Dns::start(&[LISTED, ("bad.example.links.example", "127.0.0.2")]);
+    let daemon =
+        Daemon::start(&dns, &format!("{ONE_LIST}[[list]]\nzone = 'links.example'\ncheck = 'link_domain'"));
+    daemon.send(Mail { text: "Subject: x\r\n\r\nhttp://bad.example/\r\n", ..mail("192.0.2.2") });
+    daemon.verdict("192.0.2.1");
+    daemon.logged("client=192.0.2.1");
+    daemon.site.write("mail.log", "Jan  3 06:50:09 mx postfix/smtpd[1]: 4A: client=unknown[192.0.2.2]\n\
+        Jan  3 06:50:09 mx postfix/cleanup[2]: 4A: milter-reject: END-OF-MESSAGE from unknown[192.0.2.2]: 5.7.1 no; from=<a@b.example> to=<c@d.example> proto=ESMTP helo=<e.example>\n");
+    for (file, messages) in [("log", 1), ("mail.log", 0)] {
+        let report: serde_json::Value =
+            serde_json::from_str(&daemon.site.run(&format!("replay --json {file}")).stdout).unwrap();
+        let counts = ["messages", "changed", "unchecked", "needs_message"]
+            .map(|field| report[field].as_u64().unwrap());
+        assert_eq!(counts, [messages, 0, 1, 1], "{file}");
+    }
+}
+
+#[test]
+fn a_file_without_mail_lines_is_left_out_and_no_break_spaces_are_odd() {
+    let site = Site::new(Dns::start(&[LISTED]).address, ONE_LIST);
+    site.write("mail.err", "Jan  3 06:50:09 mx dovecot: Error\n")
+        .write("mail.log", "Jan\u{a0} 3 06:50:09 mx postfix/smtpd[1]:\u{a0}4A: client=unknown[192.0.2.1]\n");
+    let output = site.run("replay mail.err mail.log");
+    assert_contains(&output.stderr, "mail.err has no mail lines");
+    assert_contains(&output.stdout, "odd or cut short: 1");
+}

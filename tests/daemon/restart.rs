@@ -25,6 +25,12 @@ fn a_suspension_after_a_wildcard_holds_for_a_new_daemon_check_and_doctor() {
         .iter()
         .for_each(|name| dns.set(&format!("{name}.s3cret.bl.example"), "127.0.0.2"));
 
+    // Neither a new test point nor a time without the list makes the resolver forget.
+    for keys in ["enabled = false", "probe_clean = '127.0.0.9'"] {
+        daemon.site.configure(&config.replace("[health]", &format!("{keys}\n[health]")));
+        assert!(daemon.reload());
+        assert_eq!(daemon.verdict("192.0.2.9"), "continue");
+    }
     let daemon = daemon.restart();
     daemon.logged("may still have those answers");
     assert_eq!((daemon.verdict("192.0.2.9"), daemon.site.run("check 192.0.2.9").code), ("continue", 0));

@@ -109,7 +109,10 @@ fn strict_qname_minimisation_is_never_called_healthy() {
     daemon.logged("uses strict QNAME minimisation");
     wait_until("many probes", || daemon.metric("dns_queries_total{list='bl.example'}").unwrap() > 100.0);
     assert_lacks(&daemon.log(), "healthy");
+    assert!(daemon.reload());
     (0..6).for_each(|_| assert_contains(&daemon.site.run("probe").stdout, "uses strict QNAME minimisation"));
+    lists.replace("bl.example", "ip4set", "198.18.0.0/24");
+    (0..20).for_each(|host| assert_eq!(daemon.verdict(&format!("198.18.0.{host}")), "continue"));
 }
 
 #[test]

@@ -17,6 +17,7 @@ mod import_sendmail;
 mod local;
 mod placement;
 mod policy;
+mod relays;
 mod replay;
 mod soak;
 mod tables;

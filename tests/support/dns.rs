@@ -1,7 +1,7 @@
 //! A scriptable DNS server on loopback, over UDP and TCP.
 //!
 //! A record maps a name, or `*.suffix`, to words: addresses, `txt:` and the rest of the text (with `|`
-//! between records), `ttl:N`, `cname`, `nosoa`, `nodata`, `truncate`, `timeout`, `servfail`, `refused`,
+//! between records), `ptr:NAME`, `ttl:N`, `cname`, `nosoa`, `nodata`, `truncate`, `timeout`, `servfail`, `refused`,
 //! `soa`, `garbage` (before the real answer), `wrong-id`, `wrong-question` and `wrong-owner`.
 //! The record for `!suffix` takes the place of all others under that suffix.
 
@@ -15,6 +15,7 @@ use std::{
 
 pub const A: u16 = 1;
 pub const SOA: u16 = 6;
+pub const PTR: u16 = 12;
 pub const TXT: u16 = 16;
 
 #[derive(Clone, Debug)]
@@ -166,6 +167,10 @@ fn resource(owner: &[u8], kind: u16, ttl: u32, data: &[u8]) -> Vec<u8> {
         .concat()
 }
 
+fn wire_name(name: &str) -> Vec<u8> {
+    name.split('.').chain([""]).flat_map(|label| [&[label.len() as u8], label.as_bytes()].concat()).collect()
+}
+
 fn replies(query: &[u8], kind: u16, record: &str, tcp: bool) -> Vec<Vec<u8>> {
     const ASKED: &[u8] = &[0xc0, 12];
     const OTHER: &[u8] = b"\x05other\x07example\0";
@@ -180,6 +185,7 @@ fn replies(query: &[u8], kind: u16, record: &str, tcp: bool) -> Vec<Vec<u8>> {
     let data: Vec<Vec<u8>> = match kind {
         A => addresses.iter().map(|address| address.octets().into()).collect(),
         TXT => text.into_iter().flat_map(|text| text.split('|')).map(strings).collect(),
+        PTR => words.strip_prefix("ptr:").map(wire_name).into_iter().collect(),
         SOA if says("soa") => vec![soa.clone()],
         _ => Vec::new(),
     };
@@ -188,7 +194,8 @@ fn replies(query: &[u8], kind: u16, record: &str, tcp: bool) -> Vec<Vec<u8>> {
     if says("cname") {
         answers.insert(0, resource(ASKED, 5, ttl, OTHER));
     }
-    let exists = !addresses.is_empty() || text.is_some() || says("nodata") || says("soa");
+    let exists =
+        !addresses.is_empty() || text.is_some() || says("nodata") || words.starts_with("ptr:") || says("soa");
     let code = [(says("servfail"), 2), (says("refused"), 5), (exists, 0)]
         .iter()
         .find(|(is, _)| *is)

@@ -5,11 +5,17 @@ use maud::{Markup, html};
 use super::{Form, View};
 use crate::admin::rule_form::sender_pattern;
 
-/// The address of the form. `lists` are those that counted against the client.
-pub fn link<'a>(client: &str, sender: Option<&str>, lists: impl Iterator<Item = &'a str>) -> String {
+/// The address of the form. `name` is the confirmed one, and `lists` are those that counted against the client.
+pub fn link<'a>(
+    client: &str,
+    name: Option<&str>,
+    sender: Option<&str>,
+    lists: impl Iterator<Item = &'a str>,
+) -> String {
     let mut query = form_urlencoded::Serializer::new(String::new());
     query
         .append_pair("ip", client)
+        .extend_pairs(name.map(|name| ("client_name", name)))
         .extend_pairs(sender.map(|sender| ("from", if sender.is_empty() { "<>" } else { sender })));
     let mut lists: Vec<_> = lists.collect();
     lists.dedup();
@@ -23,6 +29,10 @@ pub fn page(view: &View<'_>, form: Form<'_>) -> Markup {
         "This client".to_string(),
         "All its mail passes, whatever any list says.".to_string(),
     )];
+    choices.extend(form.fields.all("client_name").take(1).map(|name| {
+        let hint = "The rule still holds when the host's address changes. The MTA must confirm the name.";
+        ("name".into(), format!("The host {name}"), hint.into())
+    }));
     choices.extend(sender.map(|sender| {
         let hint = "Anyone can forge a sender, so the rule holds only from this client.";
         ("sender".into(), format!("Only {sender} from this client"), hint.into())
@@ -38,7 +48,7 @@ pub fn page(view: &View<'_>, form: Form<'_>) -> Markup {
     let content = html! {
         form #allow.card method="post" action="/allow" {
             (view.stamp())
-            @for name in ["ip", "from", "list"] { @for value in form.fields.all(name) { input type="hidden" name=(name) value=(value); } }
+            @for name in ["ip", "client_name", "from", "list"] { @for value in form.fields.all(name) { input type="hidden" name=(name) value=(value); } }
             fieldset {
                 legend { "What to allow" }
                 @for (value, label, hint) in &choices {

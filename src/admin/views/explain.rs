@@ -43,8 +43,14 @@ fn outcome(view: &View<'_>, report: &Report, from: &str) -> Markup {
     let against = report.hits.iter().filter(|hit| hit.effect == Effect::Counted && hit.score.is_positive());
     let client = report.client.filter(|_| report.verdict != Verdict::Continue && !view.is_read_only());
     let sender = report.sender.as_deref().filter(|_| !from.is_empty());
-    let allow =
-        client.map(|client| allow::link(&client.to_string(), sender, against.map(|hit| hit.list.as_str())));
+    let allow = client.map(|client| {
+        allow::link(
+            &client.to_string(),
+            report.client_name.as_deref(),
+            sender,
+            against.map(|hit| hit.list.as_str()),
+        )
+    });
     html! {
         section #outcome.card {
             h2 { "Outcome" (badge(report.verdict.name())) }

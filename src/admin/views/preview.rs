@@ -15,6 +15,9 @@ pub fn page(view: &View<'_>, Preview { id, description, forecast, warnings, back
             dl.facts {
                 dt { "Change" } dd { (capitalized(description)) }
                 dt { "Effect" } dd { (forecast.shifts.len()) " of the last " (forecast.among) " verdicts would have been different." }
+                @if forecast.unknown > 0 {
+                    dt { "Unknown" } dd { (forecast.unknown) " of them cannot be judged, and may have been different too." }
+                }
             }
             .buttons { (view.buttons("Save", back)) }
         }
@@ -27,18 +30,18 @@ pub fn page(view: &View<'_>, Preview { id, description, forecast, warnings, back
         }
         p.hint {
             @if forecast.shifts.len() > MOST_SHOWN { "These are the latest " (MOST_SHOWN) ". " }
-            "This goes by the hits that were recorded. It cannot tell what a new list, or one that was skipped, would have said."
+            "This uses the recorded answers. A verdict cannot be judged if it needs a list that was not asked or did not answer, or a recipient or a message that the daemon did not see."
         }
     };
     view.narrow(back, "Save this change?", &<_>::default(), content)
 }
 
-fn row(Shift { ruling, before, after }: &Shift) -> Markup {
+fn row(Shift { record, before, after }: &Shift) -> Markup {
     html! {
         tr {
-            td data-title="Client" { (ruling.client.address.map_or("unknown".into(), |address| address.to_string())) }
-            td data-title="Sender" { (ruling.sender.as_deref().filter(|sender| !sender.is_empty()).unwrap_or("–")) }
-            td data-title="Hits" { (ruling.reason.replace(',', ", ")) }
+            td data-title="Client" { (record.envelope.client.address.map_or("unknown".into(), |address| address.to_string())) }
+            td data-title="Sender" { (record.sender().filter(|sender| !sender.is_empty()).unwrap_or("–")) }
+            td data-title="Hits" { (record.reason.replace(',', ", ")) }
             td data-title="Verdict" { div.shift { (badge(before.name())) " → " (badge(after.name())) } }
         }
     }

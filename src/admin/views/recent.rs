@@ -3,7 +3,7 @@
 use maud::{Markup, html};
 
 use super::{Form, View, allow, badge};
-use crate::telemetry::recent::{CAPACITY, Ruling};
+use crate::engine::recent::{CAPACITY, VerdictRecord};
 
 pub fn page(view: &View<'_>, form: Form<'_>) -> Markup {
     let words = form.fields.get("q");
@@ -20,7 +20,7 @@ pub fn page(view: &View<'_>, form: Form<'_>) -> Markup {
                     @for title in ["Time (UTC)", "Verdict", "Client", "Sender", "Score", "Why"] { th scope="col" { (title) } }
                     th { span.unseen { "Actions" } }
                 } }
-                tbody { @for ruling in &found { (row(view, ruling)) } }
+                tbody { @for record in &found { (row(view, record)) } }
             }
             @if found.is_empty() {
                 p.empty { @if words.is_empty() { "Nothing has been stopped since the start." } @else { "Nothing matches." } }
@@ -31,21 +31,24 @@ pub fn page(view: &View<'_>, form: Form<'_>) -> Markup {
     view.page("/recent", "Recent", content)
 }
 
-fn row(view: &View<'_>, ruling: &Ruling) -> Markup {
-    let time = humantime::format_rfc3339_seconds(ruling.time).to_string();
-    let address = ruling.client.address.map(|address| address.to_string());
-    let relay = ruling.relay.map(|address| address.to_string());
-    let names = [&ruling.client.name, &ruling.client.ptr].map(|name| name.as_ref().map(ToString::to_string));
-    let sender = ruling.sender.clone().map(|sender| if sender.is_empty() { "<>".into() } else { sender });
+fn row(view: &View<'_>, record: &VerdictRecord) -> Markup {
+    let envelope = &record.envelope;
+    let time = humantime::format_rfc3339_seconds(record.time).to_string();
+    let address = envelope.client.address.map(|address| address.to_string());
+    let relay = envelope.relay.map(|address| address.to_string());
+    let names =
+        [&envelope.client.name, &envelope.client.ptr].map(|name| name.as_ref().map(ToString::to_string));
+    let sender = envelope.sender.as_ref().map(|sender| sender.shown().to_string());
+    let recipient = record.recipients.first.first().map(ToString::to_string);
     let arguments = [
         ("ip", &address),
         ("relay", &relay),
-        ("helo", &ruling.helo),
+        ("helo", &envelope.helo),
         ("from", &sender),
-        ("rcpt", &ruling.recipient),
+        ("rcpt", &recipient),
         ("client_name", &names[0]),
         ("client_ptr", &names[1]),
-        ("user", &ruling.user),
+        ("user", &envelope.user),
     ];
     let arguments = arguments.into_iter().filter_map(|(name, value)| Some((name, value.as_ref()?)));
     let query = form_urlencoded::Serializer::new(String::new()).extend_pairs(arguments).finish();
@@ -53,25 +56,25 @@ fn row(view: &View<'_>, ruling: &Ruling) -> Markup {
         tr {
             td data-title="Time (UTC)" { time datetime=(time) { (time.replace('T', " ").trim_end_matches('Z')) } }
             td data-title="Verdict" { div {
-                (badge(ruling.verdict.name()))
-                @if ruling.dry_run { small { "dry run" } }
-                @if let Some(id) = &ruling.queue_id { small { (id) } }
+                (badge(record.verdict.name()))
+                @if record.dry_run { small { "dry run" } }
+                @if let Some(id) = &record.queue_id { small { (id) } }
             } }
             td data-title="Client" { div {
                 (address.as_deref().unwrap_or(if relay.is_some() { "unknown" } else { "local" }))
                 @if let Some(relay) = &relay { small { "through " (relay) } }
-                @if let Some(helo) = &ruling.helo { small { "HELO " (helo) } }
+                @if let Some(helo) = &envelope.helo { small { "HELO " (helo) } }
             } }
             td data-title="Sender" { div {
-                (ruling.sender.as_deref().map_or("–", |sender| if sender.is_empty() { "<>" } else { sender }))
-                @if let Some(recipient) = &ruling.recipient { small { "to " (recipient) } }
+                (record.sender().map_or("–", |sender| if sender.is_empty() { "<>" } else { sender }))
+                @if let Some(recipient) = &recipient { small { "to " (recipient) } }
             } }
-            td data-title="Score" { (ruling.score) }
-            td data-title="Why" { (ruling.reason.replace(',', ", ")) }
+            td data-title="Score" { (record.score) }
+            td data-title="Why" { (record.reason.replace(',', ", ")) }
             td.actions { @if let Some(address) = &address {
                 a.button.quiet href={ "/explain?" (query) } { "Explain" }
-                @let lists = ruling.hits.iter().filter(|hit| hit.is_against).map(|hit| hit.list.as_str());
-                @if !view.is_read_only() { a.button.quiet href=(allow::link(address, ruling.sender.as_deref(), lists)) { "Allow" } }
+                @let lists = record.lists_against.iter().map(String::as_str);
+                @if !view.is_read_only() { a.button.quiet href=(allow::link(address, names[0].as_deref(), record.sender(), lists)) { "Allow" } }
             } }
         }
     }

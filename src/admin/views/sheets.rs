@@ -11,6 +11,7 @@ pub fn access(view: &View<'_>, form: Form<'_>) -> Markup {
     let fields = html! {
         .grid {
             (form.text("clients", "Clients", "Addresses and ranges."))
+            (form.text("client_names", "Host names", "Confirmed names: mx.example.org, or .example.org for a whole domain."))
             (form.text("senders", "Senders", "a@example.org or @example.org. A sender alone can be forged, so give clients too."))
             (form.text("users", "Logins", ""))
         }

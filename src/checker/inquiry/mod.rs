@@ -52,7 +52,7 @@ impl Inquiry {
     /// The error says what is wrong with `relay`.
     pub fn check_relay(&self, policy: &Policy) -> Result<(), String> {
         match self.relay.map(canonical) {
-            Some(relay) if !policy.trusts(relay) => {
+            Some(relay) if !policy.trusted_relays.may_have(relay) => {
                 Err(format!("{relay} is not in trusted_relays, so it is the client itself"))
             }
             _ => Ok(()),

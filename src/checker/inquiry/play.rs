@@ -11,8 +11,7 @@ use super::{
 };
 use crate::{
     checker::{Checker, Dialogue, Mode, Session, Step},
-    message::Hop,
-    policy::{envelope::Client, name::Domain, path::MailPath},
+    policy::{envelope::Client, ip::canonical, name::Domain, path::MailPath},
 };
 
 /// Every IP list is meant to list it (RFC 5782, section 5).
@@ -23,21 +22,20 @@ pub async fn play(checker: &Arc<Checker>, address: IpAddr, inquiry: &Inquiry, mo
     client.private &= client.address != Some(TEST_ADDRESS);
     client.name = inquiry.client_name.as_deref().and_then(Domain::parse);
     client.ptr = inquiry.client_ptr.as_deref().map_or_else(|| client.name.clone(), Domain::parse);
-    let hop = Hop { client, helo: inquiry.helo.clone() };
-    let peer = inquiry.relay.map_or_else(|| hop.client.clone(), |relay| Client::new(Some(relay)));
-    let mut session = Session::connect(checker.clone(), peer, mode);
 
     let paths: Vec<_> = inquiry.rcpt.iter().map(|path| MailPath::recipient(path, None)).collect();
     let classes: Vec<_> = paths.iter().map(|path| checker.policy.classes.of(path)).collect();
     // For each recipient, its refusal at RCPT TO.
     let mut refusals = vec![None; paths.len()];
     let dialogue = Dialogue {
-        client: inquiry.relay.map(|_| hop),
+        client,
+        relay: inquiry.relay.map(canonical),
         helo: inquiry.helo.as_deref(),
         sender: MailPath::sender(&inquiry.from, None),
         user: inquiry.user.as_deref(),
         classes: &classes,
     };
+    let mut session = Session::connect(checker.clone(), dialogue.peer(), mode);
     let (stage, decision) = match dialogue.open(&mut session, &mut refusals).await {
         Some(early) => early,
         None => {

@@ -24,6 +24,8 @@ use crate::{
 #[derive(Serialize)]
 pub struct Report {
     pub client: Option<IpAddr>,
+    #[serde(skip)]
+    pub client_name: Option<String>,
     pub relay: Option<IpAddr>,
     /// `None` if the verdict came before MAIL FROM.
     pub sender: Option<String>,
@@ -149,6 +151,7 @@ impl Report {
         };
         Self {
             client: envelope.client.address,
+            client_name: envelope.client.name.as_ref().map(ToString::to_string),
             relay: envelope.relay,
             sender: envelope.sender.as_ref().map(|sender| printable(&sender.address, usize::MAX)),
             sender_certain: envelope.sender.as_ref().is_none_or(|sender| sender.certain),

@@ -3,11 +3,11 @@
 
 mod scope;
 
-use std::sync::Arc;
+use std::{net::IpAddr, sync::Arc};
 
-use super::{Checker, Decision, Lookup, Transcript, lookup::Asker};
+use super::{Checker, Decision, Lookup, Recording, Transcript, lookup::Asker};
 use crate::{
-    message::{self, Hop},
+    message::{Hop, Received},
     policy::{
         access::Access,
         class::ClassId,
@@ -38,19 +38,36 @@ pub struct Session {
     accepted: Vec<ClassId>,
 }
 
+pub struct DueVerdict {
+    /// Of those that were still possible.
+    pub mildest: Decision,
+    pub is_certain: bool,
+}
+
+/// Who is connected to the MTA.
+pub enum Peer {
+    /// It is a trusted relay if the policy says so.
+    Client(Client),
+    /// It is known to be a trusted relay, though its name is not known any more.
+    Relay(IpAddr),
+}
+
 impl Session {
-    pub fn connect(checker: Arc<Checker>, client: Client, mode: Mode) -> Self {
-        Self::new(checker, client, mode, Asker { query_suspended: mode == Mode::Explain, ..Asker::default() })
+    pub fn connect(checker: Arc<Checker>, peer: Peer, mode: Mode) -> Self {
+        Self::new(checker, peer, mode, Asker { query_suspended: mode == Mode::Explain, ..Asker::default() })
     }
 
     /// One that takes the DNS lists' answers from `transcript`.
-    pub fn rehearse(checker: Arc<Checker>, client: Client, transcript: Arc<Transcript>) -> Self {
-        Self::new(checker, client, Mode::Report, Asker { transcript: Some(transcript), ..Asker::default() })
+    pub fn rehearse(checker: Arc<Checker>, peer: Peer, transcript: Arc<Transcript>) -> Self {
+        Self::new(checker, peer, Mode::Report, Asker { transcript: Some(transcript), ..Asker::default() })
     }
 
-    fn new(checker: Arc<Checker>, client: Client, mode: Mode, asker: Asker) -> Self {
-        let is_relay = client.address.is_some_and(|address| checker.policy.trusts(address));
-        let relay = is_relay.then(|| Box::new(Hop { client: client.clone(), helo: None }));
+    fn new(checker: Arc<Checker>, peer: Peer, mode: Mode, asker: Asker) -> Self {
+        let (is_relay, client) = match peer {
+            Peer::Client(client) => (checker.policy.trusted_relays.has(&client), client),
+            Peer::Relay(address) => (true, Client::new(Some(address))),
+        };
+        let relay = is_relay.then(|| Box::new(Hop { client: client.clone(), helo: None, user: None }));
         let scope = Scope::new(checker, client, is_relay, asker);
         Self { mode, scope, relay, accepted: Vec::new() }
     }
@@ -136,17 +153,34 @@ impl Session {
             self.scope.content = None;
         }
         let is_read = self.scope.content.as_mut().is_some_and(|content| content.header(name, value));
-        if !(is_read || self.scope.awaits_client) || !name.eq_ignore_ascii_case(b"received") {
+        if !name.eq_ignore_ascii_case(b"received") {
             return;
         }
-        let hop = message::hop(&String::from_utf8_lossy(value));
-        match hop.as_ref().and_then(|hop| hop.client.address) {
-            Some(address) if self.checker().policy.trusts(address) => {}
-            _ if self.scope.awaits_client => self.scope.take_client(hop),
-            Some(address) if Some(address) != self.envelope().client.address => {
-                self.scope.offer(Subject::ReceivedIp, &Value::Ip(address), None);
-            }
-            _ => {}
+        let received = || Received::parse(&String::from_utf8_lossy(value));
+        if self.scope.awaits_client {
+            self.look_for_client(received());
+        } else if is_read && let Received::Hop(hop) = received() {
+            self.offer_earlier_hop(&hop.client);
+        }
+    }
+
+    /// One step of the walk down the Received headers, behind a trusted relay.
+    fn look_for_client(&mut self, received: Received) {
+        match received {
+            Received::NoAddress => {}
+            Received::Hop(hop)
+                if hop.client.private || self.checker().policy.trusted_relays.has(&hop.client) => {}
+            Received::Hop(hop) => self.scope.take_client(Some(hop)),
+            Received::Unreadable => self.scope.take_client(None),
+        }
+    }
+
+    /// The name in such a header may be forged, so only a relay's address can spare it.
+    fn offer_earlier_hop(&mut self, hop: &Client) {
+        let Some(address) = hop.address else { return };
+        let is_trusted = self.checker().policy.trusted_relays.networks.get(address).is_some();
+        if !is_trusted && hop.address != self.envelope().client.address {
+            self.scope.offer(Subject::ReceivedIp, &Value::Ip(address), None);
         }
     }
 
@@ -171,14 +205,36 @@ impl Session {
         self.decide(self.worst_class(), self.shared_outlook().certain().unwrap_or(Verdict::Tempfail)).await
     }
 
-    /// For a message that ends before its time, unless it would have passed: the mildest verdict that was still
-    /// possible, and whether that was certain.
-    pub fn verdict_due(&self) -> Option<(Decision, bool)> {
+    /// For a message that ends before its time. `None` if it was sure to pass.
+    pub fn verdict_due(&self) -> Option<DueVerdict> {
         let outlook = self.shared_outlook();
-        let certain = outlook.certain().is_some() && !self.scope.awaits_client;
-        let verdict =
-            outlook.possible().next().filter(|&verdict| !certain || verdict != Verdict::Continue)?;
-        Some((self.scope.decision(self.worst_class(), verdict), certain))
+        let is_certain = outlook.certain().is_some() && !self.scope.awaits_client;
+        let mildest = outlook.possible().next()?;
+        if is_certain && mildest == Verdict::Continue {
+            return None;
+        }
+        Some(DueVerdict { mildest: self.scope.decision(self.worst_class(), mildest), is_certain })
+    }
+
+    /// What this message's look-ups have found or will find, to judge it again by another policy.
+    pub fn recording(&self) -> Recording {
+        Recording::new(&self.checker().policy, self.lookups(), &self.scope.read_by)
+    }
+
+    /// Ends a rehearsal with what the lists found in the message then. `None` if that is too little for a verdict.
+    pub async fn end_of_recorded_message(&mut self, recording: &Recording) -> Option<Decision> {
+        if self.scope.awaits_client {
+            self.scope.take_client(None);
+        }
+        let is_recorded = self.scope.readers().all(|(_, list)| recording.was_read_by(list));
+        if !is_recorded && self.shared_outlook().certain().is_none() {
+            return None;
+        }
+        self.scope.content = None;
+        for (subject, value) in recording.message_values() {
+            self.scope.offer(subject, value, None);
+        }
+        Some(self.end_of_message().await)
     }
 
     /// Frees what was kept of a message that is over.

@@ -37,6 +37,8 @@ pub struct Scope {
     pub content: Option<Box<Content>>,
     /// The peer is a trusted relay, and nothing is asked until a header names the client.
     pub awaits_client: bool,
+    /// The lists for which the whole message has been read.
+    pub read_by: Vec<ListId>,
 }
 
 impl Scope {
@@ -47,6 +49,7 @@ impl Scope {
             access: Access::default(),
             content: None,
             awaits_client: is_relay,
+            read_by: Vec::new(),
             checker,
         };
         scope.apply_rules();
@@ -66,6 +69,7 @@ impl Scope {
     pub fn begin_message(&mut self, sender: MailPath, user: Option<&str>, relay: Option<&Hop>) {
         let again = self.envelope.sender.replace(sender).is_some();
         self.envelope.user = user.map(String::from);
+        self.read_by.clear();
         if let Some(relay) = relay {
             self.start_behind(relay);
         }
@@ -89,14 +93,18 @@ impl Scope {
         self.ledger.forget(|_| true);
         self.awaits_client = self.envelope.user.is_none();
         self.envelope.relay = relay.client.address.filter(|_| self.awaits_client);
-        let unknown =
-            Hop { client: Client { private: relay.client.private, ..Client::new(None) }, helo: None };
+        let unknown = Hop {
+            client: Client { private: relay.client.private, ..Client::new(None) },
+            helo: None,
+            user: None,
+        };
         self.set_client(if self.awaits_client { unknown } else { relay.clone() });
     }
 
     fn set_client(&mut self, hop: Hop) {
         self.envelope.client = hop.client;
         self.envelope.helo = hop.helo;
+        self.envelope.user = hop.user.or(self.envelope.user.take());
     }
 
     /// Ends the search behind a relay. Without a hop, the sender and the message are still judged.
@@ -115,6 +123,7 @@ impl Scope {
             self.take_client(None);
         }
         let Some(content) = self.content.take() else { return };
+        self.read_by = self.readers().map(|(id, _)| id).collect();
         for found in Box::pin(content.finish()).await {
             match found {
                 Found::Value(subject, value) => self.offer(subject, &value, None),

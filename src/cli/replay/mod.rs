@@ -88,7 +88,7 @@ pub async fn run(source: &Source, arguments: Arguments) -> Outcome {
     Ok(ExitCode::SUCCESS)
 }
 
-/// A file with no known line is an error, unless it is an empty one among others, as after a rotation.
+/// It is an error if no file has a known line.
 fn read(files: &[PathBuf], cases: &mut Cases<'_>) -> Result<Tally, String> {
     let mut reader = Reader::default();
     for path in files.iter().map(PathBuf::as_path).chain(files.is_empty().then_some(Path::new("-"))) {
@@ -107,13 +107,16 @@ fn read(files: &[PathBuf], cases: &mut Cases<'_>) -> Result<Tally, String> {
         match (result, reader.tally.known > before.known) {
             (Ok(()), true) => {}
             (Ok(()), false) if reader.tally.all == before.all => {}
+            (Ok(()), false) if files.len() > 1 => {
+                report("warning", format!("{name} has no mail lines, and is left out"))
+            }
             (Ok(()), false) => return Err(format!("{name}: {EXPECTED}")),
             (Err(error), true) => report("warning", format!("{name} is read only in part: {error}")),
             (Err(error), false) => return Err(format!("cannot read {name}: {error}")),
         }
     }
     let tally = reader.finish(|origin, message| cases.add(origin, message));
-    if tally.known == 0 { Err(format!("the log is empty: {EXPECTED}")) } else { Ok(tally) }
+    if tally.known == 0 { Err(format!("the log cannot be used: {EXPECTED}")) } else { Ok(tally) }
 }
 
 /// Says what is about to be spent, and returns the sum.

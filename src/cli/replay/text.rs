@@ -145,6 +145,7 @@ fn caveats(report: &Report) -> String {
     let counts = [
         ("Unchecked, past --max-queries or without an answer", report.unanswered),
         ("Unchecked, since the log lacks the client behind a trusted relay", report.behind_relay),
+        ("Unchecked, since the verdict may rest on the message itself", report.needs_message),
         ("Passed for some recipients and refused for others", report.partly_refused),
         ("Left out as local mail, or as back from a content filter", report.lines.local),
         ("Lines that are odd or cut short", report.lines.odd),

@@ -10,7 +10,7 @@ use crate::{
         feed::{FeedRegistry, Purpose, RefreshTimes, Target, url::Url},
         reader::{Item, choose},
     },
-    policy::{dataset::Format, list::Rule, live::Live, source::Source, subject::Subject},
+    policy::{dataset::Format, list::Rule, live::Live, source::Source, subject::Subject, zone::KEY_MARK},
 };
 
 const DEFAULT_REFRESH: Duration = Duration::from_mins(15);
@@ -33,7 +33,7 @@ impl Data<'_> {
     }
 
     pub fn default_name(self) -> String {
-        file_stem(&self.shown()).unwrap_or_else(|| "local".into())
+        file_stem(&self.shown()).filter(|name| !name.contains(KEY_MARK)).unwrap_or_else(|| "local".into())
     }
 
     /// The file's name in a URL, if that looks like a key. Never show it.

@@ -71,8 +71,9 @@ pub fn hide_url_keys(url: &str) -> String {
         let separator = &piece[word.len()..];
         let is_key = !word.is_empty() && (follows_key_name || looks_random(word));
         shown.extend([if is_key { KEY_MARK } else { word }, separator]);
-        follows_key_name =
-            matches!(separator, "/" | "=") && KEY_NAMES.contains(&word.to_ascii_lowercase().as_str());
+        follows_key_name = !shown.trim_end_matches(is_separator).ends_with(KEY_MARK)
+            && matches!(separator, "/" | "=")
+            && KEY_NAMES.contains(&word.to_ascii_lowercase().as_str());
     }
     shown
 }

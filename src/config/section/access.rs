@@ -10,6 +10,7 @@ use crate::{
     },
     policy::{
         access::{AccessRule, Action},
+        hosts::HostPattern,
         live::Live,
         networks::{NetworkTable, parse_network, span},
         patterns::parse_pattern,
@@ -20,16 +21,16 @@ use crate::{
 const DEFAULT_MESSAGE: &str = "Service unavailable; $rbl_what blocked by local policy";
 
 pub fn read(mut table: Table<'_>, lists: &Lists, feeds: &mut FeedRegistry<'_>) -> AccessRule {
-    let [clients, clients_from, senders, users, skipped] =
-        ["clients", "clients_from", "senders", "users", "lists"].map(|key| table.get(key));
+    let [clients, client_names, clients_from, senders, users, skipped] =
+        ["clients", "client_names", "clients_from", "senders", "users", "lists"].map(|key| table.get(key));
     let given =
         if clients_from.is_some() { table.get("action") } else { table.require("action", "\"allow\"") };
     let action = given.and_then(|item| {
         item.parse(|text| choose(text, &[("allow", Action::Allow), ("reject", Action::Reject)]))
     });
-    match (clients.or(clients_from).or(users), senders, action) {
+    match (clients.or(client_names).or(clients_from).or(users), senders, action) {
         (None, None, _) => table
-            .error::<()>("say whom it is for: add clients, clients_from, senders or users")
+            .error::<()>("say whom it is for: add clients, client_names, clients_from, senders or users")
             .unwrap_or_default(),
         (None, Some(item), Some(Action::Allow)) => {
             item.warn("any sender can forge its address and be allowed; add clients or users")
@@ -53,6 +54,7 @@ pub fn read(mut table: Table<'_>, lists: &Lists, feeds: &mut FeedRegistry<'_>) -
     AccessRule {
         line: table.line(),
         clients: clients.map(read_clients),
+        client_names: client_names.map(|item| item.some(HostPattern::parse).into_iter().collect()),
         clients_from,
         senders: senders.map(|item| item.some(parse_pattern).into_iter().collect()),
         users: users.map(|item| item.some(|user| Ok(user.trim().to_lowercase())).into_iter().collect()),

@@ -2,6 +2,8 @@
 
 use std::str::FromStr;
 
+use ipnet::IpNet;
+
 use super::watch::WatchSettings;
 use super::{
     access,
@@ -23,9 +25,10 @@ use crate::{
         reader::{Item, Table},
     },
     policy::{
-        Policy, QuarantineAction,
+        Policy, QuarantineAction, Relays,
         class::{Class, Classes, Thresholds},
-        networks::{NetworkTable, parse_network},
+        hosts::HostPattern,
+        networks::parse_network,
         reply::ReplyCode,
         score::Score,
     },
@@ -81,10 +84,27 @@ pub fn read<'a>(
     policy
 }
 
-fn read_relays(item: Item<'_>) -> NetworkTable<()> {
-    let networks = item.each(parse_network);
+enum Relay {
+    Network(IpNet),
+    Name(HostPattern),
+}
+
+fn parse_relay(text: &str) -> Result<Relay, String> {
+    let is_name = text.contains(char::is_alphabetic) && !text.contains([':', '/']);
+    if is_name { HostPattern::parse(text).map(Relay::Name) } else { parse_network(text).map(Relay::Network) }
+}
+
+fn read_relays(item: Item<'_>) -> Relays {
+    let mut networks = Vec::new();
+    let mut names = Vec::new();
+    for relay in item.each(parse_relay) {
+        match relay {
+            Relay::Network(network) => networks.push(network),
+            Relay::Name(name) => names.push(name),
+        }
+    }
     if networks.iter().any(|network| network.prefix_len() == 0) {
         item.warn("this lets every client name itself in a Received header; name your own relays only");
     }
-    access::table_of(item, networks)
+    Relays { networks: access::table_of(item, networks), names: names.into_iter().collect() }
 }

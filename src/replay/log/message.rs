@@ -48,12 +48,28 @@ pub struct Message {
     pub fate: Option<Fate>,
     /// Whether it reached any recipient, once a delivery has been logged.
     pub arrived: Option<bool>,
+    /// Our own log names the lists whose hits counted.
+    pub hit_lists: Vec<String>,
+    pub was_refused_at_end: bool,
 }
 
 impl Message {
     pub fn new(time: Time, client: Client) -> Self {
-        let (relay, helo, sender, user, recipients, class, fate, arrived) = Default::default();
-        Self { time, client, has_names: true, relay, helo, sender, user, recipients, class, fate, arrived }
+        Self {
+            time,
+            client,
+            has_names: true,
+            relay: None,
+            helo: None,
+            sender: None,
+            user: None,
+            recipients: Vec::new(),
+            class: None,
+            fate: None,
+            arrived: None,
+            hit_lists: Vec::new(),
+            was_refused_at_end: false,
+        }
     }
 
     pub fn add_recipient(&mut self, address: &str) {

@@ -81,6 +81,12 @@ impl Own {
             relay: field("relay").and_then(parse_literal),
             recipients: field("recipient").into_iter().map(String::from).collect(),
             fate: Some(fate),
+            hit_lists: field("hits")
+                .unwrap_or_default()
+                .split(',')
+                .filter_map(|hit| hit.split('/').next())
+                .map(String::from)
+                .collect(),
             helo,
             sender,
             user,

@@ -18,6 +18,7 @@ use crate::config::{feed::unpack, reader::text};
 const SWEEP: usize = 50_000;
 /// No log line that tells of a message is longer.
 const MAX_LINE: u64 = 64 << 10;
+const NO_BREAK_SPACE: char = '\u{a0}';
 
 #[derive(Clone, Copy, Default, Serialize)]
 pub struct Tally {
@@ -71,6 +72,9 @@ impl Reader {
     }
 
     fn line(&mut self, text: &str) {
+        // No logger writes these. A bare CR hides lines that were not read, and no-break spaces come from a web page.
+        let is_mangled = text.contains(['\r', NO_BREAK_SPACE]);
+        let text = if is_mangled { &text.replace(NO_BREAK_SPACE, " ") } else { text };
         let unwrapped = text.starts_with('{').then(|| prefix::from_json(text, &mut self.clock)).flatten();
         let line = prefix::split(unwrapped.as_deref().unwrap_or(text), &mut self.clock);
         let (time, [of_mta, of_milter]) = (self.clock.last.unwrap_or_default(), &mut self.done);
@@ -81,8 +85,7 @@ impl Reader {
             .or_else(|| self.sendmail.line(line, time, of_mta));
         self.tally.all += 1;
         self.tally.known += usize::from(is_read.is_some());
-        // No logger writes a bare CR, so it hides lines that were not read.
-        self.tally.odd += usize::from(is_read.is_some_and(|is_read| !is_read || text.contains('\r')));
+        self.tally.odd += usize::from(is_read.is_some_and(|is_read| !is_read || is_mangled));
         self.tally.latest = self.tally.latest.max(self.clock.last);
     }
 

@@ -150,6 +150,7 @@ fn refuse(message: &mut Message, fate: Option<Fate>) {
 }
 
 fn milter(message: &mut Message, text: &str) -> Option<()> {
+    message.was_refused_at_end |= text.starts_with("data, ");
     if let Some(outcome) = text.strip_prefix("data, ") {
         message.fate = fate(outcome, true).or(message.fate);
     } else if let Some((name, rest)) = text.split_once('=').filter(|(name, _)| matches!(*name, "from" | "to"))

@@ -1,6 +1,7 @@
 //! The admin page and its API, over HTTP. `tests/mta/admin.rs` drives it in a browser.
 
 mod editing;
+mod previews;
 mod remedies;
 mod saving;
 mod security;

@@ -285,6 +285,7 @@ impl Postfix {
 
 /// With a queue id, some recipient has been accepted, so the refusal of another is not the message's.
 fn update(message: &mut Message, news: Message, stage: &str) {
+    message.was_refused_at_end |= stage == "END-OF-MESSAGE";
     message.helo = message.helo.take().or(news.helo);
     message.sender = message.sender.take().or(news.sender);
     if news.fate.is_some() && stage != "RCPT" {

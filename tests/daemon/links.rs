@@ -190,6 +190,7 @@ fn folded_and_damaged_parts_give_the_host_that_the_reader_sees() {
         part(&generic("x.eml"), &format!("{base64}\n\n{link}")),
         part("Content-Type: image/svg+xml", "<svg xmlns='http://no.example'><a href='http://a.example.com'>"),
         html("<meta http-equiv=refresh content='0; http://a.example.com/?a=b'><meta content='1.0 no'>"),
+        "Subject: x\n\nIt ended.It was A.Example.Com".into(),
         "Subject: x\n\nEdit main.cf, sendmail.mc and /usr/src/Makefile.in, says a.example.com".into(),
     ] {
         assert_eq!(asked(LINKS, &text), ["a.example.com"], "{:.300}", text);

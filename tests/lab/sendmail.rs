@@ -112,12 +112,9 @@ impl Mta for Sendmail {
     }
 
     fn headers(&self, queue_id: &str) -> String {
-        let control = self.control_file(queue_id);
-        control
-            .lines()
-            .filter_map(|line| line.strip_prefix("H??"))
-            .map(|header| format!("{header}\n"))
-            .collect()
+        let control = self.control_file(queue_id).replace("\n\t", "\0\t").replace("\n ", "\0 ");
+        let headers = control.lines().filter_map(|line| line.strip_prefix("H??"));
+        headers.map(|header| format!("{}\n", header.replace('\0', "\n"))).collect()
     }
 
     fn envelope(&self, queue_id: &str) -> (String, String) {

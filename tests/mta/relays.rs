@@ -81,7 +81,7 @@ fn resolve_through(server: &str, folder: &std::path::Path) {
         fs::read_to_string("/etc/nsswitch.conf").unwrap().replace("hosts: files", "hosts: files dns");
     for (name, text) in [
         ("nsswitch.conf", system),
-        ("resolv.conf", format!("nameserver {server}\nsearch .\noptions attempts:1\n")),
+        ("resolv.conf", format!("nameserver {server}\nsearch .\noptions attempts:1 timeout:1\n")),
     ] {
         fs::write(folder.join(name), text).unwrap();
         lab::output(Command::new("mount").arg("--bind").arg(folder.join(name)).arg(format!("/etc/{name}")));
@@ -99,7 +99,7 @@ fn only_a_confirmed_name_is_allowed_and_a_temporary_failure_defers() {
             ("12.2.0.192.in-addr.arpa", "ptr:good.pool.example"),
             ("14.2.0.192.in-addr.arpa", "servfail"),
             ("15.2.0.192.in-addr.arpa", "ptr:slow.pool.example"),
-            ("slow.pool.example", "servfail"),
+            ("slow.pool.example", "timeout"),
         ],
     );
     let daemon =

@@ -23,7 +23,8 @@ pub fn damaged(sample: &'static str) -> impl Strategy<Value = String> {
     prop::collection::vec((any::<Index>(), any::<Index>(), 0..4u8, special), 1..5).prop_map(|slips| {
         let mut text: Vec<char> = sample.chars().collect();
         for (at, from, kind, special) in slips {
-            let (at, from) = (at.index(text.len()), from.index(text.len()));
+            let at = at.index(text.len());
+            let from = from.index(text.len());
             match kind {
                 0 => drop(text.remove(at)),
                 1 => text[at] = special,

@@ -21,8 +21,8 @@ use crate::{
 /// Makes this program the idle milter.
 pub const IDLE_PORT: &str = "IDLE_MILTER_PORT";
 
-/// The class of config.toml.example.
-pub const SHIPPED: &str = "[[class]]\nrecipients = ['postmaster@', 'abuse@']\nexempt = true\n";
+/// The reply text and the class of config.toml.example.
+pub const SHIPPED: &str = "message = '$rbl_what blocked using $rbl_domain; $rbl_reason'\n[[class]]\nrecipients = ['postmaster@', 'abuse@']\nexempt = true\n";
 
 pub enum Contender {
     Ours(Daemon),

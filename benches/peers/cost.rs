@@ -56,7 +56,7 @@ pub fn cpu(lists: &Lists, scorecard: &mut Scorecard) {
         let (cpu, rate, p99) = (figure(|s| s.cpu_micros), figure(|s| s.per_second), figure(|s| s.p99_millis));
         println!("  {name:16}{cpu:8.0}{:11.2}{rate:15.0}{p99:10.1}", ratio(index));
     }
-    scorecard.at_most("CPU per connection to rspamd's, nothing cached", ratio(1), 0.7);
+    scorecard.at_most("CPU per connection to rspamd's, nothing cached", ratio(1), 0.6);
     scorecard.at_most("CPU per connection to rspamd's, cached", ratio(2), 0.4);
     scorecard.at_most("CPU per connection to rspamd's, with add_header", ratio(5), 0.75);
 }
@@ -76,7 +76,7 @@ pub fn links(lists: &Lists, scorecard: &mut Scorecard) {
     scorecard.at_most(
         "CPU per message to rspamd's",
         median(&rounds, |round| round[1].cpu_micros / round[0].cpu_micros),
-        0.33,
+        0.3,
     );
 }
 
@@ -111,7 +111,7 @@ pub fn memory(lists: &Lists, scorecard: &mut Scorecard) {
     scorecard.at_most(
         "peak MiB with a full cache and 5,000 open connections",
         ours.process().memory("VmHWM"),
-        200.0,
+        125.0,
     );
 }
 

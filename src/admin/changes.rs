@@ -1,8 +1,7 @@
 //! From a form to a change of the configuration. What the page may not do is refused here.
 
 use super::{
-    errors::Errors,
-    fields::Fields,
+    fields::{Errors, Fields},
     zone_form::{new_response, parse_zone, reweigh, scores, site},
 };
 use crate::{
@@ -56,7 +55,8 @@ pub fn add_preset<'a>(outline: &Outline, fields: &Fields) -> Parsed<'a> {
         None => Ok(()),
     };
     checked.map_err(|remedy| Errors::one("key", remedy))?;
-    let (zone, subjects) = (preset.zone(key.is_some()), preset.options.subjects());
+    let zone = preset.zone(key.is_some());
+    let subjects = preset.options.subjects();
     for matcher in preset.responses.iter().map(|response| &response.matcher).chain([&Matcher::default()]) {
         unique(outline.entries.iter(), zone, subjects, matcher)
             .map_err(|twin| Errors::one("preset", twin))?;
@@ -80,7 +80,9 @@ pub fn add_zone<'a>(outline: &Outline, fields: &Fields) -> Parsed<'a> {
 }
 
 pub fn edit<'a>(outline: &Outline, entry: &'a Entry, fields: &Fields) -> Parsed<'a> {
-    let (mut errors, mut zone, mut weightings) = (Errors::default(), None, Vec::new());
+    let mut errors = Errors::default();
+    let mut zone = None;
+    let mut weightings = Vec::new();
     match lock(entry) {
         Some(reason) if !["", &entry.source].contains(&fields.get("zone")) => {
             return Err(Errors::one("zone", reason));
@@ -102,7 +104,8 @@ pub fn edit<'a>(outline: &Outline, entry: &'a Entry, fields: &Fields) -> Parsed<
         else {
             continue;
         };
-        let (field, others) = (format!("filter{index}"), outline.entries.iter());
+        let field = format!("filter{index}");
+        let others = outline.entries.iter();
         errors.check(
             &field,
             unique(others.filter(|other| other.place != entry.place), source, entry.subjects, &new.matcher),
@@ -111,10 +114,8 @@ pub fn edit<'a>(outline: &Outline, entry: &'a Entry, fields: &Fields) -> Parsed<
             errors.check::<()>(&field, Err("an entry of sites takes one filter, such as 127.0.0.[2;4]"));
         }
     }
-    let (added, scores) = (
-        new_response(entry, &weightings, fields, &mut errors),
-        scores(entry, &weightings, fields, &mut errors),
-    );
+    let added = new_response(entry, &weightings, fields, &mut errors);
+    let scores = scores(entry, &weightings, fields, &mut errors);
     if !errors.is_empty() {
         return Err(errors);
     }
@@ -163,7 +164,7 @@ fn unique<'a>(
     let covers = |a: &Matcher, b: &Matcher| a.codes.iter().all(|a| b.codes.iter().any(|b| a.is_same(b)));
     let is_same = |old: &Matcher| old.mask == new.mask && covers(old, new) && covers(new, old);
     let twin = others.find(|other| {
-        let matchers = other.rules.iter().flat_map(|rule| &rule.matchers);
+        let matchers = other.responses.iter().flat_map(|rule| &rule.matchers);
         other.source == zone
             && other.subjects.iter().any(|subject| subjects.contains(subject))
             && matchers.chain(other.weightings.iter().map(|old| &old.matcher)).any(is_same)

@@ -90,7 +90,7 @@ async fn play(
     // After a rejection at connect, the client never said its HELO or its sender.
     if envelope.sender.is_none()
         && !matches!(early, Some((Step::Connect, _)))
-        && session.access().ruling.is_none()
+        && session.access().deciding_rule.is_none()
     {
         return None;
     }

@@ -2,21 +2,20 @@
 
 mod api;
 mod changes;
-mod errors;
 mod fields;
 mod forecast;
-mod guesses;
 mod inquiry;
-mod keying;
+mod key_change;
+mod login_limit;
 mod pages;
 mod references;
 mod reply;
+mod request;
 mod rule_form;
 mod saving;
 mod sessions;
 mod status;
 mod views;
-mod visit;
 mod zone_form;
 
 use std::{net::IpAddr, sync::Arc, time::Duration};
@@ -35,25 +34,26 @@ use crate::{
     http::server::{self, Limits, Response},
 };
 use fields::Fields;
-use guesses::{Denial, Guesses};
+use login_limit::{Denial, LoginLimit};
+pub use request::Reload;
+use request::{PageRequest, SharedState};
 use sessions::Sessions;
-pub use visit::Reload;
-use visit::{Desk, Visit};
 
 /// The deadline leaves room for probes that time out, and for a reload with large local lists.
 const LIMITS: Limits = Limits { connections: 256, deadline: Duration::from_secs(60) };
 const MAX_BODY: usize = 64 << 10;
 
 pub struct Admin {
-    desk: Desk,
+    shared: SharedState,
     current: Current,
-    guesses: Guesses,
+    login_limit: LoginLimit,
 }
 
 impl Admin {
     pub fn new(source: Source, current: Current, reloads: mpsc::Sender<Reload>) -> Self {
-        let desk = Desk { source, reloads: Arc::new(Mutex::new(reloads)), sessions: Sessions::default() };
-        Self { desk, current, guesses: Guesses::default() }
+        let shared =
+            SharedState { source, reloads: Arc::new(Mutex::new(reloads)), sessions: Sessions::default() };
+        Self { shared, current, login_limit: LoginLimit::default() }
     }
 
     pub async fn serve(self, listener: TcpListener) {
@@ -68,7 +68,8 @@ impl Admin {
 
     async fn respond(&self, request: Request<Incoming>, client: IpAddr) -> Response {
         let (head, body) = request.into_parts();
-        let (path, posted) = (head.uri.path(), head.method == Method::POST);
+        let path = head.uri.path();
+        let posted = head.method == Method::POST;
         let Ok(body) = Limited::new(body, MAX_BODY).collect().await.map(|body| body.to_bytes()) else {
             return reply::text(StatusCode::PAYLOAD_TOO_LARGE, "The request is larger than 64 KiB.");
         };
@@ -100,8 +101,11 @@ impl Admin {
                 );
             }
         }
-        let Some(session) = self.desk.sessions.find(&head.headers, &token) else {
-            let next = head.uri.path_and_query().filter(|_| !posted).map_or("/", |target| target.as_str());
+        let Some(session) = self.shared.sessions.find(&head.headers, &token) else {
+            let next = match head.uri.path_and_query() {
+                Some(target) if !posted => target.as_str(),
+                _ => "/",
+            };
             let notice = posted.then_some("Your session has ended, so nothing was changed. Log in again.");
             return Denial::NoToken
                 .explained(reply::page(StatusCode::UNAUTHORIZED, views::login(next, notice)));
@@ -109,15 +113,16 @@ impl Admin {
         if posted && !session.issued(fields.get("csrf")) {
             return reply::forged();
         }
-        let hindrance = saving::open_file(&self.desk, &engine).await.err();
-        let visit = Visit { desk: &self.desk, engine, session, client, fields, hindrance };
-        if posted { visit.post(path).await } else { visit.get(path).await }
+        let save_blocker = saving::open_file(&self.shared, &engine).await.err();
+        let page_request =
+            PageRequest { shared: &self.shared, engine, session, client, fields, save_blocker };
+        if posted { page_request.post(path).await } else { page_request.get(path).await }
     }
 
     async fn check_bearer(&self, headers: &HeaderMap, token: &Secret, client: IpAddr) -> Result<(), Denial> {
         match header_text(headers, header::AUTHORIZATION).split_once(' ') {
             Some((scheme, given)) if scheme.eq_ignore_ascii_case("bearer") => {
-                self.guesses.check(client, given.trim(), token).await
+                self.login_limit.check(client, given.trim(), token).await
             }
             _ => Err(Denial::NoToken),
         }
@@ -125,13 +130,13 @@ impl Admin {
 
     async fn log_in(&self, headers: &HeaderMap, fields: &Fields, token: Secret, client: IpAddr) -> Response {
         let next = Some(fields.get("next")).filter(|next| is_local(next)).unwrap_or("/");
-        if let Err(denial) = self.guesses.check(client, fields.get("token"), &token).await {
+        if let Err(denial) = self.login_limit.check(client, fields.get("token"), &token).await {
             return denial.explained(reply::page(denial.status(), views::login(next, Some(denial.reason()))));
         }
         info!(%client, "logged in to the admin page");
         let over_tls = header_text(headers, header::ORIGIN).starts_with("https:")
             || header_text(headers, "x-forwarded-proto") == "https";
-        reply::with(reply::redirect(next), header::SET_COOKIE, &self.desk.sessions.open(token, over_tls))
+        reply::with(reply::redirect(next), header::SET_COOKIE, &self.shared.sessions.open(token, over_tls))
     }
 }
 

@@ -6,18 +6,18 @@ use maud::Markup;
 
 use super::{
     changes::{self, Parsed},
-    errors::Errors,
-    fields::Fields,
-    inquiry, keying, reply, rule_form,
+    fields::{Errors, Fields},
+    inquiry, key_change, reply,
+    request::PageRequest,
+    rule_form,
     saving::{Refusal, refusal},
     status::list_id,
     views::{self, Form, View, lists::Tested},
-    visit::Visit,
 };
 use crate::{
     checker::{Mode, inquiry::play},
     config::{
-        edit::{Change, Stack},
+        edit::{Change, TableKind},
         list::outline::Entry,
     },
     http::server::Response,
@@ -28,9 +28,10 @@ fn lists_page(view: &View<'_>, form: Form<'_>) -> Markup {
     views::lists::page(view, form.errors, &Tested::new())
 }
 
-impl Visit<'_> {
+impl PageRequest<'_> {
     pub async fn get(&self, path: &str) -> Response {
-        let (view, no_errors) = (self.view(), Errors::default());
+        let view = self.view();
+        let no_errors = Errors::default();
         let form = |fields| Form { fields, errors: &no_errors };
         let page = match path {
             "/" => views::lists::page(&view, &no_errors, &Tested::new()),
@@ -52,8 +53,8 @@ impl Visit<'_> {
             "/explain" => return self.explain(&view).await,
             "/recent" => views::recent::page(&view, form(&self.fields)),
             "/allow" => views::allow::page(&view, form(&self.fields)),
-            "/access" => views::sheets::access(&view, form(&Fields::default())),
-            "/classes" => views::sheets::classes(&view, form(&Fields::default())),
+            "/access" => views::rules::access(&view, form(&Fields::default())),
+            "/classes" => views::rules::classes(&view, form(&Fields::default())),
             "/login" | "/test" | "/delete" | "/confirm" | "/undo" => return reply::redirect("/"),
             _ => return reply::page(StatusCode::NOT_FOUND, views::missing(&view)),
         };
@@ -61,16 +62,18 @@ impl Visit<'_> {
     }
 
     pub async fn post(&self, path: &str) -> Response {
-        let (outline, fields, chosen) = (&self.engine.config.outline, &self.fields, self.chosen());
+        let outline = &self.engine.config.outline;
+        let fields = &self.fields;
+        let chosen = self.chosen();
         let policy = self.engine.policy();
-        let shuffle = |stack| rule_form::shuffle(&self.engine.config, stack, fields);
+        let table_edit = |kind| rule_form::table_edit(&self.engine.config, kind, fields);
         let of_chosen = |verb: &str, change| {
             let names: Vec<_> = chosen.iter().map(ToString::to_string).collect();
             Ok((change, format!("{verb} {}", names.join(", "))))
         };
         match path {
             "/logout" => {
-                reply::with(reply::redirect("/"), SET_COOKIE, &self.desk.sessions.close(&self.session))
+                reply::with(reply::redirect("/"), SET_COOKIE, &self.shared.sessions.close(&self.session))
             }
             "/reload" => self.on_lists(self.load_file().await),
             "/confirm" => {
@@ -91,14 +94,16 @@ impl Visit<'_> {
                     .await
             }
             "/access" => {
-                self.submit(rule_form::add_rule(policy, fields), "/access", views::sheets::access).await
+                self.submit(rule_form::add_rule(policy, fields), "/access", views::rules::access).await
             }
             "/classes" => {
-                self.submit(rule_form::add_class(policy, fields), "/classes", views::sheets::classes).await
+                self.submit(rule_form::add_class(policy, fields), "/classes", views::rules::classes).await
             }
-            "/access/order" => self.submit(shuffle(Stack::Access), "/access", views::sheets::access).await,
+            "/access/order" => {
+                self.submit(table_edit(TableKind::Access), "/access", views::rules::access).await
+            }
             "/classes/order" => {
-                self.submit(shuffle(Stack::Classes), "/classes", views::sheets::classes).await
+                self.submit(table_edit(TableKind::Classes), "/classes", views::rules::classes).await
             }
             "/test" if fields.get("all") == "yes" => self.test(outline.entries.iter().collect()).await,
             _ if let Err(stale) = self.check_version() => self.on_lists(Err(stale)),
@@ -112,7 +117,7 @@ impl Visit<'_> {
             }
             "/key" => {
                 let page = |view: &View<'_>, form: Form<'_>| views::key::page(view, chosen[0], form);
-                self.submit(keying::change(outline, chosen[0], fields), "/", page).await
+                self.submit(key_change::change(outline, chosen[0], fields), "/", page).await
             }
             "/enable" => {
                 self.submit(of_chosen("enabled", Change::Enable(chosen.clone(), true)), "/", lists_page).await
@@ -136,8 +141,8 @@ impl Visit<'_> {
         View {
             engine: &self.engine,
             session: &self.session,
-            source: &self.desk.source,
-            hindrance: self.hindrance.as_ref(),
+            source: &self.shared.source,
+            save_blocker: self.save_blocker.as_ref(),
         }
     }
 

@@ -1,7 +1,7 @@
 //! Classes and access rules name lists, and lists with one zone and no `name` are numbered by their order.
 //! A change that renumbers them would still be valid, but would point those names at other lists.
 
-use super::{errors::Errors, status::list_id};
+use super::{fields::Errors, status::list_id};
 use crate::{
     config::{
         edit::Change,

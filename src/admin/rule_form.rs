@@ -4,14 +4,13 @@ use toml_edit::{Array, InlineTable, Value};
 
 use super::{
     changes::{Parsed, threshold},
-    errors::Errors,
-    fields::Fields,
+    fields::{Errors, Fields},
 };
 use crate::{
     checker::inquiry::parse_address,
     config::{
         Config,
-        edit::{Change, Shuffle, Stack, number},
+        edit::{Change, TableEdit, TableKind, number},
         list::response::parse_name,
         reader::{problems::excerpt, suggest},
     },
@@ -53,12 +52,14 @@ impl<'a> Draft<'a> {
             .filter(|item| !item.is_empty());
         let items = self.errors.check(key, items.map(parse).collect::<Result<Array, _>>());
         let is_given = items.as_ref().is_none_or(|items| !items.is_empty());
-        self.table.extend(items.filter(|_| is_given).map(|items| (key, items)));
+        if is_given {
+            self.table.extend(items.map(|items| (key, items)));
+        }
         is_given
     }
 
-    fn finish<'b>(self, stack: Stack, done: String) -> Parsed<'b> {
-        let change = Change::Shuffle(stack, Shuffle::AddFirst(self.table, self.fields.shown("note")));
+    fn finish<'b>(self, kind: TableKind, done: String) -> Parsed<'b> {
+        let change = Change::TableEdit(kind, TableEdit::AddFirst(self.table, self.fields.shown("note")));
         if self.errors.is_empty() { Ok((change, done)) } else { Err(self.errors) }
     }
 }
@@ -88,8 +89,10 @@ fn list_name(policy: &Policy, text: &str, responses: bool) -> Result<String, Str
     let of_responses = policy
         .lists
         .iter()
-        .flat_map(|list| list.rules.iter().map(|rule| format!("{}/{}", list.name, rule.label())));
-    names.extend(of_responses.filter(|_| responses));
+        .flat_map(|list| list.responses.iter().map(|rule| format!("{}/{}", list.name, rule.label())));
+    if responses {
+        names.extend(of_responses);
+    }
     let found = names.iter().find(|name| name.eq_ignore_ascii_case(text)).cloned();
     found.ok_or_else(|| {
         format!(
@@ -111,7 +114,7 @@ pub fn add_rule<'a>(policy: &Policy, fields: &Fields) -> Parsed<'a> {
     if !given.contains(&true) {
         return Err(Errors::one(
             "clients",
-            "say whom it is for: give clients, host names, senders or logins",
+            "say whom the rule is for: give clients, host names, senders or logins",
         ));
     }
     let action = if fields.get("action") == "reject" { "reject" } else { "allow" };
@@ -121,7 +124,7 @@ pub fn add_rule<'a>(policy: &Policy, fields: &Fields) -> Parsed<'a> {
     }
     let whom: Vec<_> =
         ["clients", "client_names", "senders", "users"].into_iter().flat_map(|key| fields.all(key)).collect();
-    draft.finish(Stack::Access, format!("added a rule to {action} {}", excerpt(&whom.join(" with "))))
+    draft.finish(TableKind::Access, format!("added a rule to {action} {}", excerpt(&whom.join(" with "))))
 }
 
 /// The rule for a client whose mail was stopped. Every kind names the client, since its other fields can be forged.
@@ -163,7 +166,7 @@ pub fn allow<'a>(config: &Config, fields: &Fields) -> Parsed<'a> {
     if config.outline.access.first().is_some_and(|first| first.keys == keys) {
         return Err(Errors::one(Errors::FORM, "This is the first rule already."));
     }
-    draft.finish(Stack::Access, done)
+    draft.finish(TableKind::Access, done)
 }
 
 /// One whole address, less a BATV tag, which changes with each message. A sender such as `@example.org` must not
@@ -173,9 +176,10 @@ pub fn sender_pattern(sender: &str) -> Option<String> {
         return parse_pattern(sender).ok();
     }
     let Mailbox { local, domain } = Mailbox::parse(sender).filter(|mailbox| !mailbox.local.is_empty())?;
-    parse_pattern(&format!("{}@{domain}", without_batv(&local)))
-        .ok()
-        .filter(|_| MailPath::sender(sender, None).certain)
+    if !MailPath::sender(sender, None).certain {
+        return None;
+    }
+    parse_pattern(&format!("{}@{domain}", without_batv(&local))).ok()
 }
 
 pub fn add_class<'a>(policy: &Policy, fields: &Fields) -> Parsed<'a> {
@@ -195,7 +199,7 @@ pub fn add_class<'a>(policy: &Policy, fields: &Fields) -> Parsed<'a> {
         draft.table.extend(value.map(|value| (format!("{field}_threshold"), value)));
     }
     draft.finish(
-        Stack::Classes,
+        TableKind::Classes,
         format!(
             "added the class {}",
             name.unwrap_or_else(|| format!("for {}", excerpt(fields.get("recipients"))))
@@ -204,28 +208,28 @@ pub fn add_class<'a>(policy: &Policy, fields: &Fields) -> Parsed<'a> {
 }
 
 /// The button that was pressed is `up`, `down` or `delete`, with the place of its row.
-pub fn shuffle<'a>(config: &Config, stack: Stack, fields: &Fields) -> Parsed<'a> {
-    let (sheets, noun) = if stack == Stack::Access {
+pub fn table_edit<'a>(config: &Config, kind: TableKind, fields: &Fields) -> Parsed<'a> {
+    let (tables, noun) = if kind == TableKind::Access {
         (&config.outline.access, "rule")
     } else {
         (&config.outline.classes, "class")
     };
-    let row = |button: &str| fields.get(button).parse::<usize>().ok().filter(|&index| index < sheets.len());
-    let (shuffle, done) = match (row("up"), row("down"), row("delete")) {
-        (Some(index @ 1..), ..) => (Shuffle::Swap(index - 1), format!("moved {noun} {} up", index + 1)),
-        (_, Some(index), _) if index + 1 < sheets.len() => {
-            (Shuffle::Swap(index), format!("moved {noun} {} down", index + 1))
+    let row = |button: &str| fields.get(button).parse::<usize>().ok().filter(|&index| index < tables.len());
+    let (table_edit, done) = match (row("up"), row("down"), row("delete")) {
+        (Some(index @ 1..), ..) => (TableEdit::Swap(index - 1), format!("moved {noun} {} up", index + 1)),
+        (_, Some(index), _) if index + 1 < tables.len() => {
+            (TableEdit::Swap(index), format!("moved {noun} {} down", index + 1))
         }
         (.., Some(index)) => (
-            Shuffle::Delete(index),
-            format!("deleted {noun} {} ({})", index + 1, excerpt(&sheets[index].summary())),
+            TableEdit::Delete(index),
+            format!("deleted {noun} {} ({})", index + 1, excerpt(&tables[index].summary())),
         ),
         _ => {
             return Err(Errors::one(
                 Errors::FORM,
-                format!("There is no such {noun}, or it can go no further."),
+                format!("There is no such {noun}, or it cannot be moved any further."),
             ));
         }
     };
-    Ok((Change::Shuffle(stack, shuffle), done))
+    Ok((Change::TableEdit(kind, table_edit), done))
 }

@@ -9,11 +9,11 @@ use tracing::warn;
 
 use super::{
     changes::Parsed,
-    errors::Errors,
+    fields::Errors,
     forecast::{Forecast, Preview},
-    keying, references,
+    key_change, references,
+    request::{PageRequest, Reload, SaveBlocker, SharedState},
     sessions::{Pending, Undo},
-    visit::{Desk, Hindrance, Reload, Visit},
 };
 use crate::{
     config::{
@@ -25,7 +25,7 @@ use crate::{
     engine::Engine,
 };
 
-const UNDID: &str = "took back this change: ";
+const UNDID: &str = "undid this change: ";
 
 pub type Refusal = (StatusCode, Errors);
 
@@ -43,19 +43,20 @@ fn stale() -> Refusal {
 }
 
 /// Reads the file on another thread, so that a slow disk holds up no mail.
-pub async fn open_file(desk: &Desk, engine: &Engine) -> Result<ConfigFile, Hindrance> {
-    let (source, running) = (desk.source.clone(), engine.config.version.clone());
+pub async fn open_file(shared: &SharedState, engine: &Engine) -> Result<ConfigFile, SaveBlocker> {
+    let source = shared.source.clone();
+    let running = engine.config.version.clone();
     let Source::File(path) = source else {
-        return Err(Hindrance::ReadOnly("the daemon runs on its built-in configuration".into()));
+        return Err(SaveBlocker::ReadOnly("the daemon runs on its built-in configuration".into()));
     };
-    let open = move || match ConfigFile::open(&path).map_err(Hindrance::ReadOnly)? {
-        file if file.version() != running => Err(Hindrance::NotLoaded),
-        file => file.writable().map(|()| file).map_err(Hindrance::ReadOnly),
+    let open = move || match ConfigFile::open(&path).map_err(SaveBlocker::ReadOnly)? {
+        file if file.version() != running => Err(SaveBlocker::NotLoaded),
+        file => file.writable().map(|()| file).map_err(SaveBlocker::ReadOnly),
     };
-    spawn_blocking(open).await.unwrap_or_else(|panic| Err(Hindrance::ReadOnly(panic.to_string())))
+    spawn_blocking(open).await.unwrap_or_else(|panic| Err(SaveBlocker::ReadOnly(panic.to_string())))
 }
 
-impl Visit<'_> {
+impl PageRequest<'_> {
     /// Entries are known by their places, which mean nothing in another version.
     pub fn check_version(&self) -> Result<(), Refusal> {
         if self.fields.get("version") == self.engine.config.version { Ok(()) } else { Err(stale()) }
@@ -74,8 +75,9 @@ impl Visit<'_> {
             *self.session.notice.lock() = Some("nothing needed to change".into());
             return Ok(None);
         }
-        let (source, previous, new_text) =
-            (self.desk.source.clone(), self.engine.config.feeds.clone(), text.clone());
+        let source = self.shared.source.clone();
+        let previous = self.engine.config.feeds.clone();
+        let new_text = text.clone();
         let config =
             spawn_blocking(move || source.parse(&new_text, &previous).map_err(SaveError::Invalid)).await;
         let config = config.unwrap_or_else(|panic| Err(SaveError::Io(panic.into()))).map_err(explain)?;
@@ -101,11 +103,11 @@ impl Visit<'_> {
             let text =
                 "every user of this machine can read the file, and so the key; run chmod o-r on it".into();
             preview.warnings.extend(file.is_public().then(|| Problem {
-                file: self.desk.source.to_string(),
+                file: self.shared.source.to_string(),
                 line: None,
                 text,
             }));
-            keying::test(&draft, &entries.iter().map(|entry| entry.place).collect::<Vec<_>>())
+            key_change::test(&draft, &entries.iter().map(|entry| entry.place).collect::<Vec<_>>())
                 .await
                 .map_err(invalid)?;
         }
@@ -150,9 +152,9 @@ impl Visit<'_> {
     }
 
     async fn open(&self) -> Result<ConfigFile, Refusal> {
-        open_file(self.desk, &self.engine).await.map_err(|hindrance| match hindrance {
-            Hindrance::NotLoaded => stale(),
-            Hindrance::ReadOnly(reason) => forbidden(reason),
+        open_file(self.shared, &self.engine).await.map_err(|save_blocker| match save_blocker {
+            SaveBlocker::NotLoaded => stale(),
+            SaveBlocker::ReadOnly(reason) => forbidden(reason),
         })
     }
 
@@ -160,7 +162,7 @@ impl Visit<'_> {
         &self,
         Pending { version, text, feeds, description, back, .. }: Pending,
     ) -> Result<(), Refusal> {
-        let reloads = self.desk.reloads.clone().lock_owned().await;
+        let reloads = self.shared.reloads.clone().lock_owned().await;
         let file = Some(self.open().await?).filter(|file| file.version() == version).ok_or_else(stale)?;
         let undo = Undo {
             version: version_of(&text),
@@ -168,7 +170,9 @@ impl Visit<'_> {
             description: description.clone(),
             back,
         };
-        let (client, change, source) = (self.client, description.clone(), self.desk.source.clone());
+        let client = self.client;
+        let change = description.clone();
+        let source = self.shared.source.clone();
         // On a task of its own, so that a browser that leaves cannot stop it between the file and the daemon.
         let commit = tokio::spawn(async move {
             // A file that it names may have broken since the preview.
@@ -190,7 +194,7 @@ impl Visit<'_> {
     }
 
     pub async fn load_file(&self) -> Result<(), Refusal> {
-        reload(&*self.desk.reloads.lock().await, Vec::new()).await?;
+        reload(&*self.shared.reloads.lock().await, Vec::new()).await?;
         *self.session.notice.lock() = Some("loaded the configuration file".into());
         Ok(())
     }

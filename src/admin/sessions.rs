@@ -64,8 +64,15 @@ impl Sessions {
         let [id, csrf] = [(); 2].map(|()| data_encoding::HEXLOWER.encode(&rand::random::<[u8; 32]>()));
         let mut all = self.0.lock();
         all.truncate(MAX_SESSIONS - 1);
-        let (began, (notice, pending, undo)) = (Instant::now(), Default::default());
-        all.push_front(Arc::new(Session { id: Secret::new(&id), token, began, csrf, notice, pending, undo }));
+        all.push_front(Arc::new(Session {
+            id: Secret::new(&id),
+            token,
+            began: Instant::now(),
+            csrf,
+            notice: Mutex::default(),
+            pending: Mutex::default(),
+            undo: Mutex::default(),
+        }));
         cookie(&id) + if over_tls { "; Secure" } else { "" }
     }
 

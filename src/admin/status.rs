@@ -6,7 +6,7 @@ use crate::{
     config::list::outline::Entry,
     engine::Engine,
     health::ListState,
-    policy::{ListId, list::Rule, score::Score, subject::Subject},
+    policy::{ListId, list::Response, score::Score, subject::Subject},
     telemetry::metrics::LookupResult,
 };
 
@@ -37,9 +37,9 @@ pub struct Weight {
 }
 
 impl Weight {
-    pub fn new(rule: &Rule) -> Self {
-        let codes = rule.matchers.iter().flat_map(|matcher| &matcher.codes).map(ToString::to_string);
-        Self { name: rule.label().into(), codes: codes.collect(), score: rule.score }
+    pub fn new(response: &Response) -> Self {
+        let codes = response.matchers.iter().flat_map(|matcher| &matcher.codes).map(ToString::to_string);
+        Self { name: response.label().into(), codes: codes.collect(), score: response.score }
     }
 }
 
@@ -57,17 +57,18 @@ impl Status {
             zone: entry.source.clone(),
             enabled: entry.enabled,
             check: entry.subjects.iter().map(Subject::name).collect(),
-            responses: siblings.flat_map(|entry| &entry.rules).map(Weight::new).collect(),
+            responses: siblings.flat_map(|entry| &entry.responses).map(Weight::new).collect(),
             state: "disabled",
             ..Self::default()
         };
         let Some(id) = list_id(engine, entry) else { return written };
-        let (list, channel) = (&engine.policy().lists[id], &engine.checker.lists[id]);
+        let list = &engine.policy().lists[id];
+        let handle = &engine.checker.lists[id];
         let state = engine.checker.state(id);
         let advice = state.and_then(ListState::fault).map(|fault| fault.advice(&list.source));
-        let (lookups, listed) =
-            (channel.metrics.all_lookups(), channel.metrics.lookups(LookupResult::Listed).get());
-        let duration = &channel.metrics.queries.duration;
+        let lookups = handle.metrics.all_lookups();
+        let listed = handle.metrics.lookups(LookupResult::Listed).get();
+        let duration = &handle.metrics.queries.duration;
         let mean = |sum: f64, count: u64| (count > 0).then(|| sum / count as f64);
         Self {
             observe: list.observe,
@@ -76,9 +77,9 @@ impl Status {
             cause: advice.map(|advice| advice.cause),
             lookups,
             listed,
-            decisive: channel.metrics.decisive.get(),
+            decisive: handle.metrics.decisive.get(),
             hit_rate: mean(listed as f64, lookups),
-            queries: channel.metrics.queries.sent.get(),
+            queries: handle.metrics.queries.sent.get(),
             mean_latency_ms: mean(duration.get_sample_sum() * 1000.0, duration.get_sample_count()),
             ..written
         }

@@ -1,6 +1,6 @@
 //! Reads a zone, its filters and its weights as they were typed. Each error goes to its field.
 
-use super::{errors::Errors, fields::Fields};
+use super::fields::{Errors, Fields};
 use crate::{
     config::{
         list::{
@@ -13,7 +13,7 @@ use crate::{
     },
     policy::{
         codes::Code,
-        list::{Matcher, Rule},
+        list::{Matcher, Response},
         score::Score,
         zone::{KEY_MARK, Zone},
     },
@@ -34,13 +34,15 @@ pub fn site(fields: &Fields, errors: &mut Errors) -> (Option<String>, Option<Wei
     let Some(site) = errors.check("zone", Site::parse(text)) else { return (None, None) };
     let zone = errors.check("zone", parse_zone(&site.zone));
     let codes = site.filter.map(|code| vec![code]).or_else(|| filter(fields, 0, errors));
-    let score = match text.contains('*') {
-        true if site.weight.is_positive() && fields.get("kind0") == "allow" => errors.check(
+    let score = if !text.contains('*') {
+        weight(fields, 0, errors)
+    } else if site.weight.is_positive() && fields.get("kind0") == "allow" {
+        errors.check(
             "zone",
-            Err("the pasted weight blocks, but the type is Allow; write *-3, or leave the weight out"),
-        ),
-        true => Some(site.weight),
-        false => weight(fields, 0, errors),
+            Err("the pasted weight is positive, but the type is Allow; write *-3, or leave the weight out"),
+        )
+    } else {
+        Some(site.weight)
     };
     let weighting = |(codes, score)| Weighting { matcher: Matcher::of(codes), score: Some(score) };
     (zone, codes.zip(score).map(weighting))
@@ -53,7 +55,8 @@ pub fn reweigh(
     fields: &Fields,
     errors: &mut Errors,
 ) -> Option<Weighting> {
-    let (mut codes, mask) = (filter(fields, index, errors), old.matcher.mask);
+    let mut codes = filter(fields, index, errors);
+    let mask = old.matcher.mask;
     let unfiltered = codes.as_ref().is_some_and(Vec::is_empty);
     if entry.has_responses && unfiltered && mask == 0 {
         codes = errors.check(&format!("filter{index}"), Err("a response needs a filter, such as 127.0.0.2"));
@@ -102,14 +105,15 @@ pub fn new_response(
     if !entry.has_responses && weightings.iter().flatten().any(|plain| plain.matcher.codes.is_empty()) {
         errors.check::<()>(
             "filter0",
-            Err("give this a filter too, or it would count the new response's answers again"),
+            Err("give this response a filter too, or the new response's answers would count twice"),
         );
     }
     let field = format!("name{index}");
     let name = (!is_empty("name")).then(|| errors.check(&field, parse_name(fields.get(&field)))).flatten();
-    let codes = match is_empty("filter") {
-        true => errors.check(&format!("filter{index}"), Err("a response needs a filter, such as 127.0.0.2")),
-        false => filter(fields, index, errors),
+    let codes = if is_empty("filter") {
+        errors.check(&format!("filter{index}"), Err("a response needs a filter, such as 127.0.0.2"))
+    } else {
+        filter(fields, index, errors)
     };
     let score = weight(fields, index, errors)?;
     Some((name, Weighting { matcher: Matcher::of(codes?), score: Some(score) }))
@@ -125,17 +129,18 @@ pub fn scores(
     let preset = entry.scored_preset()?;
     // One score or filter for all takes their place.
     if weightings.iter().flatten().ne(&entry.weightings) {
-        let is_changed = |rule: &Rule| {
-            fields.all(&format!("score-{}", rule.label())).any(|text| text.parse() != Ok(rule.score))
+        let is_changed = |response: &Response| {
+            fields.all(&format!("score-{}", response.label())).any(|text| text.parse() != Ok(response.score))
         };
-        if entry.rules.iter().any(is_changed) {
+        if entry.responses.iter().any(is_changed) {
             errors.check::<()>("weight0", Err("change single scores, or give one for all, but not both"));
         }
         return Some(Vec::new());
     }
     fields.names().find(|name| name.starts_with("score-"))?;
     let changed = preset.responses.iter().filter_map(|response| {
-        let (name, field) = (response.name.clone()?, format!("score-{}", response.name.as_ref()?));
+        let name = response.name.clone()?;
+        let field = format!("score-{}", response.name.as_ref()?);
         let score = errors.check(&field, fields.all(&field).next()?.parse::<Score>())?;
         (score != response.score).then_some((name, score))
     });

@@ -1,12 +1,14 @@
 //! A verdict with all that explains it.
 
-use std::net::Ipv4Addr;
+use std::{fmt, net::Ipv4Addr};
+
+use serde::{Serialize, Serializer};
 
 use super::{Lookup, Outcome};
 use crate::policy::{
-    ListId, Policy, RuleId,
+    ListId, Policy, ResponseId,
     class::ClassId,
-    list::Rule,
+    list::Response,
     reply::printable,
     score::Score,
     verdict::{Assessment, Effect, Verdict},
@@ -18,20 +20,20 @@ const MAX_HEADER_HITS: usize = 900;
 
 #[derive(Clone)]
 pub struct Hit {
-    /// The first look-up that matched the rule.
+    /// The first look-up that matched the response.
     pub lookup: Lookup,
-    pub rule: RuleId,
+    pub response: ResponseId,
     pub answer: Ipv4Addr,
     pub effect: Effect,
 }
 
 impl Hit {
-    pub fn rule<'a>(&self, policy: &'a Policy) -> &'a Rule {
-        &policy.lists[self.lookup.list].rules[self.rule]
+    pub fn response<'a>(&self, policy: &'a Policy) -> &'a Response {
+        &policy.lists[self.lookup.list].responses[self.response]
     }
 
     pub fn name(&self, policy: &Policy) -> String {
-        policy.lists[self.lookup.list].hit_name(self.rule)
+        policy.lists[self.lookup.list].hit_name(self.response)
     }
 }
 
@@ -41,7 +43,7 @@ pub struct Decision {
     /// The class whose thresholds and scores these are.
     pub class: ClassId,
     pub assessment: Assessment,
-    /// In the order of the configuration, each rule once.
+    /// In the order of the configuration, each response once.
     pub hits: Vec<Hit>,
     /// The hosts of all links that are listed.
     pub links: Vec<String>,
@@ -97,13 +99,13 @@ impl Decision {
                 Some(Outcome::Suspended { .. }) => self.absent.push(lookup.list),
                 Some(Outcome::Answered { matches, .. }) => self.hits.extend(matches.iter().map(|hit| Hit {
                     lookup: lookup.clone(),
-                    rule: hit.rule,
+                    response: hit.response,
                     answer: hit.answer,
                     effect: self.assessment.effect(
                         &policy.lists,
                         policy.classes.get(self.class),
                         lookup.list,
-                        hit.rule,
+                        hit.response,
                     ),
                 })),
             }
@@ -111,8 +113,8 @@ impl Decision {
         let link_hits = self.hits.iter().filter(|hit| hit.lookup.subject.is_link());
         self.links.extend(link_hits.map(|hit| hit.lookup.value.to_string()));
         tidy(&mut self.links);
-        self.hits.sort_by_key(|hit| (hit.lookup.list, hit.rule, hit.lookup.subject));
-        self.hits.dedup_by_key(|hit| (hit.lookup.list, hit.rule));
+        self.hits.sort_by_key(|hit| (hit.lookup.list, hit.response, hit.lookup.subject));
+        self.hits.dedup_by_key(|hit| (hit.lookup.list, hit.response));
         [&mut self.failed, &mut self.absent].into_iter().for_each(tidy);
     }
 
@@ -126,12 +128,12 @@ impl Decision {
         lists
     }
 
-    pub fn awaits_observers(&self, policy: &Policy) -> bool {
+    pub fn has_pending_observed_list(&self, policy: &Policy) -> bool {
         self.pending.iter().any(|lookup| policy.lists[lookup.list].observe)
     }
 
     /// Waits for the observed lists, and adds what they say.
-    pub async fn hear_observers(&mut self, policy: &Policy) {
+    pub async fn await_observed_lists(&mut self, policy: &Policy) {
         let observed: Vec<_> =
             self.pending.extract_if(.., |lookup| policy.lists[lookup.list].observe).collect();
         for lookup in &observed {
@@ -164,12 +166,12 @@ impl Decision {
     /// The hits that override, named as in [`Self::hit_names`].
     pub fn overriders(&self, policy: &Policy) -> String {
         let overrides = |hit: &&Hit| {
-            hit.rule(policy).overrides && matches!(hit.effect, Effect::Counted | Effect::Overridden)
+            hit.response(policy).overrides && matches!(hit.effect, Effect::Counted | Effect::Overridden)
         };
         self.hits.iter().filter(overrides).map(|hit| hit.name(policy)).collect::<Vec<_>>().join(",")
     }
 
-    /// The value of [`HEADER`], if the message gets one. In a dry run no Sieve rule may act on it.
+    /// The value of [`HEADER`], if the message gets one. In a dry run no Sieve response may act on it.
     pub fn header(&self, policy: &Policy) -> Option<String> {
         if !self.gets_header || (self.verdict.refuses() && !policy.dry_run) {
             return None;
@@ -190,4 +192,30 @@ impl Decision {
 fn tidy<T: Ord>(items: &mut Vec<T>) {
     items.sort_unstable();
     items.dedup();
+}
+
+/// Its name is the `stage` of the log and of JSON.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Step {
+    Connect,
+    Mail,
+    Rcpt,
+    Eom,
+}
+
+impl fmt::Display for Step {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(match self {
+            Self::Connect => "connect",
+            Self::Mail => "mail",
+            Self::Rcpt => "rcpt",
+            Self::Eom => "eom",
+        })
+    }
+}
+
+impl Serialize for Step {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        serializer.collect_str(self)
+    }
 }

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use prometheus::IntCounter;
 
 use crate::{
-    dns::Zoned,
+    dns::ZoneClient,
     health::{Fault, ListState, Monitor, Prober},
     message::KeyServer,
     policy::{ListId, Policy, dataset::Dataset, live::Live},
@@ -42,7 +42,7 @@ impl Checker {
 
 #[derive(Clone)]
 pub enum Route {
-    Dns(Zoned),
+    Dns(ZoneClient),
     Local(Live<Dataset>),
 }
 

@@ -19,7 +19,7 @@ use crate::{
 
 #[derive(Default)]
 struct Slot {
-    /// The rules that the answer matches, while it waits for a probe.
+    /// The responses that the answer matches, while it waits for a probe.
     unverified: OnceLock<Vec<Match>>,
     outcome: SetOnce<Outcome>,
 }
@@ -30,9 +30,9 @@ enum Progress {
     Running(Arc<Slot>),
 }
 
-/// Whom a look-up reports to.
+/// What all look-ups of one connection share.
 #[derive(Default)]
-pub struct Asker {
+pub struct LookupContext {
     /// Notified of each step that comes later.
     pub progress: Arc<Notify>,
     /// Ask a suspended list too, to show what it says.
@@ -60,7 +60,7 @@ impl Lookup {
     /// On its own, outside any connection.
     pub async fn ask(checker: &Arc<Checker>, list: ListId, subject: Subject, value: Value) -> Option<Self> {
         let labels = checker.policy.lists[list].labels(subject, &value)?;
-        let lookup = Self::start(checker, list, subject, value, labels, &Asker::default());
+        let lookup = Self::start(checker, list, subject, value, labels, &LookupContext::default());
         lookup.finished().await;
         Some(lookup)
     }
@@ -71,12 +71,12 @@ impl Lookup {
         subject: Subject,
         value: Value,
         labels: String,
-        asker: &Asker,
+        context: &LookupContext,
     ) -> Self {
         let shape = Shape::of(&value);
         let handle = &checker.lists[list];
         if let Some(fault) = handle.suspension()
-            && !asker.query_suspended
+            && !context.query_suspended
         {
             return Self::done(list, subject, value, labels, suspended(handle, shape, fault, None));
         }
@@ -90,7 +90,7 @@ impl Lookup {
         };
         let progress = match known {
             Some(outcome) if is_final(handle, shape, &outcome) => {
-                if asker.transcript.is_none() {
+                if context.transcript.is_none() {
                     count(checker, list, &outcome);
                 }
                 Progress::Done(outcome)
@@ -101,7 +101,7 @@ impl Lookup {
                     checker: checker.clone(),
                     list,
                     slot: slot.clone(),
-                    progress: asker.progress.clone(),
+                    progress: context.progress.clone(),
                 };
                 tokio::spawn(task.run(subject, labels.clone(), shape, cached.map(Box::new)));
                 Progress::Running(slot)
@@ -125,7 +125,7 @@ impl Lookup {
         }
     }
 
-    /// The rules that will match if the probe passes, once the answer is in.
+    /// The responses that will match if the probe passes, once the answer is in.
     pub fn unverified(&self) -> Option<&[Match]> {
         if let Progress::Running(slot) = &self.progress {
             slot.unverified.get().map(Vec::as_slice)
@@ -163,7 +163,7 @@ impl Lookup {
 
 fn suspended(handle: &ListHandle, shape: Shape, fault: Fault, records: Option<Records>) -> Outcome {
     let in_grace = handle.monitor.as_ref().is_some_and(|monitor| monitor.is_in_grace(shape));
-    Outcome::Suspended { fault, records, in_grace }
+    Outcome::Suspended { fault: Box::new(fault), records, in_grace }
 }
 
 /// A hit counts only once a test has shown that the list did not list everything when it answered.
@@ -233,7 +233,7 @@ impl LookupTask {
         let records = outcome.records().cloned();
         match verification {
             Verification::Passed => outcome,
-            Verification::Failed(fault) => Outcome::Failed { fault, records },
+            Verification::Failed(fault) => Outcome::Failed { fault: Box::new(fault), records },
             Verification::Suspended(fault) => suspended(handle, shape, fault, records),
         }
     }

@@ -3,16 +3,16 @@
 mod decision;
 mod dialogue;
 pub mod inquiry;
-mod ledger;
 mod lists;
 mod lookup;
+mod lookup_set;
 mod outcome;
 mod recording;
 mod reply;
 mod session;
-mod step;
 mod transcript;
 
+pub use decision::Step;
 pub use decision::{Decision, HEADER};
 pub use dialogue::Dialogue;
 pub use lists::{Checker, ListHandle, Route};
@@ -20,5 +20,4 @@ pub use lookup::Lookup;
 pub use outcome::Outcome;
 pub use recording::Recording;
 pub use session::{DueVerdict, Mode, Peer, Session};
-pub use step::Step;
 pub use transcript::Transcript;

@@ -12,19 +12,20 @@ use crate::{
     telemetry::metrics::LookupResult,
 };
 
+/// A connection keeps one for each look-up, so the large and rare faults are boxed.
 #[derive(Clone, Debug)]
 pub enum Outcome {
-    /// The list's word on the subject, with the rules that it matches.
+    /// The list's answer, with the responses that it matches.
     Answered { records: Records, matches: Vec<Match>, came: Instant },
     /// A refusal or a failure. `records` are a listing that could not be verified, if there was one.
-    Failed { fault: Fault, records: Option<Records> },
-    /// The list was not asked, or not believed. In its grace it counts as failed, and else as absent.
-    Suspended { fault: Fault, records: Option<Records>, in_grace: bool },
+    Failed { fault: Box<Fault>, records: Option<Records> },
+    /// The list was not asked, or not believed. In its grace it counts as failed, otherwise as absent.
+    Suspended { fault: Box<Fault>, records: Option<Records>, in_grace: bool },
 }
 
 impl Outcome {
     pub fn of(list: &List, subject: Subject, Answer { records, via, came, .. }: Answer) -> Self {
-        let failed = |symptom, records| Self::Failed { fault: Fault { symptom, via }, records };
+        let failed = |symptom, records| Self::Failed { fault: Box::new(Fault { symptom, via }), records };
         match records.map(|records| (list.read(subject, records.addresses()), records)) {
             Ok((Ok(matches), records)) => Self::Answered { records, matches, came },
             Ok((Err(refusal), records)) => failed(Symptom::Refused(refusal), Some(records)),
@@ -33,7 +34,7 @@ impl Outcome {
     }
 
     pub fn failure(symptom: Symptom) -> Self {
-        Self::Failed { fault: symptom.into(), records: None }
+        Self::Failed { fault: Box::new(symptom.into()), records: None }
     }
 
     pub fn matches(&self) -> &[Match] {
@@ -72,9 +73,9 @@ impl Outcome {
 
     /// Why there is no answer that counts.
     pub fn fault(&self) -> Option<Fault> {
-        match *self {
+        match self {
             Self::Answered { .. } => None,
-            Self::Failed { fault, .. } | Self::Suspended { fault, .. } => Some(fault),
+            Self::Failed { fault, .. } | Self::Suspended { fault, .. } => Some(**fault),
         }
     }
 }

@@ -4,7 +4,7 @@ use super::{Checker, Decision};
 use crate::policy::{
     ListId, Policy,
     envelope::Envelope,
-    list::{List, OnError, Rule},
+    list::{List, OnError, Response},
     path::MailPath,
     reply::{Reply, ReplyCode},
     template::Variable,
@@ -34,11 +34,11 @@ impl Decision {
     ) -> Option<Reply> {
         let policy = &checker.policy;
         let counted = self.hits.iter().filter(|hit| hit.effect == Effect::Counted);
-        let hit =
-            counted.min_by_key(|hit| (std::cmp::Reverse(hit.rule(policy).score), hit.rule(policy).position));
+        let hit = counted
+            .min_by_key(|hit| (std::cmp::Reverse(hit.response(policy).score), hit.response(policy).position));
         let template = match self.access {
             Some(rule) => &policy.access[rule].message,
-            None => &hit?.rule(policy).message,
+            None => &hit?.response(policy).message,
         };
         let reason = match hit {
             Some(hit) if template.uses(Variable::RblReason) => hit.lookup.reason(checker).await,
@@ -65,17 +65,16 @@ impl Decision {
     }
 
     fn deferral(&self, policy: &Policy) -> Reply {
-        let among = |lists: &[ListId], is_cause: fn(&List) -> bool| {
-            lists.iter().map(|&list| &policy.lists[list]).find(|list| !list.observe && is_cause(list))
+        let scoring = |lists: &[ListId]| -> Vec<&List> {
+            lists.iter().map(|&list| &policy.lists[list]).filter(|list| !list.observe).collect()
         };
-        let cause =
-            among(&[&self.failed[..], &self.absent].concat(), |list| list.on_error == OnError::Tempfail)
-                .or_else(|| {
-                    among(&self.failed, |list| {
-                        list.on_error == OnError::DeferIfReject && list.rules.iter().any(Rule::gives_credit)
-                    })
-                });
-        let name = cause.map_or("an allow list", |list| &list.name);
+        let failed = scoring(&self.failed);
+        let absent = scoring(&self.absent);
+        let required = failed.iter().chain(&absent).find(|list| list.on_error == OnError::Tempfail);
+        let allow_list = failed.iter().find(|list| {
+            list.on_error == OnError::DeferIfReject && list.responses.iter().any(Response::gives_credit)
+        });
+        let name = required.or(allow_list).map_or("an allow list", |list| &list.name);
         Reply::new(
             ReplyCode::deferral(),
             &format!("Service unavailable; could not check {name}; try again later"),

@@ -7,7 +7,7 @@ use std::{
 
 use clap_complete::Shell;
 
-use super::outcome::Outcome;
+use super::output::Outcome;
 
 #[derive(clap::Args)]
 pub struct Arguments {

@@ -1,4 +1,4 @@
-//! `doctor`: each finding as a sentence and the lines that mend it.
+//! `doctor`: each finding as a sentence and the lines that fix it.
 
 use std::{
     io::{self, Write},
@@ -6,7 +6,7 @@ use std::{
     process::ExitCode,
 };
 
-use super::outcome::{Outcome, report};
+use super::output::{Outcome, report};
 use crate::{
     config::Source,
     doctor::{self, Level, Mta},
@@ -38,9 +38,9 @@ pub async fn run(source: &Source, arguments: Arguments) -> Outcome {
     let text = match &found.findings[..] {
         _ if arguments.json => serde_json::to_string(&found)? + "\n",
         [] if found.gaps.is_empty() => {
-            format!("All is well: {} asks this milter, it answers, and its lists work.\n", mta.name())
+            format!("All is well: {} asks this milter, the daemon answers, and the lists work.\n", mta.name())
         }
-        [] => "Nothing is wrong in what could be looked at.\n".into(),
+        [] => "No problem was found, but some things could not be checked.\n".into(),
         findings => findings.iter().map(ToString::to_string).collect::<Vec<_>>().join("\n"),
     };
     io::stdout().write_all(text.as_bytes())?;

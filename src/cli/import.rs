@@ -6,7 +6,7 @@ use std::{
     process::ExitCode,
 };
 
-use super::outcome::{Outcome, report};
+use super::output::{Outcome, report};
 use crate::{
     import::{self, Imported, Kind},
     peer::files::File,
@@ -16,7 +16,7 @@ use crate::{
 pub struct Arguments {
     #[arg(ignore_case = true)]
     kind: Kind,
-    /// The file or its folder, or - for standard input
+    /// The other program's configuration file or folder, or - for standard input
     path: PathBuf,
 }
 

@@ -4,14 +4,13 @@ mod check;
 mod completions;
 mod doctor;
 mod import;
-mod outcome;
+mod output;
 mod presets;
 mod probe;
 mod reload;
 mod replay;
 mod serve;
 mod systemd;
-mod table;
 mod validate;
 
 use std::{ffi::OsString, io, path::PathBuf, process::ExitCode};
@@ -19,7 +18,7 @@ use std::{ffi::OsString, io, path::PathBuf, process::ExitCode};
 use clap::{CommandFactory, Parser, Subcommand};
 
 use crate::config::Source;
-use outcome::{Outcome, report};
+use output::{Outcome, report};
 
 /// Scores SMTP clients by DNS block and allow lists, for Postfix and Sendmail.
 ///
@@ -27,7 +26,7 @@ use outcome::{Outcome, report};
 #[derive(Parser)]
 #[command(version)]
 struct Arguments {
-    /// The configuration [default: /etc/dnsbl-milter/config.toml, else the built-in one]
+    /// The configuration file [default: /etc/dnsbl-milter/config.toml, or the built-in configuration if that file is missing]
     #[arg(short, long, global = true, value_name = "FILE")]
     config: Option<PathBuf>,
 
@@ -37,22 +36,22 @@ struct Arguments {
 
 #[derive(Subcommand)]
 enum Command {
-    /// Show the verdict on a client, with every query, answer, rule and score
+    /// Show the verdict for a client, with every query, answer, response and score
     #[command(
         after_help = "Exit status: 0 continue, 3 quarantine, 4 reject, 5 tempfail, 1 error, 2 wrong usage."
     )]
     Check(check::Arguments),
     /// Report errors in the configuration, and warn of unsafe settings
     Validate,
-    /// Check the MTA's configuration, the daemon and the lists together; exits with 1 on an error
+    /// Check the MTA, the daemon and the lists, and show how to fix each problem; exits with 1 on an error
     Doctor(doctor::Arguments),
     /// Show what the policy would have done with the mail in a log
     Replay(replay::Arguments),
-    /// Test the health of the lists; exits with 1 if one would be suspended
+    /// Test whether each list works; exits with 1 if a list would be suspended
     Probe(probe::Arguments),
     /// Show the catalogue of known lists
     Presets(presets::Arguments),
-    /// Turn another system's list settings into a configuration, on standard output
+    /// Convert the list settings of another program, and print them as a configuration
     Import(import::Arguments),
     /// Print a completion script for a shell
     Completions(completions::Arguments),

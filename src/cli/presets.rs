@@ -5,7 +5,7 @@ use std::{
     process::ExitCode,
 };
 
-use super::{outcome::Outcome, table};
+use super::output::{self, Outcome};
 use crate::{
     config::list::catalogue::{self, KnownList},
     policy::{codes::Code, list::AppliesTo, subject::Subject},
@@ -46,7 +46,7 @@ fn overview() -> String {
     let rows = catalogue::presets().map(|(preset, entry)| {
         [&preset.name, entry.zone(false), key_use(entry), &subjects(entry), &preset.terms].map(String::from)
     });
-    let table = table::render(["PRESET", "ZONE", "KEY", "CHECK", "TERMS"], &rows.collect::<Vec<_>>());
+    let table = output::table(["PRESET", "ZONE", "KEY", "CHECK", "TERMS"], &rows.collect::<Vec<_>>());
     table + "\nUse one with preset = \"NAME\" under [[list]]. `dnsbl-milter presets NAME` shows its scores.\n"
 }
 
@@ -78,5 +78,5 @@ fn details(entry: &KnownList) -> String {
     });
     let facts: String =
         facts.iter().map(|(title, value)| format!("{:12}{value}\n", format!("{title}:"))).collect();
-    format!("{facts}\n{}", table::render(["RESPONSE", "ANSWERS", "SCORE"], &rows.collect::<Vec<_>>()))
+    format!("{facts}\n{}", output::table(["RESPONSE", "ANSWERS", "SCORE"], &rows.collect::<Vec<_>>()))
 }

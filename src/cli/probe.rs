@@ -9,10 +9,7 @@ use std::{
 use futures_util::future::join_all;
 use serde::Serialize;
 
-use super::{
-    outcome::{Outcome, report},
-    table,
-};
+use super::output::{self, Outcome, report};
 use crate::{
     config::{Source, list::servers::public_resolver, reader::suggest, section::resolv_conf},
     engine::Engine,
@@ -96,8 +93,7 @@ fn blame_resolver(engine: &Engine, states: &[ListState]) -> Option<String> {
     let servers = engine.config.dns.servers.addresses.iter().map(describe).collect::<Vec<_>>().join("; ");
     (!others.is_empty() && others.iter().all(|&other| first.symptom.is_like(other.symptom))).then(|| {
         format!(
-            "All lists fail alike, so the fault most likely lies with the resolver ({servers}). \
-             Name one in [dns] servers that runs, does its own recursion, and leaves answers unchanged."
+            "All lists fail in the same way, so the problem is most likely the resolver ({servers}). Set [dns] servers to a resolver that is running, does its own recursion, and does not change answers."
         )
     })
 }
@@ -125,7 +121,7 @@ impl Report {
             [&row.list, &row.zone, row.state, &row.listed_point, &row.clean_point].map(String::from)
         };
         let rows: Vec<_> = self.lists.iter().map(cells).collect();
-        let mut text = table::render(["LIST", "ZONE", "STATE", "LISTED POINT", "CLEAN POINT"], &rows);
+        let mut text = output::table(["LIST", "ZONE", "STATE", "LISTED POINT", "CLEAN POINT"], &rows);
         let mut faults = Vec::<(Vec<&str>, _)>::new();
         for row in &self.lists {
             let Some(advice) = row.cause.as_ref().zip(row.remedy) else { continue };

@@ -40,8 +40,8 @@ pub async fn reload_on(
             Some(asker) = requests.recv() => Some(asker),
         };
         let read = asker.iter().flat_map(|asker| &asker.feeds);
-        let (source, previous) =
-            (source.clone(), read.chain(&engine.config.feeds).cloned().collect::<Vec<_>>());
+        let source = source.clone();
+        let previous = read.chain(&engine.config.feeds).cloned().collect::<Vec<_>>();
         let loaded =
             spawn_blocking(move || source.reload(&previous).map_err(|problems| problems.to_string())).await;
         let result = match loaded.unwrap_or_else(|panic| Err(panic.to_string())) {

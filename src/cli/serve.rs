@@ -13,7 +13,7 @@ use tokio::{
 use tracing::{info, warn};
 
 use super::{
-    outcome::Outcome,
+    output::Outcome,
     reload::{activate, reload_on},
     systemd,
 };
@@ -38,7 +38,8 @@ const SAVE_INTERVAL: Duration = Duration::from_secs(1);
 
 pub async fn run(source: Source) -> Outcome {
     // First of all, since each of these would otherwise kill the process.
-    let (hangup, mut stop) = (signal(SignalKind::hangup())?, StopSignals::new()?);
+    let hangup = signal(SignalKind::hangup())?;
+    let mut stop = StopSignals::new()?;
     // Before any thread starts, since it changes the environment.
     let inherited = Listener::inherit()?;
     let config = source.load()?;
@@ -65,7 +66,8 @@ pub async fn run(source: Source) -> Outcome {
     if let Some(listener) = admin {
         tokio::spawn(Admin::new(source.clone(), current.clone(), ask_for_reload).serve(listener));
     }
-    let (server, drained) = (Server::new(milter, current.clone()), Notify::new());
+    let server = Server::new(milter, current.clone());
+    let drained = Notify::new();
     systemd::notify(NotifyState::Ready);
     tokio::spawn(systemd::feed_watchdog());
     let supervise = async {
@@ -104,7 +106,7 @@ pub async fn run(source: Source) -> Outcome {
     let is_saved = state_writer.write(&engine.config, engine.save()).await;
     let messages = engine.notifier.unsent_digest_count();
     if messages > 0 && !is_saved {
-        warn!(messages, "these quarantined messages are in no digest; the log has them");
+        warn!(messages, "these quarantined messages were not reported in a digest; the log has them");
     }
     info!("stopped");
     Ok(ExitCode::SUCCESS)

@@ -5,15 +5,15 @@ use std::{
     process::ExitCode,
 };
 
-use super::outcome::{Outcome, report};
+use super::output::{Outcome, report};
 use crate::config::Source;
 
 pub fn run(source: &Source) -> Outcome {
     let config = source.load()?;
     config.warnings.iter().for_each(|warning| report("warning", warning));
     let count = |number: usize, noun: &str| format!("{number} {noun}{}", if number == 1 { "" } else { "s" });
-    let (lists, rules) =
-        (count(config.policy.lists.len(), "list"), count(config.policy.access.len(), "access rule"));
+    let lists = count(config.policy.lists.len(), "list");
+    let rules = count(config.policy.access.len(), "access rule");
     writeln!(io::stdout(), "{source} is valid: {lists}, {rules}")?;
     Ok(ExitCode::SUCCESS)
 }

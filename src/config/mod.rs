@@ -22,8 +22,13 @@ use reader::{
     text::{self, MAX_CONFIG_MIB, version_of},
 };
 use section::{
-    admin::AdminSettings, digest::DigestSettings, dns::DnsSettings, health::HealthSettings, log::LogSettings,
-    milter::MilterSettings, startup::Startup, watch::WatchSettings,
+    admin::AdminSettings,
+    dns::DnsSettings,
+    health::{DigestSettings, HealthSettings},
+    log::LogSettings,
+    milter::MilterSettings,
+    startup::Startup,
+    watch::WatchSettings,
 };
 
 const SYSTEM_PATH: &str = "/etc/dnsbl-milter/config.toml";

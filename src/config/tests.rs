@@ -55,7 +55,7 @@ fn every_preset_is_a_whole_list_that_draws_no_warning() {
         assert_eq!(config.warnings, [], "{}", preset.name);
         assert!(
             preset.terms.starts_with("http")
-                && config.policy.lists[0].rules.iter().all(|rule| rule.name.is_some())
+                && config.policy.lists[0].responses.iter().all(|rule| rule.name.is_some())
         );
         let keyed = entry.zone(true);
         assert_eq!(hide_keys(&keyed.replace("$key", "s3cret")), keyed);

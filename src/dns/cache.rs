@@ -10,11 +10,17 @@ use super::{Answer, Question, Records, Via};
 /// An answer takes one place, and one more for each of these that its records fill.
 const BYTES_PER_PLACE: usize = 256;
 
+/// There are many of these, and most say NXDOMAIN. So any other answer is kept in a box.
 struct Entry {
-    records: Records,
-    via: Option<Via>,
+    /// `None` for NXDOMAIN.
+    found: Option<Box<Found>>,
     came: Instant,
     ttl: Duration,
+}
+
+struct Found {
+    records: Records,
+    via: Option<Via>,
 }
 
 #[derive(Clone)]
@@ -22,7 +28,7 @@ struct Places;
 
 impl Weighter<Question, Entry> for Places {
     fn weight(&self, _: &Question, entry: &Entry) -> u64 {
-        let records = &entry.records;
+        let Some(Found { records, .. }) = entry.found.as_deref() else { return 1 };
         let texts: usize = records.texts().iter().map(|text| size_of_val(text) + text.len()).sum();
         1 + ((size_of_val(records.addresses()) + texts) / BYTES_PER_PLACE) as u64
     }
@@ -41,11 +47,13 @@ impl Cache {
     }
 
     pub fn get(&self, question: &Question) -> Option<Answer> {
-        let Entry { records, via, came, ttl } = self.entries.get(question)?;
+        let Entry { found, came, ttl } = self.entries.get(question)?;
         if came.elapsed() >= self.max_ttl.min(*ttl) {
             return None;
         }
-        Some(Answer { records: Ok(records.clone()), via: *via, came: *came, ttl: *ttl })
+        let records = found.as_ref().map_or(Records::NoName, |found| found.records.clone());
+        let via = found.as_ref().and_then(|found| found.via);
+        Some(Answer { records: Ok(records), via, came: *came, ttl: *ttl })
     }
 
     /// Failures are not kept.
@@ -53,9 +61,9 @@ impl Cache {
         if let Ok(records) = &answer.records
             && !answer.ttl.is_zero()
         {
-            let entry =
-                Entry { records: records.clone(), via: answer.via, came: answer.came, ttl: answer.ttl };
-            self.entries.insert(question, entry);
+            let exists = *records != Records::NoName;
+            let found = exists.then(|| Box::new(Found { records: records.clone(), via: answer.via }));
+            self.entries.insert(question, Entry { found, came: answer.came, ttl: answer.ttl });
         }
     }
 

@@ -4,13 +4,13 @@
 //! opens a socket for each query, asks two servers at once, and answers some names without asking.
 
 mod cache;
-mod channel;
 mod pacer;
 mod resolver;
 mod server;
+mod socket;
 mod upstream;
 mod wire;
-mod zoned;
+mod zone_client;
 
 use std::{
     fmt,
@@ -21,7 +21,7 @@ use std::{
 
 pub use resolver::{Freshness, Resolver};
 pub use upstream::Upstream;
-pub use zoned::Zoned;
+pub use zone_client::ZoneClient;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum Kind {
@@ -108,7 +108,7 @@ pub struct Via {
 #[derive(Clone, Debug)]
 pub struct Answer {
     pub records: Result<Records, Failure>,
-    /// `None` if no server was asked.
+    /// `None` if no server was asked, and for NXDOMAIN from the cache.
     pub via: Option<Via>,
     /// When it came from the server, also if it has been cached since.
     pub came: Instant,

@@ -1,5 +1,8 @@
 //! Keeps a burst of queries from overflowing the name server's socket, where each loss costs a retry.
 //!
+//! It costs processor time under load, but it prevents a fault. Without it, a burst of 5,000 connections loses
+//! so many queries that look-ups fail, and listed clients pass.
+//!
 //! It limits the queries that the server may not have read yet, never those that it is working on: a query
 //! counts as read once it, or a later one, has been answered, and in any case after a short time.
 
@@ -21,7 +24,7 @@ const BUSY: Duration = Duration::from_millis(3);
 struct Window {
     /// When each unread query was sent.
     unread: VecDeque<Instant>,
-    patience: Duration,
+    read_within: Duration,
 }
 
 pub struct Pacer {
@@ -33,17 +36,18 @@ pub struct Pacer {
 
 impl Pacer {
     pub fn new() -> Self {
-        let window = Window { unread: VecDeque::with_capacity(BURST), patience: STALL };
+        let window = Window { unread: VecDeque::with_capacity(BURST), read_within: STALL };
         Self { window: Mutex::new(window), line: <_>::default(), advanced: Notify::new() }
     }
 
-    /// The time of admission, or else the time at which there will be room.
+    /// The time of admission, or else the time at which there will be a free place.
     fn enter(&self) -> Result<Instant, Instant> {
-        let (mut window, now) = (self.window.lock(), Instant::now());
+        let mut window = self.window.lock();
+        let now = Instant::now();
         if window.unread.len() == BURST {
-            let room_at = window.unread[0] + window.patience;
-            if now < room_at {
-                return Err(room_at);
+            let free_at = window.unread[0] + window.read_within;
+            if now < free_at {
+                return Err(free_at);
             }
             window.unread.pop_front();
         }
@@ -66,7 +70,7 @@ impl Pacer {
             let advanced = self.advanced.notified();
             match self.enter() {
                 Ok(now) => return now,
-                Err(room_at) => drop(timeout_at(room_at, advanced).await),
+                Err(free_at) => drop(timeout_at(free_at, advanced).await),
             }
         }
     }
@@ -75,7 +79,7 @@ impl Pacer {
         let mut window = self.window.lock();
         let read = window.unread.partition_point(|&sent| sent <= admitted);
         window.unread.drain(..read);
-        window.patience = if admitted.elapsed() > STALL { BUSY } else { STALL };
+        window.read_within = if admitted.elapsed() > STALL { BUSY } else { STALL };
         self.advanced.notify_waiters();
     }
 }
@@ -90,7 +94,8 @@ mod tests {
 
     #[tokio::test(start_paused = true)]
     async fn a_stalled_server_gets_one_burst_at_a_time() {
-        let (pacer, start) = (Pacer::new(), Instant::now());
+        let pacer = Pacer::new();
+        let start = Instant::now();
         for query in 0..3 * BURST {
             assert_eq!(pacer.admit(start + STALL * 9).await, Some(start + STALL * (query / BURST) as u32));
         }
@@ -98,7 +103,8 @@ mod tests {
 
     #[tokio::test(start_paused = true)]
     async fn slow_and_uneven_answers_do_not_hold_back_a_flood() {
-        let (pacer, deadline) = (Arc::new(Pacer::new()), Instant::now() + Duration::from_secs(3));
+        let pacer = Arc::new(Pacer::new());
+        let deadline = Instant::now() + Duration::from_secs(3);
         let query = |number: u64| {
             let pacer = pacer.clone();
             async move {

@@ -24,17 +24,17 @@ use crate::{
 /// Past this many distinct queries, a look-up fails at once.
 pub const MAX_OUTSTANDING: usize = 50_000;
 
-struct State {
+struct Shared {
     cache: Cache,
     /// The queries on the wire, each with those who wait for it.
-    flights: HashMap<Question, Vec<oneshot::Sender<Answer>>>,
+    pending: HashMap<Question, Vec<oneshot::Sender<Answer>>>,
     /// `None` stands for those of resolv.conf, whichever they are at the time.
     upstreams: HashMap<Option<Vec<SocketAddr>>, Arc<Upstream>>,
     timeout: Duration,
 }
 
 pub struct Resolver {
-    state: Mutex<State>,
+    shared: Mutex<Shared>,
     metrics: DnsMetrics,
 }
 
@@ -48,53 +48,53 @@ pub enum Freshness {
 enum Role<'a> {
     Done(Answer),
     Follower(oneshot::Receiver<Answer>),
-    Leader(Flight<'a>),
+    Leader(PendingQuery<'a>),
 }
 
 impl Resolver {
     pub fn new(settings: &DnsSettings, metrics: DnsMetrics) -> Self {
         let cache = Cache::new(settings.cache_size, settings.max_ttl);
-        let state = State {
+        let shared = Shared {
             cache,
-            flights: HashMap::default(),
+            pending: HashMap::default(),
             upstreams: HashMap::default(),
             timeout: settings.timeout,
         };
-        Self { state: Mutex::new(state), metrics }
+        Self { shared: Mutex::new(shared), metrics }
     }
 
     /// The same servers always give the same upstream, and with it the same cached answers.
     pub fn upstream(&self, servers: &Servers) -> Arc<Upstream> {
         let key = (!servers.from_system).then(|| servers.addresses.clone());
         let create = || Arc::new(Upstream::new(&servers.addresses));
-        self.state.lock().upstreams.entry(key).or_insert_with(create).clone()
+        self.shared.lock().upstreams.entry(key).or_insert_with(create).clone()
     }
 
     /// Takes on new settings, and keeps the cached answers that they allow.
     pub fn reconfigure(&self, settings: &DnsSettings) {
-        let mut state = self.state.lock();
-        state.timeout = settings.timeout;
-        state.cache.resize(settings.cache_size, settings.max_ttl);
-        state.upstreams.retain(|_, upstream| Arc::strong_count(upstream) > 1);
-        self.metrics.cache_entries.set(state.cache.len() as i64);
+        let mut shared = self.shared.lock();
+        shared.timeout = settings.timeout;
+        shared.cache.resize(settings.cache_size, settings.max_ttl);
+        shared.upstreams.retain(|_, upstream| Arc::strong_count(upstream) > 1);
+        self.metrics.cache_entries.set(shared.cache.len() as i64);
     }
 
     pub fn forget(&self, upstream: &Upstream, zone: &str) {
-        let mut state = self.state.lock();
-        state.cache.forget(&upstream.question(Kind::A, zone));
-        self.metrics.cache_entries.set(state.cache.len() as i64);
+        let mut shared = self.shared.lock();
+        shared.cache.forget(&upstream.question(Kind::A, zone));
+        self.metrics.cache_entries.set(shared.cache.len() as i64);
     }
 
     pub fn evict(&self, question: &Question) {
-        self.state.lock().cache.remove(question);
+        self.shared.lock().cache.remove(question);
     }
 
     pub fn timeout(&self) -> Duration {
-        self.state.lock().timeout
+        self.shared.lock().timeout
     }
 
     pub fn cached(&self, question: &Question) -> Option<Answer> {
-        self.state.lock().cache.get(question).inspect(|_| self.metrics.cache_hits.inc())
+        self.shared.lock().cache.get(question).inspect(|_| self.metrics.cache_hits.inc())
     }
 
     pub async fn resolve(
@@ -107,7 +107,7 @@ impl Resolver {
         loop {
             match self.role(question, freshness) {
                 Role::Done(answer) => return answer,
-                Role::Leader(flight) => return flight.land(self.ask(upstream, question, metrics).await),
+                Role::Leader(query) => return query.finish(self.ask(upstream, question, metrics).await),
                 // If the leader was cancelled, someone else has to take over.
                 Role::Follower(answer) => match answer.await {
                     Ok(answer) => return answer,
@@ -130,36 +130,36 @@ impl Resolver {
         {
             return Role::Done(answer);
         }
-        let mut state = self.state.lock();
-        let full = state.flights.len() >= MAX_OUTSTANDING;
-        match state.flights.entry(question.clone()) {
-            Entry::Occupied(mut flight) => {
+        let mut shared = self.shared.lock();
+        let full = shared.pending.len() >= MAX_OUTSTANDING;
+        match shared.pending.entry(question.clone()) {
+            Entry::Occupied(mut query) => {
                 let (sender, receiver) = oneshot::channel();
-                flight.get_mut().push(sender);
+                query.get_mut().push(sender);
                 Role::Follower(receiver)
             }
             Entry::Vacant(_) if full => {
                 self.metrics.overloads.inc();
                 Role::Done(Answer::local(Err(Failure::Overloaded)))
             }
-            Entry::Vacant(flight) => {
-                flight.insert(Vec::new());
-                Role::Leader(Flight { resolver: self, question, freshness, result: None })
+            Entry::Vacant(query) => {
+                query.insert(Vec::new());
+                Role::Leader(PendingQuery { resolver: self, question, freshness, result: None })
             }
         }
     }
 }
 
 /// The leader's duty to the followers, which it keeps even if it is cancelled.
-struct Flight<'a> {
+struct PendingQuery<'a> {
     resolver: &'a Resolver,
     question: &'a Question,
     freshness: Freshness,
     result: Option<Answer>,
 }
 
-impl Flight<'_> {
-    fn land(mut self, Exchange { result, via }: Exchange) -> Answer {
+impl PendingQuery<'_> {
+    fn finish(mut self, Exchange { result, via }: Exchange) -> Answer {
         let (records, ttl) = match result {
             Ok(response) => (Ok(response.records), response.ttl),
             Err(failure) => (Err(failure), Duration::ZERO),
@@ -170,14 +170,14 @@ impl Flight<'_> {
     }
 }
 
-impl Drop for Flight<'_> {
+impl Drop for PendingQuery<'_> {
     fn drop(&mut self) {
-        let mut state = self.resolver.state.lock();
-        let followers = state.flights.remove(self.question).unwrap_or_default();
+        let mut shared = self.resolver.shared.lock();
+        let followers = shared.pending.remove(self.question).unwrap_or_default();
         let Some(answer) = self.result.take() else { return };
         if self.freshness == Freshness::Cached {
-            state.cache.insert(self.question.clone(), &answer);
-            self.resolver.metrics.cache_entries.set(state.cache.len() as i64);
+            shared.cache.insert(self.question.clone(), &answer);
+            self.resolver.metrics.cache_entries.set(shared.cache.len() as i64);
         }
         for follower in followers {
             let _ = follower.send(answer.clone());

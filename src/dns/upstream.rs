@@ -17,9 +17,9 @@ use tokio::time::{Instant, timeout_at};
 
 use super::{
     Failure, Kind, Question, UpstreamId, Via,
-    channel::Attempt,
     pacer::Pacer,
     server::Server,
+    socket::Attempt,
     wire::{Reply, Request, Response},
 };
 
@@ -125,12 +125,15 @@ impl Query<'_> {
 
     /// The first that is not silent; among silent ones, they take turns, from the one that spoke last.
     fn next_server(&self) -> Option<usize> {
+        if Instant::now() >= self.deadline {
+            return None;
+        }
         let turn = |&index: &usize| {
             let asked = self.attempts.iter().filter(|(asked, _)| *asked == index).count();
-            (asked, std::cmp::Reverse(self.servers[index].last_heard()))
+            (asked, std::cmp::Reverse(self.servers[index].last_reply()))
         };
         let speaking = self.candidates().find(|&index| !self.servers[index].is_silent());
-        speaking.or_else(|| self.candidates().min_by_key(turn)).filter(|_| Instant::now() < self.deadline)
+        speaking.or_else(|| self.candidates().min_by_key(turn))
     }
 
     /// Sends the question, and waits one interval for a reply to this attempt or an earlier one.
@@ -149,11 +152,12 @@ impl Query<'_> {
             return Some(reply);
         }
         let server = self.servers[index].clone();
-        if !server.was_heard_since(asked_at) {
-            server.call_roll(self.question);
+        if !server.has_replied_since(asked_at) {
+            server.check_alive(self.question);
         }
         let reply = self.reply_by(end).await;
-        if reply.is_none() && end <= self.deadline && !server.was_heard_since(asked_at) {
+        let had_its_full_time = end <= self.deadline;
+        if reply.is_none() && had_its_full_time && !server.has_replied_since(asked_at) {
             server.pass_over(self.question);
         }
         reply
@@ -176,7 +180,7 @@ impl Query<'_> {
                 server.pass_over(self.question)
             }
             Reply::Complete(Err(Failure::Unreachable | Failure::Overloaded)) => {}
-            _ => server.heard(),
+            _ => server.note_reply(),
         }
         if let Reply::Complete(result) = reply {
             return result;

@@ -71,12 +71,13 @@ impl Request {
         let question = HEADER_LEN..self.question_end;
         let echoed =
             packet.get(question.clone()).is_some_and(|echo| echo.eq_ignore_ascii_case(&self.bytes[question]));
-        match (failure, counts.queries, echoed) {
+        let has_our_question = counts.queries == 1 && echoed;
+        match failure {
             // A server that will not talk to us may leave the question out.
-            (Some(failure), 0, _) | (Some(failure), 1, true) => Some(Reply::Complete(Err(failure))),
-            (None, 1, true) if metadata.truncation => Some(Reply::Truncated),
-            (None, 1, true) => Some(Reply::Complete(self.response(&Message::from_vec(packet).ok()?))),
-            _ => None,
+            Some(failure) if has_our_question || counts.queries == 0 => Some(Reply::Complete(Err(failure))),
+            _ if !has_our_question => None,
+            _ if metadata.truncation => Some(Reply::Truncated),
+            _ => Some(Reply::Complete(self.response(&Message::from_vec(packet).ok()?))),
         }
     }
 
@@ -104,12 +105,14 @@ impl Request {
                 _ => (Records::NoName, negative_ttl(message)?),
             };
         // RFC 2181, section 8: a TTL with its top bit set counts as zero.
-        let seconds = Some(ttl.min(own_ttl)).filter(|ttl| ttl >> 31 == 0).unwrap_or(0);
+        let ttl = ttl.min(own_ttl);
+        let seconds = if ttl >> 31 == 0 { ttl } else { 0 };
         Ok(Response { records, ttl: Duration::from_secs(seconds.into()) })
     }
 
     fn records(&self, found: &[&Record]) -> Records {
-        let (mut addresses, mut texts) = (Vec::new(), Vec::new());
+        let mut addresses = Vec::new();
+        let mut texts = Vec::new();
         for record in found {
             match &record.data {
                 RData::A(address) => addresses.push(address.0),
@@ -145,7 +148,11 @@ fn negative_ttl(message: &Message) -> Result<u32, Failure> {
     let referral = message.metadata.response_code == ResponseCode::NoError
         && !message.metadata.authoritative
         && message.authorities.iter().any(|record| record.record_type() == RecordType::NS);
-    from_soa.or((!referral).then_some(0)).ok_or(Failure::Unusable)
+    match from_soa {
+        Some(ttl) => Ok(ttl),
+        None if referral => Err(Failure::Unusable),
+        None => Ok(0),
+    }
 }
 
 #[cfg(test)]
@@ -184,22 +191,23 @@ mod tests {
     }
 
     proptest! {
-        #![proptest_config(seeded(3000))]
+            #![proptest_config(seeded(3000))]
 
-        #[test]
-        fn a_damaged_reply_counts_only_if_its_question_is_intact(
-            damage in prop::collection::vec(any::<(prop::sample::Index, u8)>(), 1..5),
-            cut in 0..8usize,
-        ) {
-            let (request, mut packet) = (request(), listing());
-            for (index, byte) in damage {
-                *index.get_mut(&mut packet) = byte;
-            }
-            packet.truncate(packet.len() - cut.saturating_sub(4));
-            if let Some(Reply::Complete(Ok(_))) = request.read_reply(&packet) {
-                let question = HEADER_LEN..request.question_end;
-                prop_assert!(packet[question.clone()].eq_ignore_ascii_case(&listing()[question]));
+            #[test]
+            fn a_damaged_reply_counts_only_if_its_question_is_intact(
+                damage in prop::collection::vec(any::<(prop::sample::Index, u8)>(), 1..5),
+                cut in 0..8usize,
+            ) {
+                let request = request();
+    let mut packet = listing();
+                for (index, byte) in damage {
+                    *index.get_mut(&mut packet) = byte;
+                }
+                packet.truncate(packet.len() - cut.saturating_sub(4));
+                if let Some(Reply::Complete(Ok(_))) = request.read_reply(&packet) {
+                    let question = HEADER_LEN..request.question_end;
+                    prop_assert!(packet[question.clone()].eq_ignore_ascii_case(&listing()[question]));
+                }
             }
         }
-    }
 }

@@ -26,7 +26,7 @@ pub struct Finding {
 #[derive(Default, Serialize)]
 pub struct Report {
     pub findings: Vec<Finding>,
-    /// What could not be looked at.
+    /// What could not be checked.
     #[serde(skip)]
     pub gaps: Vec<String>,
 }

@@ -41,7 +41,7 @@ pub fn examine(queue: &Path, prefix: &str, commands: &Commands, report: &mut Rep
             // No command releases them all: a virus scanner may have put some of them there.
             let Commands { list, release } = commands;
             let remedy =
-                format!("List them with `{list}`, and decide on each.\nRelease a good one with `{release}`.");
+                format!("List them with `{list}`, and read each one.\nRelease a good one with `{release}`.");
             report.add("held-mail", Level::Warning, text, remedy);
         }
         Err(error) if error.kind() == io::ErrorKind::NotFound => {}

@@ -66,11 +66,10 @@ fn remedy(list: &List, fault: Fault) -> (String, String) {
     match (fault.symptom, keyed_zone) {
         (Symptom::Failed(Failure::Unreachable), _) => ("Run a resolver of your own".into(), UNBOUND.into()),
         _ if is_refused && is_shared(fault) => {
-            ("That resolver is shared with others; run one of your own".into(), UNBOUND.into())
+            ("That resolver is shared with other sites; run a resolver of your own".into(), UNBOUND.into())
         }
         (Symptom::Refused(_), Some(known)) => {
-            let text = "The resolver is on this host. Unless it forwards, this host itself is refused: get a key from the provider, \
-                        put it in a file, and add to the [[list]]";
+            let text = "The resolver is on this host. If it does not forward its queries, the list refuses this host's address. Get a key from the provider, put the key in a file, and add this to the [[list]]";
             let zone = format!("\n# and, if it has no preset: zone = \"{}\"", known.zone(true));
             (text.into(), format!("key_file = \"provider.key\"{zone}"))
         }
@@ -105,13 +104,13 @@ pub async fn examine(engine: &Engine, report: &mut Report) {
             .collect();
     let has_rules_alone =
         policy.lists.is_empty() && policy.access.iter().any(|rule| rule.action != Some(Action::Allow));
-    if let Some(&(key, threshold)) =
-        set.iter().find(|&&(_, threshold)| threshold > most).filter(|_| !has_rules_alone)
+    if !has_rules_alone && let Some(&(key, threshold)) = set.iter().find(|&&(_, threshold)| threshold > most)
     {
         let level =
             if set.iter().all(|&(_, threshold)| threshold > most) { Level::Error } else { Level::Warning };
-        let start =
-            format!("The lists that work from here add up to {most}, which cannot reach {key} {threshold}.");
+        let start = format!(
+            "The scores of the lists that work from this host add up to {most}, which cannot reach {key} {threshold}."
+        );
         // The first trouble that costs any score is the likely cause.
         let costs = |trouble: &Trouble| {
             lint::highest_score(policy.lists.iter().filter(|list| trouble.lists.contains(&list.name)))

@@ -42,8 +42,7 @@ pub fn examine(trusted: Vec<Span>, setting: &str, policy: &Policy, report: &mut 
         return;
     }
     let text = format!(
-        "Public networks in {setting} have no access rule here, so a listing such as the PBL stops their outgoing mail. \
-         Name a backup MX or gateway in trusted_relays instead; for the others, add this to the configuration and reload:"
+        "Public networks in {setting} have no access rule in this milter, so a listing on a list such as the PBL stops their outgoing mail. If a network is a backup MX or a gateway, name it in trusted_relays. For the others, add this to the configuration and reload:"
     );
     let remedy = format!("[[access]]\nclients = [{}]\naction = \"allow\"", networks.join(", "));
     report.add("mynetworks", Level::Warning, text, remedy);

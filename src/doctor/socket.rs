@@ -14,7 +14,7 @@ use nix::unistd::{Group, User};
 use super::finding::{Level, Report};
 use crate::{config::reader::endpoint::Endpoint, policy::ip};
 
-const PATIENCE: Duration = Duration::from_secs(5);
+const TIMEOUT: Duration = Duration::from_secs(5);
 /// Protocol version 6, with every action and option.
 const NEGOTIATE: &[u8] = b"\0\0\0\x0dO\0\0\0\x06\0\0\x01\xff\0\x1f\xff\xff";
 const QUIT: &[u8] = b"\0\0\0\x01Q";
@@ -71,7 +71,7 @@ fn greet(mut stream: impl Read + Write) -> io::Result<()> {
     let mut head = [0; 5];
     stream.read_exact(&mut head)?;
     if head[4] != b'O' {
-        return Err(io::Error::other("what listens there is no milter"));
+        return Err(io::Error::other("the program that listens there is not a milter"));
     }
     stream.write_all(QUIT)
 }
@@ -79,13 +79,13 @@ fn greet(mut stream: impl Read + Write) -> io::Result<()> {
 fn negotiate(endpoint: &Endpoint) -> io::Result<()> {
     match endpoint {
         Endpoint::Tcp(address) => {
-            let stream = TcpStream::connect_timeout(address, PATIENCE)?;
-            stream.set_read_timeout(Some(PATIENCE))?;
+            let stream = TcpStream::connect_timeout(address, TIMEOUT)?;
+            stream.set_read_timeout(Some(TIMEOUT))?;
             greet(stream)
         }
         Endpoint::Unix(path) => {
             let stream = UnixStream::connect(path)?;
-            stream.set_read_timeout(Some(PATIENCE))?;
+            stream.set_read_timeout(Some(TIMEOUT))?;
             greet(stream)
         }
     }

@@ -16,7 +16,7 @@ pub use state_file::{SavedState, StateWriter};
 use crate::{
     checker::{Checker, ListHandle, Route},
     config::{Config, section::dns::Servers},
-    dns::{Resolver, Zoned},
+    dns::{Resolver, ZoneClient},
     feeds::Feeds,
     health::{ListState, Monitor, SavedList},
     message::KeyServer,
@@ -175,7 +175,7 @@ fn build_handle(list: &List, config: &Config, resolver: &Arc<Resolver>, metrics:
         Source::File { data, .. } => Route::Local(data.clone()),
         Source::Dns { zone, servers } => {
             let servers = servers.clone().map_or_else(|| config.dns.servers.clone(), Servers::named);
-            Route::Dns(Zoned {
+            Route::Dns(ZoneClient {
                 resolver: resolver.clone(),
                 upstream: resolver.upstream(&servers),
                 zone: zone.clone(),

@@ -83,7 +83,7 @@ pub fn check(download: &Body, good_copy: &[u8]) -> Result<(), String> {
     }
     // The zero is that of UTF-16.
     if !matches!(download.bytes[..], [.., b'\n' | b'\r'] | [.., b'\n', 0]) {
-        return Err(format!("{NO_LENGTH} the last line has no end"));
+        return Err(format!("{NO_LENGTH} the last line has no newline"));
     }
     if new.entries < old.entries {
         return Err(format!("{NO_LENGTH} it has {} entries in place of {}", new.entries, old.entries));

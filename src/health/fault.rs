@@ -47,8 +47,9 @@ pub struct Advice {
     pub remedy: &'static str,
 }
 
-const OWN_RESOLVER: &str = "query it through a resolver of your own that does not forward, or get a key";
-const FIRST_SERVER: &str = "mend the first name server, and name only servers that the list accepts";
+const OWN_RESOLVER: &str =
+    "use a resolver of your own that does not forward its queries, or get a key from the provider";
+const FIRST_SERVER: &str = "fix the first name server, and name only servers that the list accepts";
 const CHECK_KEY: &str = "check the key and the account with the provider";
 const CHECK_RESOLVER: &str = "check [dns] servers, and that the resolver runs and answers this host";
 
@@ -98,8 +99,8 @@ impl Symptom {
     fn explain(self, keyed: bool) -> (&'static str, &'static str) {
         match self {
             Self::Wildcard { .. } => (
-                "it lists a test point that must be clean, as a wildcard that lists everything would",
-                "remove it if it has shut down; if it lists reserved addresses on purpose, set probe_clean to a public address that it does not list",
+                "it lists a test point that must be clean, so it seems to have a wildcard that lists everything",
+                "remove the list if it has shut down; if it lists reserved addresses on purpose, set probe_clean to a public address that is not listed",
             ),
             Self::AfterWildcard => (
                 "it listed everything a short time ago, and the resolver may still have those answers",
@@ -108,11 +109,11 @@ impl Symptom {
             Self::Inherited => ("it was suspended before the restart", "wait for the next probe"),
             Self::StrictMinimisation => (
                 "the resolver uses strict QNAME minimisation, which hides most of the list's entries, so its hits are ignored",
-                "turn it off (unbound: qname-minimisation-strict: no), and reload the daemon",
+                "turn strict minimisation off in the resolver (unbound: qname-minimisation-strict: no), and reload the daemon",
             ),
             Self::Refused(code) => explain_refusal(code),
             Self::Failed(Failure::Servfail | Failure::Refused) if keyed => (
-                "its servers refuse the query, most likely for a bad key or one that lacks this list",
+                "its servers refuse the query, most likely because of a bad key, or a key that does not cover this list",
                 CHECK_KEY,
             ),
             Self::Failed(Failure::Servfail) => (
@@ -136,7 +137,7 @@ impl Symptom {
             }
             Self::NoCopy => (
                 "it has not been downloaded yet",
-                "see the log for why; [feeds] directory keeps a copy over a restart",
+                "the log gives the reason; set [feeds] directory to keep a copy over a restart",
             ),
             Self::UnreadMessage(_) => {
                 ("the message could not be read", "set on_error = \"tempfail\" to defer such mail")
@@ -147,11 +148,11 @@ impl Symptom {
                 "exempt the zone in the resolver or router (unbound: private-domain; dnsmasq: rebind-localhost-ok)",
             ),
             Self::Silent => (
-                "the zone lacks its listed test point: it is empty, has none, or silently blocks a public resolver",
+                "the zone lacks its listed test point: the list is empty, has no test point, or silently blocks a public resolver",
                 "use a resolver of your own without rebind protection or strict QNAME minimisation; if the list has no test point, change probe_listed",
             ),
             Self::NoZone if keyed => {
-                ("neither the test point nor the zone exists, most likely for a bad key", CHECK_KEY)
+                ("neither the test point nor the zone exists, most likely because of a bad key", CHECK_KEY)
             }
             Self::NoZone => (
                 "neither the test point nor the zone exists: a typo, a closed list, or a silently blocked public resolver",
@@ -183,13 +184,13 @@ fn explain_refusal(code: Ipv4Addr) -> (&'static str, &'static str) {
         }
         [127, 255, 255, 253 | 255] => (
             "the resolver is over its quota, or not registered",
-            "register with the provider, get a key, or query less",
+            "register with the provider, get a key, or send fewer queries",
         ),
         [127, 0, 1 | 2, 255] => ("it lists names, and was asked about an IP address", "change check"),
         [127, ..] => ("it refuses the resolver, which is over its quota or a public resolver", OWN_RESOLVER),
         _ => (
             "it answers from outside 127.0.0.0/8: a parked domain, or a resolver that rewrites answers",
-            "remove the list if its domain has lapsed; else use a resolver of your own",
+            "remove the list if its domain has expired; otherwise use a resolver of your own",
         ),
     }
 }

@@ -20,7 +20,7 @@ use super::{
 use crate::{
     config::section::health::HealthSettings,
     policy::{
-        list::{List, Rule},
+        list::{List, Response},
         probes::Shape,
     },
 };
@@ -91,7 +91,7 @@ impl Monitor {
 
     /// Whether the list, if it is broken now, counts as failed rather than absent.
     pub fn is_in_grace(&self, shape: Shape) -> bool {
-        self.list().rules.iter().any(Rule::gives_credit)
+        self.list().responses.iter().any(Response::gives_credit)
             && self.history().is_in_grace(shape, self.settings.grace)
     }
 

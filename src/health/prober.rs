@@ -6,7 +6,7 @@ use futures_util::future::OptionFuture;
 
 use super::{Fault, Findings, ListState, findings::PointAnswer};
 use crate::{
-    dns::{Freshness, Kind, Records, Zoned},
+    dns::{Freshness, Kind, Records, ZoneClient},
     policy::{
         ListId, Policy,
         list::List,
@@ -27,7 +27,7 @@ pub(super) enum Points {
 pub struct Prober {
     pub policy: Arc<Policy>,
     pub list: ListId,
-    pub dns: Zoned,
+    pub dns: ZoneClient,
 }
 
 impl Prober {

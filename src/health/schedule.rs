@@ -126,8 +126,10 @@ mod tests {
     use crate::health::Symptom;
 
     async fn probes_in_a_day(state: ListState, has_trouble: bool) -> u32 {
-        let (mut schedule, mut probes) = (Schedule::default(), 0);
-        let (interval, end) = (Duration::from_mins(10), Instant::now() + Duration::from_hours(24));
+        let mut schedule = Schedule::default();
+        let mut probes = 0;
+        let interval = Duration::from_mins(10);
+        let end = Instant::now() + Duration::from_hours(24);
         while schedule.next(state, interval) < end {
             tokio::time::sleep_until(schedule.next(state, interval)).await;
             schedule.begin(interval);

@@ -5,7 +5,7 @@ use std::fmt::Display;
 use super::secrets::Secrets;
 use crate::{
     config::{
-        list::{catalogue, names::Names},
+        list::{catalogue, draft::Names},
         reader::problems::{Problem, excerpt},
     },
     peer::files::Place,
@@ -125,7 +125,8 @@ impl Plan {
         let pattern =
             Zone::pattern(&marked).ok().filter(|pattern| pattern.contains(KEY_MARK) == key_env.is_some());
         let zone = pattern.ok_or_else(|| place.problem(format!("\"{}\" is no DNS zone", excerpt(zone))))?;
-        let (name, subjects) = (Zone::public_name(&zone), vec![Subject::ClientIp]);
+        let name = Zone::public_name(&zone);
+        let subjects = vec![Subject::ClientIp];
         let mut list = List {
             place: place.clone(),
             zone,

@@ -16,15 +16,15 @@ use std::net::IpAddr;
 
 use crate::policy::{
     envelope::Client,
-    ip::{canonical, parse_literal},
+    ip::{canonical, is_private, parse_literal},
     name::Domain,
 };
 
 /// The login name of a client that logged in at a relay. Received headers do not say it in a form that can be trusted.
 const RELAYS_USER: &str = "(at the relay)";
-/// RFC 3848 and RFC 6531, and Exim's name for a login on port 465.
-const LOGIN_PROTOCOLS: [&str; 9] =
-    ["esmtpa", "esmtpsa", "lmtpa", "lmtpsa", "utf8smtpa", "utf8smtpsa", "utf8lmtpa", "utf8lmtpsa", "ssmtpa"];
+/// How the name of a protocol ends if the client logged in: ESMTPA, ESMTPSA and their like in RFC 3848 and RFC 6531,
+/// and Exim's own names, such as utf8esmtpsa and asmtp.
+const LOGIN_ENDINGS: [&str; 5] = ["smtpa", "smtpsa", "lmtpa", "lmtpsa", "asmtp"];
 
 /// What a relay noted of the client that it got the message from.
 #[derive(Clone)]
@@ -79,13 +79,16 @@ fn protocol<'a>(words: &[&'a str]) -> Option<&'a str> {
     const MAX_COMMENT_WORDS: usize = 20;
     let ["by", _host, rest @ ..] = words else { return None };
     let rest = &rest[..rest.len().min(MAX_COMMENT_WORDS)];
-    let ["with", protocol, ..] = rest[end_of_from_clause("", rest)..] else { return None };
-    Some(protocol)
+    match rest[end_of_from_clause("", rest)..] {
+        // qmail names the cipher first.
+        ["with", "(", _, "encrypted", ")", protocol, ..] | ["with", protocol, ..] => Some(protocol),
+        _ => None,
+    }
 }
 
 /// A certificate's name or a recipient may imitate the relay's own clause, but cannot remove it. So all must agree.
 fn says_login(by_clause: &[&str], whole_header: &[&str]) -> bool {
-    let is_login = |protocol| LOGIN_PROTOCOLS.contains(&protocol);
+    let is_login = |protocol: &str| LOGIN_ENDINGS.iter().any(|ending| protocol.ends_with(ending));
     let mut all = (0..whole_header.len()).filter_map(|start| protocol(&whole_header[start..]));
     protocol(by_clause).is_some_and(is_login) && all.all(is_login)
 }
@@ -119,8 +122,10 @@ struct FromClause<'a> {
 
 impl<'a> FromClause<'a> {
     fn read(claimed: &'a str, words: &[&'a str]) -> Self {
-        let mut clause =
-            Self { claimed, seems_to_hold_address: looks_like_address(claimed), ..Self::default() };
+        // Yahoo writes a step inside its own network as `from 10.0.0.1 by ...`.
+        let is_inner_step = parse_address(claimed).is_some_and(is_private);
+        let seems_to_hold_address = looks_like_address(claimed) && !is_inner_step;
+        let mut clause = Self { claimed, seems_to_hold_address, ..Self::default() };
         let mut depth = usize::from(claimed == "(");
         let mut previous = claimed;
         for &word in words {
@@ -288,6 +293,7 @@ mod tests {
             "(from ann@localhost) by b.example (8.17.1/8.17.1/Submit) id 1",
             "from mx.example by store.example with LMTP id 1 for <a@[192.0.2.1]>",
             "from ann by b.example with local (Exim 4.96)",
+            "from 10.197.39.201 by atlas.example pod-id NONE with HTTPS; date",
             "from mx.example; Mon, 21 Dec 2026 10:00:00 +0000",
         ] {
             assert!(matches!(Received::parse(header), Received::NoAddress), "{header}");
@@ -365,7 +371,14 @@ mod tests {
     #[test]
     fn a_login_is_read_in_each_form() {
         for form in FORMS {
-            assert!(hop(&form.replace("PROTOCOL", "ESMTPSA")).unwrap().user.is_some(), "{form}");
+            for protocol in
+                ["ESMTPSA", "ESMTPA", "UTF8SMTPSA", "utf8esmtpsa", "asmtp", "(AES256-SHA encrypted) ESMTPSA"]
+            {
+                assert!(
+                    hop(&form.replace("PROTOCOL", protocol)).unwrap().user.is_some(),
+                    "{protocol} in {form}"
+                );
+            }
         }
     }
 }

@@ -1,24 +1,29 @@
-//! One short handler for each milter event.
+//! One short handler for each milter event, and what the MTA is asked to send.
 
 use std::{ffi::CString, sync::Arc};
 
 use indymilter::{Actions, Callbacks, Context, EomContext, NegotiateContext, ProtoOpts, SocketInfo, Status};
 
-use super::{Current, connection::Connection, macros, negotiation};
-use crate::engine::Engine;
+use super::{Current, connection::Connection, macros};
+use crate::{
+    config::Config,
+    engine::Engine,
+    policy::{Policy, subject::Subject},
+};
 
-pub struct State {
+pub struct Negotiated {
     /// A connection keeps the configuration that it negotiated for.
     engine: Arc<Engine>,
     options: ProtoOpts,
-    connection: Option<Connection>,
+    /// Boxed, because indymilter's task for a connection has room for three copies of this struct.
+    connection: Option<Box<Connection>>,
 }
 
-fn connection(state: &mut Option<State>) -> Option<&mut Connection> {
-    state.as_mut()?.connection.as_mut()
+fn connection(state: &mut Option<Negotiated>) -> Option<&mut Connection> {
+    state.as_mut()?.connection.as_deref_mut()
 }
 
-pub fn new(current: Current) -> Callbacks<State> {
+pub fn new(current: Current) -> Callbacks<Negotiated> {
     Callbacks::new()
         .on_negotiate(move |cx, actions, options| {
             Box::pin(negotiate(cx, current.borrow().clone(), actions, options))
@@ -34,62 +39,83 @@ pub fn new(current: Current) -> Callbacks<State> {
 }
 
 async fn negotiate(
-    cx: &mut NegotiateContext<State>,
+    cx: &mut NegotiateContext<Negotiated>,
     engine: Arc<Engine>,
     actions: Actions,
     options: ProtoOpts,
 ) -> Status {
-    cx.requested_opts = options & negotiation::options(&engine.config);
-    cx.requested_actions = actions & negotiation::actions(engine.policy());
+    cx.requested_opts = options & wanted_options(&engine.config);
+    cx.requested_actions = actions & wanted_actions(engine.policy());
     if actions.contains(Actions::REQUEST_MACROS) {
         cx.requested_macros = macros::requests();
     }
-    cx.data = Some(State { engine, options: cx.requested_opts, connection: None });
+    cx.data = Some(Negotiated { engine, options: cx.requested_opts, connection: None });
     Status::Continue
 }
 
-async fn connect(cx: &mut Context<State>, host: CString, socket: SocketInfo) -> Status {
+async fn connect(cx: &mut Context<Negotiated>, host: CString, socket: SocketInfo) -> Status {
     let Some(state) = &mut cx.data else { return Status::Continue };
     let client = macros::client(&cx.macros, &host, &socket);
-    state
-        .connection
-        .insert(Connection::new(state.engine.clone(), state.options, client))
-        .connect(&mut cx.reply)
-        .await
+    let connection = Connection::new(state.engine.clone(), state.options, client);
+    state.connection.insert(Box::new(connection)).connect(&mut cx.reply).await
 }
 
-async fn helo(cx: &mut Context<State>, name: CString) -> Status {
+async fn helo(cx: &mut Context<Negotiated>, name: CString) -> Status {
     connection(&mut cx.data).map_or(Status::Continue, |connection| connection.helo(&name.to_string_lossy()))
 }
 
-async fn mail(cx: &mut Context<State>, arguments: Vec<CString>) -> Status {
+async fn mail(cx: &mut Context<Negotiated>, arguments: Vec<CString>) -> Status {
     let Some(connection) = connection(&mut cx.data) else { return Status::Continue };
-    let (login, queue_id) = (macros::login(&cx.macros), macros::queue_id(&cx.macros));
+    let login = macros::login(&cx.macros);
+    let queue_id = macros::queue_id(&cx.macros);
     connection.mail(macros::sender(&cx.macros, &arguments), login.as_deref(), queue_id, &mut cx.reply).await
 }
 
-async fn recipient(cx: &mut Context<State>, arguments: Vec<CString>) -> Status {
+async fn recipient(cx: &mut Context<Negotiated>, arguments: Vec<CString>) -> Status {
     let Some(connection) = connection(&mut cx.data) else { return Status::Continue };
     connection
         .recipient(&macros::recipient(&cx.macros, &arguments), macros::queue_id(&cx.macros), &mut cx.reply)
         .await
 }
 
-async fn header(cx: &mut Context<State>, name: CString, value: CString) -> Status {
+async fn header(cx: &mut Context<Negotiated>, name: CString, value: CString) -> Status {
     connection(&mut cx.data)
         .map_or(Status::Continue, |connection| connection.header(name.as_bytes(), value.as_bytes()))
 }
 
-async fn body(cx: &mut Context<State>, chunk: &[u8]) -> Status {
+async fn body(cx: &mut Context<Negotiated>, chunk: &[u8]) -> Status {
     let Some(connection) = connection(&mut cx.data) else { return Status::Continue };
     connection.body(chunk).await
 }
 
-async fn end_of_message(cx: &mut EomContext<State>) -> Status {
+async fn end_of_message(cx: &mut EomContext<Negotiated>) -> Status {
     let Some(connection) = connection(&mut cx.data) else { return Status::Continue };
     connection.end_of_message(macros::queue_id(&cx.macros), &cx.actions, &mut cx.reply).await
 }
 
-async fn abort(cx: &mut Context<State>) -> Status {
+async fn abort(cx: &mut Context<Negotiated>) -> Status {
     connection(&mut cx.data).map_or(Status::Continue, Connection::abort)
+}
+
+/// Only the actions that the policy needs.
+fn wanted_actions(policy: &Policy) -> Actions {
+    let mut actions = Actions::QUARANTINE | Actions::REQUEST_MACROS;
+    actions.set(Actions::ADD_HEADER | Actions::CHANGE_HEADER, policy.add_header);
+    actions
+}
+
+/// Only the events that the policy needs.
+/// Connect and HELO keep their replies: Postfix would otherwise hold these events back until MAIL FROM.
+fn wanted_options(config: &Config) -> ProtoOpts {
+    let policy = &config.policy;
+    let subjects = policy.subjects();
+    let headers = policy.add_header || subjects.in_message() || !policy.trusted_relays.is_empty();
+    let body = subjects.iter().any(Subject::needs_body);
+    let mut options = ProtoOpts::NO_DATA | ProtoOpts::NO_EOH | ProtoOpts::NO_UNKNOWN;
+    options.set(ProtoOpts::NO_RCPT, policy.classes.named.is_empty() && !config.keeps_recipients());
+    options |= if headers { ProtoOpts::NOREPLY_HEADER } else { ProtoOpts::NO_HEADER };
+    options |= if body { ProtoOpts::SKIP } else { ProtoOpts::NO_BODY };
+    // A signature with simple canonicalization covers the space after the colon.
+    options.set(ProtoOpts::LEADING_SPACE, subjects.contains(Subject::DkimDomain));
+    options
 }

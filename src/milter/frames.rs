@@ -1,4 +1,4 @@
-//! Follows the frames that the MTA sends, and mends the connect frame before indymilter parses it.
+//! Follows the frames that the MTA sends, and fixes the connect frame before indymilter parses it.
 //!
 //! Sendmail writes an IPv6 client as `IPv6:0:0:0:0:0:0:0:1`, on which indymilter hangs up.
 
@@ -38,10 +38,12 @@ impl Frames {
             transfer(&mut input, &mut self.held, missing);
             let Some(&[a, b, c, d, command]) = self.held.first_chunk() else { break };
             let length = u32::from_be_bytes([a, b, c, d]) as usize;
-            if !(1..=if command == b'C' { MAX_CONNECT_FRAME } else { MAX_FRAME }).contains(&length) {
+            let longest = if command == b'C' { MAX_CONNECT_FRAME } else { MAX_FRAME };
+            if length == 0 || length > longest {
                 return Err("a frame of an impossible length");
             }
-            if !COMMANDS.contains(&command) || (self.count == 0 && command != b'O') {
+            let skips_negotiation = self.count == 0 && command != b'O';
+            if !COMMANDS.contains(&command) || skips_negotiation {
                 return Err("an unexpected command");
             }
             if command == b'C' {
@@ -49,10 +51,10 @@ impl Frames {
                 if transfer(&mut input, &mut self.held, missing) < missing {
                     break;
                 }
-                let payload = mend_connect(&self.held[HEAD..]).ok_or("a malformed connect event")?;
-                output.extend(
-                    (payload.len() as u32 + 1).to_be_bytes().into_iter().chain([command]).chain(payload),
-                );
+                let payload = fix_connect(&self.held[HEAD..]).ok_or("a malformed connect event")?;
+                output.extend((payload.len() as u32 + 1).to_be_bytes());
+                output.push(command);
+                output.extend(payload);
             } else {
                 output.extend_from_slice(&self.held);
                 self.passing = length - 1;
@@ -75,7 +77,7 @@ fn transfer(from: &mut &[u8], to: &mut Vec<u8>, most: usize) -> usize {
 
 /// The payload is a host name, a family, a port and an address. An address that makes no sense turns
 /// into the family "unknown", which leaves the client unchecked but served.
-fn mend_connect(payload: &[u8]) -> Option<Vec<u8>> {
+fn fix_connect(payload: &[u8]) -> Option<Vec<u8>> {
     let (host, rest) = payload.split_at(payload.iter().position(|&byte| byte == 0)? + 1);
     let known = match rest {
         [b'4' | b'6', high, low, address @ ..] => str::from_utf8(address)
@@ -105,20 +107,21 @@ mod tests {
     }
 
     fn feed(input: &[u8], step: usize) -> Result<Vec<u8>, &'static str> {
-        let (mut frames, mut output) = (Frames::default(), Vec::new());
+        let mut frames = Frames::default();
+        let mut output = Vec::new();
         input.chunks(step).try_for_each(|chunk| frames.feed(chunk, &mut output)).map(|()| output)
     }
 
     #[test]
-    fn the_connect_frame_is_mended_however_it_is_split() {
-        for (sent, mended) in [
+    fn the_connect_frame_is_fixed_however_it_is_split() {
+        for (sent, fixed) in [
             (&b"h\x006ppIPv6:0:0:0:0:0:0:0:1\0"[..], &b"h\x006pp::1\0"[..]),
             (b"h\x006ppfe80::1%eth0\0", b"h\x006ppfe80::1\0"),
             (b"h\x006pp192.0.2.1\0", b"h\x004pp192.0.2.1\0"),
             (b"h\x004ppunknown\0", b"h\0U"),
         ] {
             for step in 1..70 {
-                assert_eq!(feed(&dialogue(sent), step), Ok(dialogue(mended)));
+                assert_eq!(feed(&dialogue(sent), step), Ok(dialogue(fixed)));
             }
         }
     }

@@ -13,7 +13,7 @@ use crate::{
     engine::{Engine, recent::VerdictRecord},
     notify::HeldMessage,
     policy::{
-        ListId, RuleId,
+        ListId, ResponseId,
         envelope::{Envelope, Recipients},
         reply::Reply,
         verdict::{Effect, Verdict},
@@ -39,7 +39,7 @@ pub struct Entry {
 pub struct Journal {
     engine: Arc<Engine>,
     /// A hit, or with `None` a decisive list, is counted once for a message, however many recipients have a verdict.
-    counted: Mutex<Vec<(ListId, Option<RuleId>)>>,
+    counted: Mutex<Vec<(ListId, Option<ResponseId>)>>,
 }
 
 impl Journal {
@@ -52,12 +52,12 @@ impl Journal {
     pub fn record(self: &Arc<Self>, mut entry: Entry) {
         self.engine.metrics.verdicts(entry.decision.verdict).inc();
         self.engine.metrics.wait.observe(entry.waited.as_secs_f64());
-        if !entry.decision.awaits_observers(self.engine.policy()) {
+        if !entry.decision.has_pending_observed_list(self.engine.policy()) {
             return self.write(entry);
         }
         let journal = self.clone();
         tokio::spawn(async move {
-            entry.decision.hear_observers(journal.engine.policy()).await;
+            entry.decision.await_observed_lists(journal.engine.policy()).await;
             journal.write(entry);
         });
     }
@@ -87,12 +87,12 @@ impl Journal {
 
     fn count_hits(&self, decision: &Decision) {
         let mut counted = self.counted.lock();
-        let hits = decision.hits.iter().map(|hit| (hit.lookup.list, Some(hit.rule)));
-        for (list, rule) in hits.chain(decision.decisive.iter().map(|&list| (list, None))) {
-            if !counted.contains(&(list, rule)) {
-                counted.push((list, rule));
+        let hits = decision.hits.iter().map(|hit| (hit.lookup.list, Some(hit.response)));
+        for (list, response) in hits.chain(decision.decisive.iter().map(|&list| (list, None))) {
+            if !counted.contains(&(list, response)) {
+                counted.push((list, response));
                 let metrics = &self.engine.checker.lists[list].metrics;
-                rule.map_or(&metrics.decisive, |rule| &metrics.hits[rule]).inc();
+                response.map_or(&metrics.decisive, |response| &metrics.hits[response]).inc();
             }
         }
     }
@@ -117,7 +117,7 @@ impl Journal {
         let against = decision
             .hits
             .iter()
-            .filter(|hit| hit.effect == Effect::Counted && hit.rule(policy).score.is_positive());
+            .filter(|hit| hit.effect == Effect::Counted && hit.response(policy).score.is_positive());
         self.engine.recent.add(VerdictRecord {
             time: SystemTime::now(),
             verdict: decision.verdict,

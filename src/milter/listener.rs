@@ -15,7 +15,7 @@ use tracing::warn;
 use super::{
     Current,
     socket::{Listener, Stream},
-    stream::{Census, MilterStream},
+    stream::{ConnectionStats, MilterStream},
 };
 use crate::telemetry::throttle::Throttle;
 
@@ -25,7 +25,7 @@ pub struct Acceptor {
     listeners: Arc<Mutex<Vec<Listener>>>,
     current: Current,
     descriptors: usize,
-    census: Arc<Census>,
+    stats: Arc<ConnectionStats>,
     pause: Option<Pin<Box<Sleep>>>,
     errors: Throttle,
     refusals: Throttle,
@@ -33,9 +33,16 @@ pub struct Acceptor {
 
 impl Acceptor {
     pub fn new(listeners: Arc<Mutex<Vec<Listener>>>, current: Current, descriptors: usize) -> Self {
-        let census = Arc::new(Census::new(current.borrow().metrics.connections.clone()));
-        let (errors, refusals) = Default::default();
-        Self { listeners, current, descriptors, census, pause: None, errors, refusals }
+        let stats = Arc::new(ConnectionStats::new(current.borrow().metrics.connections.clone()));
+        Self {
+            listeners,
+            current,
+            descriptors,
+            stats,
+            pause: None,
+            errors: Throttle::default(),
+            refusals: Throttle::default(),
+        }
     }
 
     fn poll_any(&self, cx: &mut Context<'_>) -> Poll<io::Result<Stream>> {
@@ -51,9 +58,9 @@ impl Acceptor {
             .unwrap_or(Poll::Pending)
     }
 
-    fn has_room(&self) -> bool {
-        let (metrics, limit) =
-            (&self.census.metrics, self.current.borrow().config.milter.max_connections.min(self.descriptors));
+    fn is_below_limit(&self) -> bool {
+        let metrics = &self.stats.metrics;
+        let limit = self.current.borrow().config.milter.max_connections.min(self.descriptors);
         metrics.total.inc();
         if metrics.active.get() < limit as i64 {
             return true;
@@ -80,14 +87,14 @@ impl indymilter::Listener for Acceptor {
                 self.pause = None;
             }
             match ready!(self.poll_any(cx)) {
-                Ok(stream) if self.has_room() => {
-                    return Poll::Ready(Ok(MilterStream::new(stream, self.census.clone())));
+                Ok(stream) if self.is_below_limit() => {
+                    return Poll::Ready(Ok(MilterStream::new(stream, self.stats.clone())));
                 }
                 Ok(_) => {}
                 Err(error) => {
-                    self.census.metrics.accept_errors.inc();
+                    self.stats.metrics.accept_errors.inc();
                     if let Some(times) = self.errors.pass() {
-                        warn!(%error, times, "cannot accept a connection; if files ran out, raise their limit");
+                        warn!(%error, times, "cannot accept a connection; if the limit on open files is reached, raise it");
                     }
                     self.pause = Some(Box::pin(sleep(BACK_OFF)));
                 }

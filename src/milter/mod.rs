@@ -6,7 +6,6 @@ mod frames;
 mod journal;
 mod listener;
 mod macros;
-mod negotiation;
 pub mod socket;
 mod stream;
 
@@ -45,7 +44,7 @@ impl Server {
 
     async fn serve_with(
         &self,
-        callbacks: Callbacks<callbacks::State>,
+        callbacks: Callbacks<callbacks::Negotiated>,
         descriptors: usize,
         shutdown: impl Future,
     ) -> io::Result<()> {
@@ -62,7 +61,8 @@ impl Server {
     /// Stops listening, and returns once the messages in flight have their verdicts.
     pub async fn drain(&self) {
         self.listeners.lock().clear();
-        let (metrics, began) = (self.current.borrow().metrics.connections.clone(), Instant::now());
+        let metrics = self.current.borrow().metrics.connections.clone();
+        let began = Instant::now();
         while metrics.messages.get() > 0 || (metrics.active.get() > 0 && began.elapsed() < LAST_CHANCE) {
             sleep(DRAIN_POLL).await;
         }

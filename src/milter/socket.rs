@@ -51,7 +51,7 @@ impl Listener {
             }
             let listener = given.take_unix_listener(index).ok().flatten().ok_or_else(|| {
                 io::Error::other(
-                    "systemd passed something that is no stream socket; use ListenStream= in the socket unit",
+                    "systemd passed something that is not a stream socket; use ListenStream= in the socket unit",
                 )
             })?;
             listener.set_nonblocking(true)?;
@@ -111,20 +111,18 @@ fn unix_socket() -> io::Result<Socket> {
     Ok(socket)
 }
 
+/// Only a socket that nobody listens on is left over from a crash.
+fn is_left_over(address: &SockAddr) -> io::Result<bool> {
+    Ok(unix_socket()?.connect(address).is_err_and(|error| error.kind() == io::ErrorKind::ConnectionRefused))
+}
+
 fn bind_unix(path: &Path, settings: &MilterSettings) -> io::Result<Listener> {
     let address = SockAddr::unix(path)?;
     match fs::symlink_metadata(path) {
         Ok(found) if !found.file_type().is_socket() => {
-            return Err(io::Error::other("it exists and is no socket"));
+            return Err(io::Error::other("it exists and is not a socket"));
         }
-        // Only a socket that nobody listens on is left over from a crash.
-        Ok(_)
-            if unix_socket()?
-                .connect(&address)
-                .is_err_and(|e| e.kind() == io::ErrorKind::ConnectionRefused) =>
-        {
-            fs::remove_file(path)?;
-        }
+        Ok(_) if is_left_over(&address)? => fs::remove_file(path)?,
         _ => {}
     }
     let socket = unix_socket()?;

@@ -44,7 +44,8 @@ async fn a_panic_in_one_connection_harms_no_other() {
         Box::pin(async move { if name.is_empty() { Status::Continue } else { panic!("on purpose") } })
     });
     let dialogue = async {
-        let (earlier, mut victim) = (connect(&endpoint).await, connect(&endpoint).await);
+        let earlier = connect(&endpoint).await;
+        let mut victim = connect(&endpoint).await;
         assert!(send(&mut victim, Command::Helo(HeloPayload { hostname: c"x".into() })).await.is_err());
         for mut stream in [earlier, connect(&endpoint).await] {
             assert_eq!(

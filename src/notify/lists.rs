@@ -7,7 +7,7 @@ use tokio::time::Instant;
 use super::mailer::{self, Mail};
 use crate::{
     health::ListState,
-    policy::list::{List, OnError, Rule},
+    policy::list::{List, OnError, Response},
 };
 
 const BETWEEN_MAILS: Duration = Duration::from_hours(1);
@@ -54,10 +54,11 @@ fn body(list: &List, state: ListState) -> String {
     }
     if state.is_suspended() {
         let effect = if list.on_error == OnError::Tempfail { "deferred" } else { "judged without it" };
-        body +=
-            &format!("\nMail is {effect} until it passes a probe. `dnsbl-milter probe` shows its state.\n");
-        if list.on_error == OnError::DeferIfReject && list.rules.iter().any(Rule::gives_credit) {
-            body += "If it has worked before, rejections that it might have prevented are deferred for [health] grace.\n";
+        body += &format!(
+            "\nMail is {effect} until the list passes a probe. `dnsbl-milter probe` tests the list now.\n"
+        );
+        if list.on_error == OnError::DeferIfReject && list.responses.iter().any(Response::gives_credit) {
+            body += "This is an allow list. If it has worked before, mail that it might have saved from rejection is deferred, for the time in [health] grace.\n";
         }
     }
     body

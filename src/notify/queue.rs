@@ -22,7 +22,7 @@ use super::{
 use crate::{
     config::{
         Config,
-        section::{digest::DigestSettings, health::NotifySettings},
+        section::health::{DigestSettings, NotifySettings},
     },
     health::ListState,
     policy::{QuarantineAction, list::List},

@@ -54,7 +54,7 @@ fn subject_for(list: &List, value: &Value) -> Option<Subject> {
     let fits = |subject: &Subject| {
         subject.is_ip() == is_ip
             && !matches!(subject, Subject::SenderAddress | Subject::MessageAddress | Subject::LinkIp)
-            && list.rules.iter().any(|rule| rule.score.is_positive() && rule.is_for(*subject))
+            && list.responses.iter().any(|response| response.score.is_positive() && response.is_for(*subject))
     };
     let subject =
         list.subjects.iter().filter(fits).min_by_key(|subject| subject.stage() == Stage::Message)?;
@@ -154,7 +154,8 @@ impl Watcher {
 
 fn blocking_hits(list: &List, lookup: &Lookup) -> Vec<String> {
     let matches = lookup.outcome().map_or(&[][..], Outcome::matches).iter();
-    let blocking =
-        matches.filter(|hit| list.rules[hit.rule].score.is_positive() && !list.rules[hit.rule].overrides);
-    blocking.map(|hit| format!("{} ({})", list.hit_name(hit.rule), hit.answer)).collect()
+    let blocking = matches.filter(|hit| {
+        list.responses[hit.response].score.is_positive() && !list.responses[hit.response].overrides
+    });
+    blocking.map(|hit| format!("{} ({})", list.hit_name(hit.response), hit.answer)).collect()
 }

@@ -95,7 +95,8 @@ impl Expander<'_> {
     fn comparison<'t>(&mut self, left: &str, rest: &'t str, depth: usize) -> Result<(bool, &'t str), String> {
         let (operator, rest) = rest.split_at(rest.find('{').ok_or(MALFORMED)?);
         let (right, branches) = braced(rest).ok_or(MALFORMED)?;
-        let (left, right) = (self.text(left, depth)?, self.text(right, depth)?);
+        let left = self.text(left, depth)?;
+        let right = self.text(right, depth)?;
         let (operator, levels) = operator
             .trim()
             .strip_suffix("level")

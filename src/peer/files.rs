@@ -52,7 +52,8 @@ impl File {
         let name = if stdin { "standard input".into() } else { path.display().to_string() };
         match if stdin { text::read_all(io::stdin(), MAX_MIB) } else { text::read_file(path, MAX_MIB) } {
             Ok(text) => {
-                Ok(Self { name: name.into(), path: std::path::absolute(path).ok().filter(|_| !stdin), text })
+                let path = if stdin { None } else { std::path::absolute(path).ok() };
+                Ok(Self { name: name.into(), path, text })
             }
             Err(error) => Err(Problem { file: name, line: None, text: format!("cannot read it: {error}") }),
         }

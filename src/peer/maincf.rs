@@ -78,8 +78,11 @@ impl<'a> MainCf<'a> {
             let (number, first) = lines[0];
             let name = first.split(|c: char| c == '=' || c.is_whitespace()).next().unwrap_or_default();
             lines[0].1 = &first[name.len()..];
-            let equals =
-                lines.iter_mut().find(|(_, text)| !text.trim().is_empty()).filter(|_| !name.is_empty());
+            let equals = if name.is_empty() {
+                None
+            } else {
+                lines.iter_mut().find(|(_, text)| !text.trim().is_empty())
+            };
             let missing = || {
                 file.at(number).problem(format!(
                     "expected \"name = value\" at \"{}\"; a line that continues a value starts with a space",
@@ -133,7 +136,8 @@ impl<'a> MainCf<'a> {
         let written = self.definitions[name].0.iter().flat_map(|&(number, text)| {
             crate::config::list::sites::words(text).map(move |word| (number, word))
         });
-        let (written, mut next) = (written.collect::<Vec<_>>(), 0);
+        let written = written.collect::<Vec<_>>();
+        let mut next = 0;
         let word = |text: &str| {
             let found = written[next..]
                 .iter()

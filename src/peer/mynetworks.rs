@@ -34,10 +34,10 @@ pub fn read(main: &MainCf<'_>, words: Vec<Word>, notes: &mut Vec<Problem>) -> Ve
             .collect();
         patterns.extend(file.is_none().then_some(pattern));
         for pattern in patterns {
-            let (pattern, trusted) = pattern
-                .strip_prefix('!')
-                .filter(|_| kind.is_empty())
-                .map_or((pattern, trusted), |pattern| (pattern, !trusted));
+            let (pattern, trusted) = match pattern.strip_prefix('!') {
+                Some(negated) if kind.is_empty() => (negated, !trusted),
+                _ => (pattern, trusted),
+            };
             match parse_network(pattern) {
                 Ok(network) => entries.push((span(network), trusted)),
                 Err(_) => notes.push(place.problem(format!(

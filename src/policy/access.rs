@@ -102,7 +102,7 @@ enum RuleResult {
 #[derive(Clone, Debug, Default)]
 pub struct Access {
     /// The action that settles the verdict, with the position of its rule.
-    pub ruling: Option<(Action, usize)>,
+    pub deciding_rule: Option<(Action, usize)>,
     pub skipped: Vec<ListId>,
     /// A rule that might have allowed the client could not be applied, so no rejection is safe.
     pub incomplete: bool,
@@ -116,7 +116,9 @@ impl Access {
                 (RuleResult::NoMatch, _) => {}
                 (RuleResult::MightAllow, _) => access.incomplete = true,
                 (RuleResult::Match(Action::Allow), Some(lists)) => access.skipped.extend(lists),
-                (RuleResult::Match(action), _) => return Self { ruling: Some((action, index)), ..access },
+                (RuleResult::Match(action), _) => {
+                    return Self { deciding_rule: Some((action, index)), ..access };
+                }
             }
         }
         access

@@ -1,7 +1,7 @@
 //! Classes: the part of the policy that depends on the recipient.
 
 use super::{
-    ListId, RuleId,
+    ListId, ResponseId,
     live::Live,
     path::MailPath,
     patterns::{self, Patterns},
@@ -23,8 +23,8 @@ pub struct Class {
     pub recipients_from: Option<Live<Patterns>>,
     pub exempt: bool,
     pub thresholds: Thresholds,
-    /// Whole lists, or single rules of them.
-    pub ignored: Vec<(ListId, Option<RuleId>)>,
+    /// Whole lists, or single responses of them.
+    pub ignored: Vec<(ListId, Option<ResponseId>)>,
 }
 
 impl Class {
@@ -32,8 +32,8 @@ impl Class {
         self.exempt || self.ignored.contains(&(list, None))
     }
 
-    pub fn ignores_rule(&self, list: ListId, rule: RuleId) -> bool {
-        self.ignores_list(list) || self.ignored.contains(&(list, Some(rule)))
+    pub fn ignores_response(&self, list: ListId, response: ResponseId) -> bool {
+        self.ignores_list(list) || self.ignored.contains(&(list, Some(response)))
     }
 
     fn has(&self, pattern: &str) -> bool {

@@ -138,7 +138,8 @@ impl<'a> Parser<'a> {
     }
 
     fn error(&self, problem: &str) -> String {
-        let (token, (before, rest)) = (self.token(), self.text.split_at(self.at));
+        let token = self.token();
+        let (before, rest) = self.text.split_at(self.at);
         if token.is_empty() {
             return format!("{problem} after {before}");
         }

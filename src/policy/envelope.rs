@@ -115,12 +115,16 @@ fn printable_path(path: &MailPath) -> MailPath {
     MailPath { address: printable(&path.address, MAX_TEXT), certain: path.certain }
 }
 
-/// The address in `srs0=HASH=TIME=domain=user`, or in `srs1=HASH=forwarder==HASH=TIME=domain=user`.
+/// The address in `srs0=HASH=TIME=domain=user`, in `srs1=HASH=forwarder==HASH=TIME=domain=user`, or in
+/// Microsoft 365's `mailbox+srs=HASH=TIME=domain=user`.
 fn before_srs(local: &str) -> Option<Mailbox> {
     const SEPARATORS: [char; 3] = ['=', '+', '-'];
-    let first_rewrite = match local.strip_prefix("srs1") {
-        Some(rest) => rest.strip_prefix(SEPARATORS)?.splitn(3, '=').nth(2)?,
-        None => local.strip_prefix("srs0")?,
+    let first_rewrite = if let Some(rest) = local.strip_prefix("srs1") {
+        rest.strip_prefix(SEPARATORS)?.splitn(3, '=').nth(2)?
+    } else if let Some(rest) = local.strip_prefix("srs0") {
+        rest
+    } else {
+        local.split_once("+srs")?.1
     };
     let mut fields = first_rewrite.strip_prefix(SEPARATORS)?.splitn(4, '=').skip(2);
     Some(Mailbox { domain: Domain::parse(fields.next()?)?, local: fields.next()?.into() })

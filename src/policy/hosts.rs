@@ -2,7 +2,11 @@
 
 use foldhash::HashSet;
 
-use super::{envelope::Client, name::Domain};
+use super::{
+    envelope::Client,
+    name::{Domain, host_name},
+    networks::parse_network,
+};
 
 /// `example.org` for the name, `*.example.org` for the names under it, or `.example.org` for both.
 pub struct HostPattern {
@@ -15,10 +19,24 @@ impl HostPattern {
     pub fn parse(text: &str) -> Result<Self, String> {
         let text = text.trim();
         let parent = text.strip_prefix("*.").or_else(|| text.strip_prefix('.'));
-        let name = Domain::parse(parent.unwrap_or(text)).ok_or(
-            "write a host name such as mx.example.org, *.example.org for the names under a domain, or .example.org for both",
-        )?;
+        let bare = parent.unwrap_or(text);
+        let Some(name) = Domain::parse(bare) else {
+            let advice = if parse_network(bare).is_ok() {
+                "this key takes host names; put addresses and ranges in clients"
+            } else if host_name(bare).is_some() {
+                "a host name needs at least two labels, such as example.org; a whole top-level domain cannot be named"
+            } else {
+                "write a host name such as mx.example.org, *.example.org for the names under a domain, or .example.org for both"
+            };
+            return Err(advice.into());
+        };
         Ok(Self { name, matches_itself: !text.starts_with('*'), matches_below: parent.is_some() })
+    }
+
+    /// The name, if anyone can register a domain under it, as under `co.uk`.
+    pub fn public_suffix(&self) -> Option<&Domain> {
+        let is_open_to_all = self.matches_below && psl::domain_str(self.name.as_str()).is_none();
+        is_open_to_all.then_some(&self.name)
     }
 }
 

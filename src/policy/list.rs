@@ -3,7 +3,6 @@
 use std::net::{IpAddr, Ipv4Addr};
 
 use super::{
-    RuleId,
     codes::Code,
     envelope::Envelope,
     ip::is_private,
@@ -32,7 +31,7 @@ pub enum AppliesTo {
     All,
 }
 
-/// The answers that a rule stands for: those in `codes` (127.0.0.0/8, if there are none) with every bit of `mask`.
+/// The answers that a response stands for: those in `codes` (127.0.0.0/8, if there are none) with every bit of `mask`.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Matcher {
     pub codes: Vec<Code>,
@@ -62,21 +61,21 @@ impl Matcher {
 
 /// A `response`, or the plain `score` of a list that has none.
 #[derive(Clone, Debug)]
-pub struct Rule {
+pub struct Response {
     /// `None` for the plain score.
     pub name: Option<String>,
-    /// The rule matches an answer if one of these does.
+    /// The response matches an answer if one of these does.
     pub matchers: Vec<Matcher>,
-    /// `unknown_score`: it matches, instead, the answers that no other rule does.
+    /// `unknown_score`: it matches, instead, the answers that no other response does.
     pub catch_all: bool,
     pub score: Score,
     pub message: Template,
     pub overrides: bool,
-    /// Orders rules as the configuration file does.
+    /// Orders responses as the configuration file does.
     pub position: (usize, usize),
 }
 
-impl Rule {
+impl Response {
     /// The `response` label in metrics and reports.
     pub fn label(&self) -> &str {
         self.name.as_deref().unwrap_or("listed")
@@ -92,10 +91,10 @@ impl Rule {
     }
 }
 
-/// A rule, and the lowest answer that matched it.
+/// A response, and the lowest answer that matched it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Match {
-    pub rule: RuleId,
+    pub response: ResponseId,
     pub answer: Ipv4Addr,
 }
 
@@ -107,7 +106,7 @@ pub struct List {
     pub shaping: Shaping,
     pub ipv4: bool,
     pub ipv6: bool,
-    pub rules: Vec<Rule>,
+    pub responses: Vec<Response>,
     /// The operator's and the catalogue's.
     pub error_codes: Vec<Code>,
     pub on_error: OnError,
@@ -140,7 +139,7 @@ impl List {
 
     pub fn is_for_sender(&self, envelope: &Envelope) -> bool {
         let Some(senders) = &self.senders else { return true };
-        let gives_credit = self.rules.iter().any(Rule::gives_credit);
+        let gives_credit = self.responses.iter().any(Response::gives_credit);
         let sender = envelope.sender.as_ref().filter(|sender| sender.certain || !gives_credit);
         sender.is_some_and(|sender| patterns::any_matches(senders, &sender.address))
     }
@@ -151,7 +150,7 @@ impl List {
     }
 
     fn matchers(&self) -> impl Iterator<Item = &Matcher> {
-        self.rules.iter().flat_map(|rule| &rule.matchers)
+        self.responses.iter().flat_map(|response| &response.matchers)
     }
 
     /// A local list has no quota to spare, so it is asked about the largest domains too.
@@ -198,15 +197,15 @@ impl List {
         answers.iter().copied().find(|&answer| self.is_refusal(answer))
     }
 
-    /// The rules that sorted `answers` match, each once, or else the answer that refuses the query.
+    /// The responses that sorted `answers` match, each once, or else the answer that refuses the query.
     pub fn read(&self, subject: Subject, answers: &[Ipv4Addr]) -> Result<Vec<Match>, Ipv4Addr> {
         if let Some(refusal) = self.refusal_in(answers) {
             return Err(refusal);
         }
         let mut matches = Vec::new();
-        for (id, rule) in self.rules.iter().enumerate() {
-            let found = answers.iter().find(|&&answer| self.counts(rule, subject, answer));
-            matches.extend(found.map(|&answer| Match { rule: id, answer }));
+        for (id, response) in self.responses.iter().enumerate() {
+            let found = answers.iter().find(|&&answer| self.counts(response, subject, answer));
+            matches.extend(found.map(|&answer| Match { response: id, answer }));
         }
         Ok(matches)
     }
@@ -215,22 +214,31 @@ impl List {
     pub fn would_score(&self, answers: &[Ipv4Addr]) -> bool {
         let mut matches =
             self.subjects.iter().filter_map(|subject| self.read(subject, answers).ok()).flatten();
-        matches.any(|hit| self.rules[hit.rule].score != Score::ZERO || self.rules[hit.rule].overrides)
+        matches.any(|hit| {
+            self.responses[hit.response].score != Score::ZERO || self.responses[hit.response].overrides
+        })
     }
 
-    /// An answer that a rule explains for another subject is not unknown.
-    fn counts(&self, rule: &Rule, subject: Subject, answer: Ipv4Addr) -> bool {
-        match rule.catch_all {
-            true => !self.matchers().any(|matcher| matcher.matches(answer)),
-            false => rule.matchers.iter().any(|matcher| matcher.is_for(subject) && matcher.matches(answer)),
+    /// An answer that a response explains for another subject is not unknown.
+    fn counts(&self, response: &Response, subject: Subject, answer: Ipv4Addr) -> bool {
+        if response.catch_all {
+            !self.matchers().any(|matcher| matcher.matches(answer))
+        } else {
+            response.matchers.iter().any(|matcher| matcher.is_for(subject) && matcher.matches(answer))
         }
     }
 
     /// `zen/pbl`, or `spamcop` for a plain score.
-    pub fn hit_name(&self, rule: RuleId) -> String {
-        match &self.rules[rule].name {
+    pub fn hit_name(&self, response: ResponseId) -> String {
+        match &self.responses[response].name {
             Some(response) => format!("{}/{response}", self.name),
             None => self.name.clone(),
         }
     }
 }
+
+/// The position of a list in the policy.
+pub type ListId = usize;
+
+/// The position of a response in its list.
+pub type ResponseId = usize;

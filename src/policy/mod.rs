@@ -6,7 +6,6 @@ pub mod codes;
 pub mod dataset;
 pub mod envelope;
 pub mod hosts;
-mod id;
 pub mod ip;
 pub mod list;
 pub mod live;
@@ -31,8 +30,8 @@ use access::{Access, AccessRule, Action};
 use class::{ClassId, Classes};
 use envelope::{Client, Envelope};
 use hosts::HostPatterns;
-pub use id::{ListId, RuleId};
 use list::List;
+pub use list::{ListId, ResponseId};
 use networks::NetworkTable;
 use reply::ReplyCode;
 use subject::Subjects;
@@ -91,7 +90,9 @@ impl Relays {
 
 impl Policy {
     pub fn uses(&self, list: ListId, envelope: &Envelope, access: &Access) -> bool {
-        access.ruling.is_none() && !access.skipped.contains(&list) && self.lists[list].applies(envelope)
+        access.deciding_rule.is_none()
+            && !access.skipped.contains(&list)
+            && self.lists[list].applies(envelope)
     }
 
     /// The verdict so far, by the class, the access rules and then the lists' `evidence`.
@@ -103,7 +104,7 @@ impl Policy {
         evidence: impl FnOnce() -> Vec<Evidence>,
     ) -> Assessment {
         let class = self.classes.get(class);
-        let mut assessment = match access.ruling {
+        let mut assessment = match access.deciding_rule {
             _ if class.exempt => Assessment::settled(Verdict::Continue),
             Some((Action::Allow, _)) => Assessment::settled(Verdict::Continue),
             Some((Action::Reject, _)) => Assessment::settled(Verdict::Reject),

@@ -36,7 +36,8 @@ pub fn networks_in(span: &Span) -> IpSubnets {
 
 /// All other addresses of the same family.
 pub fn complement(span: &Span) -> Vec<Span> {
-    let ((ipv6, first), (_, last)) = (*span.start(), *span.end());
+    let (ipv6, first) = *span.start();
+    let (_, last) = *span.end();
     let top = if ipv6 { u128::MAX } else { u32::MAX.into() };
     let below = first.checked_sub(1).map(|end| (ipv6, 0)..=(ipv6, end));
     below.into_iter().chain((last < top).then(|| (ipv6, last + 1)..=(ipv6, top))).collect()
@@ -127,7 +128,8 @@ impl<T: Copy> FromIterator<(Span, T)> for NetworkTable<T> {
         // First to last point of what earlier entries took, with overlaps merged.
         let mut taken = BTreeMap::<Point, Point>::new();
         for (span, value) in entries {
-            let (mut first, mut last) = (*span.start(), *span.end());
+            let mut first = *span.start();
+            let mut last = *span.end();
             let mut free_up_to = Some(last);
             while let Some((&from, &to)) =
                 taken.range(..=span.end()).next_back().filter(|(_, to)| *to >= span.start())

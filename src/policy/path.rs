@@ -90,7 +90,12 @@ fn tokens(text: &str) -> (Vec<Token>, bool) {
     let mut characters = text.chars();
     while let Some(c) = characters.next() {
         match c {
-            '\\' => tokens.extend(characters.next().filter(|_| comments == 0).map(Token::Text)),
+            '\\' => {
+                let escaped = characters.next();
+                if comments == 0 {
+                    tokens.extend(escaped.map(Token::Text));
+                }
+            }
             '(' if !quoted => comments += 1,
             ')' if comments > 0 => {
                 comments -= 1;
@@ -198,10 +203,7 @@ impl Reading {
 
     fn into_path(self) -> MailPath {
         let needs_quotes = !self.local.chars().all(|c| is_atom_character(c) || "%!".contains(c));
-        let mut address = match needs_quotes {
-            true => in_quotes(&self.local),
-            false => self.local,
-        };
+        let mut address = if needs_quotes { in_quotes(&self.local) } else { self.local };
         if let Some(domain) = self.domain {
             address = format!("{address}@{domain}");
         }

@@ -34,7 +34,7 @@ impl Variable {
         let found = Self::NAMES.iter().find(|(known, _)| known.eq_ignore_ascii_case(name));
         found.map(|&(_, variable)| variable).ok_or_else(|| {
             let known = Self::NAMES.map(|(name, _)| name).join(", $");
-            format!("${name} is no variable; write $$ for a dollar sign, or use ${known}")
+            format!("${name} is not a variable; write $$ for a dollar sign, or use ${known}")
         })
     }
 }
@@ -97,7 +97,8 @@ impl FromStr for Template {
 
     fn from_str(text: &str) -> Result<Self, String> {
         let one_line = text.trim().lines().map(str::trim).collect::<Vec<_>>().join(" ");
-        let (mut parts, mut rest) = (Vec::new(), one_line.as_str());
+        let mut parts = Vec::new();
+        let mut rest = one_line.as_str();
         while let Some((literal, after)) = rest.split_once('$') {
             parts.push(Part::Text(literal.into()));
             if let Some(after) = after.strip_prefix('$') {

@@ -8,9 +8,9 @@ use std::{fmt, ops};
 use serde::Serialize;
 
 use super::{
-    ListId, RuleId,
+    ListId, ResponseId,
     class::Class,
-    list::{List, OnError, Rule},
+    list::{List, OnError, Response},
     score::Score,
 };
 
@@ -102,11 +102,11 @@ impl FromIterator<Verdict> for Outlook {
 #[derive(Clone, Debug, Default)]
 pub struct Evidence {
     /// Without repeats.
-    matched: Vec<RuleId>,
+    matched: Vec<ResponseId>,
     /// A look-up is outstanding or still to come.
     pub open: bool,
-    /// Rules that an answer matches, and that wait for the wildcard test.
-    pub unverified: Vec<RuleId>,
+    /// Responses that an answer matches, and that wait for the wildcard test.
+    pub unverified: Vec<ResponseId>,
     /// A look-up could not tell.
     pub failed: bool,
 }
@@ -117,14 +117,14 @@ impl Evidence {
         Self { open: false, unverified: Vec::new(), ..self }
     }
 
-    pub fn add(&mut self, rule: RuleId) {
-        if !self.matched.contains(&rule) {
-            self.matched.push(rule);
+    pub fn add(&mut self, response: ResponseId) {
+        if !self.matched.contains(&response) {
+            self.matched.push(response);
         }
     }
 }
 
-/// The sum of some rules, kept both with and without the scores that an override cancels.
+/// The sum of some responses, kept both with and without the scores that an override cancels.
 #[derive(Clone, Copy, Default)]
 struct Tally {
     full: Score,
@@ -133,21 +133,21 @@ struct Tally {
 }
 
 impl Tally {
-    fn of(list: &List, rule: &Rule) -> Self {
-        let overridden = if is_overridable(list, rule) { Score::ZERO } else { rule.score };
-        Self { full: rule.score, overridden, overrides: rule.overrides }
+    fn of(list: &List, response: &Response) -> Self {
+        let overridden = if is_overridable(list, response) { Score::ZERO } else { response.score };
+        Self { full: response.score, overridden, overrides: response.overrides }
     }
 
-    /// The most that a rule which may or may not match can do for the client.
-    fn credit(rule: &Rule) -> Self {
-        let score = rule.score.min(Score::ZERO);
-        Self { full: score, overridden: score, overrides: rule.overrides }
+    /// The most that a response which may or may not match can do for the client.
+    fn credit(response: &Response) -> Self {
+        let score = response.score.min(Score::ZERO);
+        Self { full: score, overridden: score, overrides: response.overrides }
     }
 
-    /// The most that such a rule can do against it.
-    fn debit(list: &List, rule: &Rule) -> Self {
-        if rule.score.is_positive() {
-            Self { overrides: false, ..Self::of(list, rule) }
+    /// The most that such a response can do against it.
+    fn debit(list: &List, response: &Response) -> Self {
+        if response.score.is_positive() {
+            Self { overrides: false, ..Self::of(list, response) }
         } else {
             Self::default()
         }
@@ -170,8 +170,8 @@ impl ops::Add for Tally {
     }
 }
 
-fn is_overridable(list: &List, rule: &Rule) -> bool {
-    list.overridable && rule.score.is_positive()
+fn is_overridable(list: &List, response: &Response) -> bool {
+    list.overridable && response.score.is_positive()
 }
 
 /// The verdict so far for one class.
@@ -199,12 +199,12 @@ impl Assessment {
         Self { outlook: Outlook::only(verdict), score: Score::ZERO, overridden: false }
     }
 
-    pub fn effect(&self, lists: &[List], class: &Class, list: ListId, rule: RuleId) -> Effect {
+    pub fn effect(&self, lists: &[List], class: &Class, list: ListId, response: ResponseId) -> Effect {
         if lists[list].observe {
             Effect::Observed
-        } else if class.ignores_rule(list, rule) {
+        } else if class.ignores_response(list, response) {
             Effect::Ignored
-        } else if self.overridden && is_overridable(&lists[list], &lists[list].rules[rule]) {
+        } else if self.overridden && is_overridable(&lists[list], &lists[list].responses[response]) {
             Effect::Overridden
         } else {
             Effect::Counted
@@ -214,8 +214,14 @@ impl Assessment {
 
 /// `evidence` has one entry for each of `lists`.
 pub fn assess(lists: &[List], class: &Class, evidence: &[Evidence]) -> Assessment {
-    let [mut hits, mut open_credit, mut open_debit, mut lost_credit] = [Tally::default(); 4];
-    let (mut must_defer, mut may_defer) = (false, false);
+    let mut hits = Tally::default();
+    // The most that answers which are still to come can do for the client, and against it.
+    let mut open_credit = Tally::default();
+    let mut open_debit = Tally::default();
+    // The most that the lists which failed could have done for it.
+    let mut lost_credit = Tally::default();
+    let mut must_defer = false;
+    let mut may_defer = false;
     for (id, (list, evidence)) in lists.iter().zip(evidence).enumerate() {
         if list.observe || class.ignores_list(id) {
             continue;
@@ -225,21 +231,21 @@ pub fn assess(lists: &[List], class: &Class, evidence: &[Evidence]) -> Assessmen
         // A probe can still fail, and all of the list's credit is then in doubt.
         let undecided = evidence.open || !evidence.unverified.is_empty();
         may_defer |= undecided && list.on_error == OnError::Tempfail;
-        for (rule_id, rule) in
-            list.rules.iter().enumerate().filter(|&(rule, _)| !class.ignores_rule(id, rule))
+        for (response_id, response) in
+            list.responses.iter().enumerate().filter(|&(response, _)| !class.ignores_response(id, response))
         {
-            if evidence.matched.contains(&rule_id) {
-                hits = hits + Tally::of(list, rule);
+            if evidence.matched.contains(&response_id) {
+                hits = hits + Tally::of(list, response);
                 continue;
             }
             if undecided {
-                open_credit = open_credit + Tally::credit(rule);
+                open_credit = open_credit + Tally::credit(response);
             }
-            if evidence.open || evidence.unverified.contains(&rule_id) {
-                open_debit = open_debit + Tally::debit(list, rule);
+            if evidence.open || evidence.unverified.contains(&response_id) {
+                open_debit = open_debit + Tally::debit(list, response);
             }
             if lost {
-                lost_credit = lost_credit + Tally::credit(rule);
+                lost_credit = lost_credit + Tally::credit(response);
             }
         }
     }
@@ -247,18 +253,18 @@ pub fn assess(lists: &[List], class: &Class, evidence: &[Evidence]) -> Assessmen
     let rejects = |tally: Tally| class.thresholds.reject.is_some_and(|threshold| tally.score() >= threshold);
     let holds =
         |tally: Tally| class.thresholds.quarantine.is_some_and(|threshold| tally.score() >= threshold);
-    let (least, most) = (hits + open_credit, hits + open_debit);
+    let least = hits + open_credit;
+    let most = hits + open_debit;
     // A rejection must stand even if every list that failed had given all its credit.
     let outlook = if rejects(least + lost_credit) {
         Outlook::only(Verdict::Reject)
     } else {
         let may_pass = !must_defer && !rejects(least);
-        Outlook([
-            may_pass && !holds(least),
-            may_pass && holds(most),
-            rejects(most + lost_credit),
-            must_defer || may_defer || rejects(most),
-        ])
+        let may_continue = may_pass && !holds(least);
+        let may_quarantine = may_pass && holds(most);
+        let may_reject = rejects(most + lost_credit);
+        let may_tempfail = must_defer || may_defer || rejects(most);
+        Outlook([may_continue, may_quarantine, may_reject, may_tempfail])
     };
     Assessment { outlook, score: hits.score(), overridden: hits.overrides }
 }

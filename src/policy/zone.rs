@@ -40,7 +40,7 @@ impl Zone {
 
     /// `pattern` comes from [`Zone::pattern`]. A key that it has no place for is dropped.
     pub fn new(pattern: &str, key: Option<Key>) -> Result<Self, String> {
-        let key = key.filter(|_| pattern.contains(KEY_MARK));
+        let key = if pattern.contains(KEY_MARK) { key } else { None };
         let real = match &key {
             Some(key) => pattern.replace(KEY_MARK, &key.0),
             None if pattern.contains(KEY_MARK) => {
@@ -74,7 +74,8 @@ impl Zone {
     /// Removes the key from a list's own text, which may repeat the query.
     pub fn redact(&self, text: &str) -> String {
         let Some(Key(key)) = &self.key else { return text.into() };
-        let (mut clean, mut done) = (String::new(), 0);
+        let mut clean = String::new();
+        let mut done = 0;
         for (at, _) in text.to_ascii_lowercase().match_indices(key) {
             clean.extend([&text[done..at], KEY_MARK]);
             done = at + key.len();

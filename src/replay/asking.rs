@@ -94,7 +94,8 @@ impl Plan {
 }
 
 async fn examine(engine: &Engine, list: ListId, questions: &mut Questions) {
-    if let Some(monitor) = engine.checker.lists[list].monitor.as_ref().filter(|_| questions.planned() > 0)
+    if questions.planned() > 0
+        && let Some(monitor) = &engine.checker.lists[list].monitor
         && let ListState::Suspended(fault) = monitor.probe().await.state()
     {
         questions.fault = Some(fault);

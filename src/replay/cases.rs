@@ -5,10 +5,12 @@ use std::{net::IpAddr, time::Duration};
 use foldhash::HashMap;
 
 use super::log::{Fate, Message, Origin, Time};
-use crate::checker::Decision;
-use crate::policy::{
-    ListId, Policy, class::ClassId, envelope::Client, name::split_address, path::MailPath, subject::Subject,
-    verdict::Verdict,
+use crate::{
+    checker::Decision,
+    policy::{
+        ListId, Policy, class::ClassId, envelope::Client, name::split_address, path::MailPath,
+        subject::Subject, verdict::Verdict,
+    },
 };
 
 #[derive(PartialEq, Eq, Hash)]
@@ -22,6 +24,8 @@ pub struct Case {
     pub user: Option<String>,
     /// Of its recipients, each once.
     pub classes: Vec<ClassId>,
+    /// This daemon's log names only the recipients that it refused.
+    pub has_recipients: bool,
     pub fate: Fate,
     /// The lists that read the message itself, and had a hit then. Only our own log tells.
     message_hits: Vec<ListId>,
@@ -71,13 +75,15 @@ impl<'a> Cases<'a> {
     }
 
     pub fn add(&mut self, origin: Origin, message: Message) {
-        let (classes, time) = (&self.policy.classes, message.time);
+        let classes = &self.policy.classes;
+        let time = message.time;
         let fate = message.final_fate();
         let of_recipients =
             message.recipients.iter().map(|path| classes.of(&MailPath::recipient(path, None)));
-        let mut classes: Vec<_> = of_recipients
-            .chain(message.class.filter(|_| message.recipients.is_empty()).map(|name| classes.named(&name)))
-            .collect();
+        let has_recipients = !message.recipients.is_empty();
+        let logged_class = if has_recipients { None } else { message.class };
+        let mut classes: Vec<_> =
+            of_recipients.chain(logged_class.map(|name| classes.named(&name))).collect();
         classes.sort_unstable();
         classes.dedup();
         let mut sender = message.sender.map(|path| MailPath::sender(&path, None));
@@ -96,7 +102,7 @@ impl<'a> Cases<'a> {
         let may_have_message_hits =
             origin == Origin::Mta && was_stopped_at_end && self.policy.subjects().in_message();
         let Message { client, has_names, relay, helo, user, .. } = message;
-        let helo = helo.filter(|_| self.policy.subjects().contains(Subject::Helo));
+        let helo = if self.policy.subjects().contains(Subject::Helo) { helo } else { None };
         let case = Case {
             client,
             has_names,
@@ -105,6 +111,7 @@ impl<'a> Cases<'a> {
             sender,
             user,
             classes,
+            has_recipients,
             fate,
             message_hits,
             may_have_message_hits,

@@ -42,9 +42,12 @@ async fn play(engine: &Arc<Engine>, case: &Case, transcript: &Arc<Transcript>) -
 /// The names that the DNS lists would have to be asked, up to `limit` for each.
 pub async fn plan(engine: &Arc<Engine>, selection: &Selection, limit: usize) -> Plan {
     let lists = &engine.policy().lists;
-    let (mut plan, nothing) = (Plan::new(lists.len(), limit), Arc::new(Transcript::new(lists.len())));
-    for (case, _) in selection.cases.iter().filter(|_| lists.iter().any(|list| list.source.zone().is_some()))
-    {
+    let mut plan = Plan::new(lists.len(), limit);
+    let nothing = Arc::new(Transcript::new(lists.len()));
+    if lists.iter().all(|list| list.source.zone().is_none()) {
+        return plan;
+    }
+    for (case, _) in &selection.cases {
         let (session, _) = play(engine, case, &nothing).await;
         session
             .lookups()

@@ -45,6 +45,9 @@ pub struct ListReport {
     pub queries: usize,
     /// Why it was left out.
     pub dropped: Option<String>,
+    /// Its counts mean nothing, since no log has the message.
+    #[serde(skip)]
+    pub reads_only_messages: bool,
 }
 
 /// Messages from one sender domain and client whose fate would change.
@@ -59,7 +62,7 @@ pub struct Group {
 
 /// The messages that a threshold at this score would stop.
 #[derive(Serialize)]
-pub struct Step {
+pub struct ScoreStep {
     pub score: Score,
     pub messages: usize,
     pub delivered: usize,
@@ -80,10 +83,12 @@ pub struct Report {
     pub behind_relay: usize,
     pub needs_message: usize,
     pub partly_refused: usize,
+    /// The messages whose class is taken from the log, which lacks their recipients.
+    pub without_recipients: usize,
     pub fates: BTreeMap<Fate, BTreeMap<Verdict, usize>>,
     pub now_stopped: Vec<Group>,
     pub now_passed: Vec<Group>,
-    pub scores: Vec<Step>,
+    pub scores: Vec<ScoreStep>,
     /// For each subject that a list checks, the messages for which the log lacks it.
     pub not_logged: BTreeMap<&'static str, usize>,
     pub lines: Tally,
@@ -112,9 +117,10 @@ impl Report {
             decisive: 0,
             queries: questions.asked,
             dropped: questions.fault.map(|fault| fault.advice(&list.source).cause),
+            reads_only_messages: list.subjects.iter().all(|subject| subject.stage() == Stage::Message),
         });
         let queries = plan.lists.iter().map(|questions| questions.asked).sum();
-        let sent: u64 = engine.checker.lists.iter().map(|channel| channel.metrics.queries.sent.get()).sum();
+        let sent: u64 = engine.checker.lists.iter().map(|list| list.metrics.queries.sent.get()).sum();
         let verdicts = Verdict::ALL.map(|verdict| (verdict, 0)).into();
         Self {
             lists: lists.collect(),
@@ -143,8 +149,13 @@ impl Report {
         }
         decision.decisive.iter().for_each(|&list| self.lists[list].decisive += count);
         let (all, delivered) = self.by_score.entry(decision.score()).or_default();
-        (*all, *delivered) =
-            (*all + count, *delivered + if case.fate == Fate::Delivered { count } else { 0 });
+        *all += count;
+        if case.fate == Fate::Delivered {
+            *delivered += count;
+        }
+        if !case.has_recipients && !policy.classes.named.is_empty() {
+            self.without_recipients += count;
+        }
         for subject in policy.subjects().iter().filter(|&subject| lacks(case, subject)) {
             *self.not_logged.entry(subject.name()).or_default() += count;
         }
@@ -183,10 +194,12 @@ impl Report {
         groups.sort_by_key(|group| Reverse(group.messages));
         (self.now_passed, self.now_stopped) =
             groups.into_iter().partition(|group| group.verdict == Verdict::Continue);
-        let (mut messages, mut delivered) = (0, 0);
+        let mut messages = 0;
+        let mut delivered = 0;
         for (&score, counts) in self.by_score.iter().rev().filter(|(score, _)| score.is_positive()) {
-            (messages, delivered) = (messages + counts.0, delivered + counts.1);
-            self.scores.push(Step { score, messages, delivered });
+            messages += counts.0;
+            delivered += counts.1;
+            self.scores.push(ScoreStep { score, messages, delivered });
         }
         self.scores.reverse();
     }

@@ -7,7 +7,7 @@ use prometheus::{
 
 use super::feeds::FeedMetrics;
 use crate::policy::{
-    list::{List, Rule},
+    list::{List, Response},
     verdict::Verdict,
 };
 
@@ -58,7 +58,7 @@ pub struct QueryMetrics {
 #[derive(Clone)]
 pub struct ListMetrics {
     lookups: [IntCounter; 5],
-    /// One for each rule.
+    /// One for each response.
     pub hits: Vec<IntCounter>,
     pub decisive: IntCounter,
     pub queries: QueryMetrics,
@@ -228,7 +228,11 @@ impl Metrics {
         let name = list.name.as_str();
         ListMetrics {
             lookups: LookupResult::NAMES.map(|result| self.lookups.with_label_values(&[name, result])),
-            hits: list.rules.iter().map(|rule| self.hits.with_label_values(&[name, rule.label()])).collect(),
+            hits: list
+                .responses
+                .iter()
+                .map(|response| self.hits.with_label_values(&[name, response.label()]))
+                .collect(),
             decisive: self.decisive.with_label_values(&[name]),
             queries: self.queries(name),
             up: self.up.with_label_values(&[name]),
@@ -240,8 +244,9 @@ impl Metrics {
     /// Ends the series of `old` that its `successor` after a reload does not carry on.
     pub fn retire(&self, old: &List, successor: Option<&List>) {
         let name = old.name.as_str();
-        for label in old.rules.iter().map(Rule::label) {
-            if !successor.is_some_and(|list| list.rules.iter().any(|rule| rule.label() == label)) {
+        for label in old.responses.iter().map(Response::label) {
+            if !successor.is_some_and(|list| list.responses.iter().any(|response| response.label() == label))
+            {
                 let _ = self.hits.remove_label_values(&[name, label]);
             }
         }

@@ -44,5 +44,5 @@ fn no_spelling_hides_a_sender_from_the_lists() {
     let shown =
         daemon.site.run("check 192.0.2.1 --from Al<a@spam.example(x)> --rcpt example.net!postmaster").stdout;
     assert_contains(&shown, "Sender:  a@spam.example\n");
-    assert_contains(&shown, "postmaster@example.net (ambiguous: no exemption)");
+    assert_contains(&shown, "postmaster@example.net (ambiguous address: no exemption)");
 }

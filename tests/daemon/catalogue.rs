@@ -195,7 +195,7 @@ fn scores_change_single_responses_of_a_preset() {
             "preset = 'spamhaus-zen'\nscores = { cs = 1 }",
             "no response \"cs\"; it has sbl, css, xbl, drop, pbl, bcl",
         ),
-        ("preset = 'spamhaus-zen'\nscores = { css = 1 }\nscore = 2", "remove them, or this"),
+        ("preset = 'spamhaus-zen'\nscores = { css = 1 }\nscore = 2", "remove one or the other"),
         ("preset = 'spamhaus-zen'\nscores = 3", "write it as a table"),
         ("zone = 'a.example'\nscores = { listed = 1 }", "the responses of a preset"),
     ] {

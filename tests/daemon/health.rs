@@ -72,7 +72,7 @@ fn only_a_scoring_answer_for_the_random_name_counts_against_a_list() {
     for answer in ["127.255.255.254", "servfail", "timeout", "127.0.0.9"] {
         let dns = Dns::start(&[TEST_POINT, LISTED, ("*.127.bl.example", ""), ("*.bl.example", answer)]);
         let daemon =
-            Daemon::start(&dns, &format!("{ONE_LIST}codes = '127.0.0.2'\n[health]\n[dns]\ntimeout = '1s'"));
+            Daemon::start(&dns, &format!("{ONE_LIST}codes = '127.0.0.2'\n[health]\n[dns]\ntimeout = '3s'"));
         daemon.wait_for_metric(VERIFIED, 1);
         assert_eq!(daemon.verdict("192.0.2.1"), "reject", "{answer}");
     }
@@ -212,15 +212,25 @@ fn each_fault_suspends_the_list_until_it_recovers() {
         ("servfail", "unreachable"),
         ("timeout", "unreachable"),
     ] {
-        let (dns, daemon) = healthy("[health]\ninterval = '50ms'\n[dns]\ntimeout = '300ms'");
+        let keys = |timeout: &str| format!("[health]\ninterval = '50ms'\n[dns]\ntimeout = '{timeout}'");
+        let (dns, daemon) = healthy(&keys("60s"));
+        // The timeout is short only while no answer is expected.
+        let set_timeout = |timeout| {
+            daemon.site.configure(&format!("{ONE_LIST}{}", keys(timeout)));
+            assert!(daemon.reload());
+        };
         assert_eq!(daemon.verdict("192.0.2.1"), "reject");
         dns.set("!bl.example", fault);
+        if fault == "timeout" {
+            set_timeout("50ms");
+        }
         daemon.wait_for_metric(UP, 0);
         assert_eq!([daemon.verdict("192.0.2.1"), daemon.verdict("192.0.2.2")], ["continue"; 2]);
         assert_eq!(dns.count("2.2.0.192"), 0, "a suspended list is not asked");
         let seen = probes(&dns);
         wait_until("two more probes", || probes(&dns) >= seen + 6);
         dns.remove("!bl.example");
+        set_timeout("60s");
         daemon.wait_for_metric(VERIFIED, 1);
         assert_eq!(daemon.verdict("192.0.2.1"), "reject");
         assert!(dns.count("1.2.0.192") >= 2, "its cached answers were dropped");

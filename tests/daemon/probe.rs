@@ -41,10 +41,7 @@ fn when_all_lists_fail_alike_the_resolver_is_blamed() {
     for site in
         [Site::offline(config), Site::new(Dns::start(&[("!example", "nodata nosoa")]).address, config)]
     {
-        assert_contains(
-            &site.run("probe").stdout,
-            "the fault most likely lies with the resolver (127.0.0.1:",
-        );
+        assert_contains(&site.run("probe").stdout, "the problem is most likely the resolver (127.0.0.1:");
     }
 }
 

@@ -205,9 +205,11 @@ fn a_message_that_ends_before_its_verdict_leaves_a_line() {
 fn a_sender_that_a_relay_rewrote_is_looked_up_as_the_original() {
     let daemon =
         Daemon::start(&lists(), &config("", "[[list]]\nzone = 'dbl.example'\ncheck = 'sender_domain'"));
-    for from in
-        ["SRS0=ab=XY=bad.example=ann@example.net", "SRS1=cd=first.example==ab=XY=bad.example=a=b@example.net"]
-    {
+    for from in [
+        "SRS0=ab=XY=bad.example=ann@example.net",
+        "SRS1=cd=first.example==ab=XY=bad.example=a=b@example.net",
+        "bob+SRS=ab=XY=bad.example=ann@example.net",
+    ] {
         assert_eq!(
             [RELAY, "192.0.2.2"].map(|client| daemon.send(Mail { from, ..mail(client) }).verdict()),
             ["quarantine", "continue"]
@@ -242,8 +244,24 @@ fn relays_and_clients_are_known_by_their_confirmed_names_alone() {
         "quarantine"
     );
     assert_eq!(daemon.site.run("check 192.0.2.1 --relay 198.51.100.25").code, 3);
-    assert_contains(
-        &Site::offline(&config.replace("*.out.", "*.")).run("validate").stderr,
-        "write a host name",
-    );
+}
+
+#[test]
+fn a_mistake_with_host_names_is_named() {
+    for (config, code, advice) in [
+        ("[policy]\ntrusted_relays = '*.example'", 1, "a whole top-level domain cannot be named"),
+        ("[policy]\ntrusted_relays = 'mx.*.example'", 1, "write a host name"),
+        ("[policy]\ntrusted_relays = '*.co.uk'", 0, "anyone can get a name under co.uk"),
+        ("[[access]]\nclient_names = '.co.uk'\naction = 'allow'", 0, "anyone can get a name under co.uk"),
+        (
+            "[[access]]\nclient_names = '192.0.2.1'\naction = 'allow'",
+            1,
+            "put addresses and ranges in clients",
+        ),
+        ("[[access]]\nclients = 'mx.example.org'\naction = 'allow'", 1, "put host names in client_names"),
+    ] {
+        let output = Site::offline(config).run("validate");
+        assert_eq!(output.code, code, "{config}");
+        assert_contains(&output.stderr, advice);
+    }
 }

@@ -177,7 +177,10 @@ fn each_name_is_asked_once_newest_first_and_within_the_limit() {
         "sending 4 queries and a few probes, in about 1 s: bl.example the newest 2 of 4",
     );
     assert_contains(&output.stdout, "refusing.example was dropped");
-    assert_contains(&output.stdout, "Unchecked, past --max-queries or without an answer: 2.");
+    assert_contains(
+        &output.stdout,
+        "Unchecked, because a list did not answer or --max-queries was reached: 2.",
+    );
 }
 
 #[test]
@@ -227,7 +230,9 @@ fn the_readme_shows_the_demos_replay() {
     let arguments = "-c contrib/demo/config.toml replay contrib/demo/mail.log";
     let output =
         run(Command::new(PROGRAM).current_dir(env!("CARGO_MANIFEST_DIR")).args(arguments.split(' ')), "");
-    assert_contains(include_str!("../../README.md"), &format!("{arguments}\n{}```", output.stdout));
+    let start: String = output.stdout.split_inclusive('\n').take(5).collect();
+    assert_contains(include_str!("../../README.md"), &format!("{arguments}\n{start}```"));
+    assert_eq!(output.stdout, include_str!("../data/demo-replay.txt"));
 }
 
 #[test]
@@ -247,6 +252,19 @@ fn a_verdict_that_rested_on_a_link_is_unchecked() {
             .map(|field| report[field].as_u64().unwrap());
         assert_eq!(counts, [messages, 0, 1, 1], "{file}");
     }
+    assert_contains(&daemon.site.run("replay log").stdout, "links.example  -     -");
+}
+
+#[test]
+fn a_class_is_not_said_to_change_nothing_when_the_log_lacks_the_recipients() {
+    let dns = Dns::start(&[LISTED]);
+    let daemon = Daemon::start(&dns, ONE_LIST);
+    daemon.verdict("192.0.2.1");
+    daemon.logged("client=192.0.2.1");
+    let caveat = "The log lacks the recipients, so a change to the classes does not show: 1.";
+    assert!(!daemon.site.run("replay log").stdout.contains(caveat));
+    let site = Site::new(dns.address, &format!("{ONE_LIST}[[class]]\nrecipients = 'b@'\nexempt = true"));
+    assert_contains(&site.write("log", daemon.log()).run("replay log").stdout, caveat);
 }
 
 #[test]
@@ -256,5 +274,5 @@ fn a_file_without_mail_lines_is_left_out_and_no_break_spaces_are_odd() {
         .write("mail.log", "Jan\u{a0} 3 06:50:09 mx postfix/smtpd[1]:\u{a0}4A: client=unknown[192.0.2.1]\n");
     let output = site.run("replay mail.err mail.log");
     assert_contains(&output.stderr, "mail.err has no mail lines");
-    assert_contains(&output.stdout, "odd or cut short: 1");
+    assert_contains(&output.stdout, "could not be read: 1");
 }

@@ -95,6 +95,6 @@ fn a_stale_socket_is_replaced_but_not_a_live_one_or_a_file() {
     assert_eq!(site.start().verdict("192.0.2.1"), "reject");
 
     let site = Site::offline("[milter]\nlisten = 'unix:config.toml'");
-    assert_contains(&site.run("").stderr, "it exists and is no socket");
+    assert_contains(&site.run("").stderr, "it exists and is not a socket");
     assert!(site.path("config.toml").is_file());
 }

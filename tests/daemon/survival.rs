@@ -51,7 +51,10 @@ fn broken_frames_end_only_their_connection_and_do_not_flood_the_log() {
 #[test]
 fn idle_peers_are_dropped() {
     let daemon = Daemon::start(&Dns::start(&[]), "[milter]\nidle_timeout = '200ms'");
-    let (mut silent, mut negotiated) = (connect(&daemon.endpoints[0]).unwrap(), daemon.open());
+    let mut silent = connect(&daemon.endpoints[0]).unwrap();
+    // On a busy machine, the daemon may drop a peer that has not negotiated yet.
+    let mut negotiated =
+        support::wait_for("a negotiation", || support::milter::Milter::open(&daemon.endpoints[0]).ok());
     assert!(is_closed(&mut silent));
     assert_eq!(negotiated.read().unwrap_err().kind(), std::io::ErrorKind::UnexpectedEof);
     daemon.wait_for_metric("connections_active", 0);

@@ -1,4 +1,4 @@
-//! When a list's word counts: vouching, grace, and the faults that no excuse covers.
+//! When a list's answers count: the verification of hits, and the grace of allow lists.
 
 use std::thread;
 

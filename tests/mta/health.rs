@@ -10,7 +10,7 @@ use crate::{
 
 #[test]
 fn a_list_that_turns_wild_behind_unbounds_cache_stops_counting() {
-    for (format, keys, [sane, wild], fixed_point, fresh) in [
+    for (format, keys, [sound, wildcard], fixed_point, fresh) in [
         ("ip4set", "", ["127.0.0.2\n192.0.2.1", "0.0.0.0/1\n128.0.0.0/1"], "1.0.0.127", "9.9.0.192"),
         (
             "dnset",
@@ -20,7 +20,7 @@ fn a_list_that_turns_wild_behind_unbounds_cache_stops_counting() {
             "x.example",
         ),
     ] {
-        let lists = Rbldnsd::start(&[("bl.example", format, sane)]);
+        let lists = Rbldnsd::start(&[("bl.example", format, sound)]);
         let unbound = Unbound::start("bl.example", lists.address, "");
         let config =
             format!("[policy]\nreject_threshold = 1\n[[list]]\nzone = 'bl.example'\n{keys}\n[health]");
@@ -28,7 +28,7 @@ fn a_list_that_turns_wild_behind_unbounds_cache_stops_counting() {
         daemon.wait_for_metric("list_verified{list='bl.example'}", 1);
         assert_eq!(daemon.send(Mail { helo: "bad.example", ..mail("192.0.2.1") }).verdict(), "reject");
 
-        lists.replace("bl.example", format, wild);
+        lists.replace("bl.example", format, wildcard);
         wait_until("rbldnsd to turn", || is_listed(lists.address, &format!("{fresh}.bl.example")));
         assert!(
             !is_listed(unbound.address, &format!("{fixed_point}.bl.example")),
@@ -37,10 +37,10 @@ fn a_list_that_turns_wild_behind_unbounds_cache_stops_counting() {
         assert_eq!(daemon.send(Mail { helo: "good.example", ..mail("192.0.2.2") }).verdict(), "continue");
         assert_contains(&daemon.logged("list is suspended"), "wildcard");
 
-        lists.replace("bl.example", format, sane);
+        lists.replace("bl.example", format, sound);
         daemon.logged("may still have those answers");
         let victim = Mail { helo: "good.example", ..mail("192.0.2.2") };
-        assert_eq!(daemon.send(victim).verdict(), "continue", "unbound still has the wild answer");
+        assert_eq!(daemon.send(victim).verdict(), "continue", "unbound still has the wildcard answer");
     }
 }
 

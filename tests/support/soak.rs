@@ -125,7 +125,7 @@ impl Progress<'_> {
     }
 }
 
-/// Breaks and mends one list until the run ends, every other time by a wildcard. Returns how often.
+/// Breaks and repairs one list until the run ends, every other time by a wildcard. Returns how often.
 fn disturb(daemon: &Daemon, dns: &Dns, zone: &str, progress: &Progress<'_>) -> u32 {
     let mut random = StdRng::seed_from_u64(zone.bytes().map(u64::from).sum());
     let up = format!("list_up{{list='{zone}'}}");

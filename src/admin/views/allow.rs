@@ -23,11 +23,12 @@ pub fn link<'a>(
 }
 
 pub fn page(view: &View<'_>, form: Form<'_>) -> Markup {
-    let (client, sender) = (form.fields.get("ip"), sender_pattern(form.fields.get("from")));
+    let client = form.fields.get("ip");
+    let sender = sender_pattern(form.fields.get("from"));
     let mut choices = vec![(
         "client".to_string(),
         "This client".to_string(),
-        "All its mail passes, whatever any list says.".to_string(),
+        "All mail from this client passes, whatever the lists say.".to_string(),
     )];
     choices.extend(form.fields.all("client_name").take(1).map(|name| {
         let hint = "The rule still holds when the host's address changes. The MTA must confirm the name.";

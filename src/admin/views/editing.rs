@@ -46,7 +46,7 @@ pub fn add(view: &View<'_>, form: Form<'_>) -> Markup {
             h2 { "By zone" }
             (view.stamp())
             (form.text("zone", "Zone", PASTE_HINT))
-            (weighting(form, 0, "The answers that count; empty for all.", ""))
+            (weighting(form, 0, "The answers that count. Leave it empty to count all answers.", ""))
             (form.select("check", "Look up", &subjects))
             .buttons { (view.buttons("Add the zone", "/")) }
         }
@@ -58,8 +58,10 @@ pub fn add(view: &View<'_>, form: Form<'_>) -> Markup {
 pub fn fields_of(entry: &Entry) -> Fields {
     let mut fields = Fields::default();
     fields.set("zone", &entry.source);
-    for rule in entry.rules.iter().filter(|_| entry.scored_preset().is_some()) {
-        fields.set(format!("score-{}", rule.label()), rule.score);
+    if entry.scored_preset().is_some() {
+        for response in &entry.responses {
+            fields.set(format!("score-{}", response.label()), response.score);
+        }
     }
     for (index, weighting) in entry.weightings.iter().enumerate() {
         let codes: Vec<_> = weighting.matcher.codes.iter().map(ToString::to_string).collect();
@@ -81,7 +83,7 @@ fn scores(form: Form<'_>, preset: &KnownList) -> Markup {
                     (form.text(&format!("score-{name}"), name, &format!("Catalogue: {}", response.score)))
                 }
             }
-            p.hint { "Negative for credit. Empty for the catalogue's." }
+            p.hint { "A negative weight gives credit. Leave it empty to use the catalogue's weight." }
         }
     }
 }
@@ -93,7 +95,7 @@ fn new_response(form: Form<'_>, index: usize) -> Markup {
     html! {
         details #new-response open[is_begun] {
             summary { "Add a response" }
-            (form.text(&format!("name{index}"), "Name", "For the log; empty names it after its filter."))
+            (form.text(&format!("name{index}"), "Name", "Shown in the log. If you leave it empty, the filter is used as the name."))
             (weighting(form, index, "The answers that count, such as 127.0.0.4", ""))
         }
     }
@@ -112,10 +114,10 @@ pub fn edit(view: &View<'_>, entry: &Entry, form: Form<'_>) -> Markup {
                 None => (form.text("zone", "Zone", if entry.has_responses { "" } else { PASTE_HINT })),
             }
             @if entry.has_responses {
-                @for (index, (own, rule)) in entry.weightings.iter().zip(&entry.rules).enumerate() {
+                @for (index, (own, response)) in entry.weightings.iter().zip(&entry.responses).enumerate() {
                     @let remove = format!("remove{index}");
                     fieldset {
-                        legend { (rule.label()) @if own.matcher.mask != 0 { " (mask " (own.matcher.mask) ")" } }
+                        legend { (response.label()) @if own.matcher.mask != 0 { " (mask " (own.matcher.mask) ")" } }
                         (weighting(form, index, "", ""))
                         label.choice {
                             input type="checkbox" name=(remove) checked[!form.fields.get(&remove).is_empty()];
@@ -124,7 +126,7 @@ pub fn edit(view: &View<'_>, entry: &Entry, form: Form<'_>) -> Markup {
                     }
                 }
             } @else if entry.preset.is_some() {
-                @let whole = weighting(form, 0, "Empty for the catalogue's answers.", "Empty for its scores.");
+                @let whole = weighting(form, 0, "Leave it empty to use the catalogue's answers.", "Leave it empty to use the catalogue's scores.");
                 @match entry.scored_preset() {
                     Some(preset) => {
                         (scores(form, preset))
@@ -133,7 +135,7 @@ pub fn edit(view: &View<'_>, entry: &Entry, form: Form<'_>) -> Markup {
                     None => (whole),
                 }
             } @else {
-                (weighting(form, 0, "The answers that count; empty for all.", ""))
+                (weighting(form, 0, "The answers that count. Leave it empty to count all answers.", ""))
             }
             @if takes_responses(entry) { (new_response(form, entry.weightings.len())) }
             .buttons {
@@ -152,7 +154,8 @@ pub fn edit(view: &View<'_>, entry: &Entry, form: Form<'_>) -> Markup {
 
 /// The fields of [`thresholds`], as the file has them.
 pub fn threshold_fields(view: &View<'_>) -> Fields {
-    let (mut fields, now) = (Fields::default(), view.engine.policy().classes.default.thresholds);
+    let mut fields = Fields::default();
+    let now = view.engine.policy().classes.default.thresholds;
     now.quarantine.iter().for_each(|score| fields.set("quarantine", score));
     now.reject.iter().for_each(|score| fields.set("reject", score));
     fields
@@ -162,8 +165,8 @@ pub fn thresholds(view: &View<'_>, form: Form<'_>) -> Markup {
     let content = html! {
         form #thresholds.card method="post" action="/thresholds" {
             (view.stamp())
-            (form.text("quarantine", "Quarantine at", "A score at or above it holds the message. Empty turns it off."))
-            (form.text("reject", "Reject at", "A score at or above it rejects. Empty turns it off."))
+            (form.text("quarantine", "Quarantine at", "Mail with this score or more is quarantined. Leave it empty to quarantine nothing."))
+            (form.text("reject", "Reject at", "Mail with this score or more is rejected. Leave it empty to reject nothing."))
             .buttons { (view.buttons("Preview", "/")) }
         }
         p.hint { "Classes that set their own thresholds keep them." }

@@ -28,8 +28,8 @@ pub fn page(view: &View<'_>, form: Form<'_>, report: Option<&Report>) -> Markup 
             @if !view.engine.policy().trusted_relays.is_empty() {
                 details open[["relay", "headers"].iter().any(|name| !form.fields.get(name).is_empty())] {
                     summary { "Through a trusted relay" }
-                    .grid { (form.text("relay", "Relay address", "If you know the client behind it.")) }
-                    (form.lines("headers", "Received headers", "Or give the relay as the client, and paste the top of the message."))
+                    .grid { (form.text("relay", "Relay address", "The relay's address, if you gave the client behind it above.")) }
+                    (form.lines("headers", "Received headers", "Or give the relay's address as the client, and paste the message's headers here."))
                 }
             }
             .buttons { button.primary { "Explain" } }
@@ -41,8 +41,9 @@ pub fn page(view: &View<'_>, form: Form<'_>, report: Option<&Report>) -> Markup 
 
 fn outcome(view: &View<'_>, report: &Report, from: &str) -> Markup {
     let against = report.hits.iter().filter(|hit| hit.effect == Effect::Counted && hit.score.is_positive());
-    let client = report.client.filter(|_| report.verdict != Verdict::Continue && !view.is_read_only());
-    let sender = report.sender.as_deref().filter(|_| !from.is_empty());
+    let can_allow = report.verdict != Verdict::Continue && !view.is_read_only();
+    let client = if can_allow { report.client } else { None };
+    let sender = if from.is_empty() { None } else { report.sender.as_deref() };
     let allow = client.map(|client| {
         allow::link(
             &client.to_string(),
@@ -60,7 +61,7 @@ fn outcome(view: &View<'_>, report: &Report, from: &str) -> Markup {
         @for (list, cause) in report.faults() { p.banner.caution { (list) ": " (cause) } }
         (table(["List", "Query", "Answer", "Rule", "Score"], &report.lookup_rows()))
         (table(["Recipient", "Class", "Score", "Verdict", "Reply"], &report.recipient_rows()))
-        p.hint { "This is what the lists say now. Lists on the message itself need: dnsbl-milter check --message" }
+        p.hint { "This is what the lists say now. To test lists that check the message's content, run: dnsbl-milter check --message" }
     }
 }
 

@@ -3,7 +3,7 @@
 use maud::{Markup, html};
 
 use super::capitalized;
-use crate::admin::{errors::Errors, fields::Fields};
+use crate::admin::fields::{Errors, Fields};
 
 #[derive(Clone, Copy)]
 pub struct Form<'a> {

@@ -3,14 +3,14 @@
 use maud::{Markup, html};
 
 use super::{Form, View, capitalized};
-use crate::{admin::keying::family, config::list::outline::Entry};
+use crate::{admin::key_change::family, config::list::outline::Entry};
 
 pub fn page(view: &View<'_>, entry: &Entry, form: Form<'_>) -> Markup {
     let content = html! {
-        form #keying.card method="post" action="/key" {
+        form #key_change.card method="post" action="/key" {
             (view.stamp())
             input type="hidden" name="entry" value=(entry.place);
-            (form.secret("key", "Key", "It is tested first, goes into the configuration file in place of any key that these lists have, and is never shown again."))
+            (form.secret("key", "Key", "The key is tested first. It then replaces any key that these lists have in the configuration file. It is never shown again."))
             ul.chosen { @for entry in family(&view.engine.config.outline, entry) {
                 li { (entry) small { "will ask " (entry.keyed_zone.unwrap_or_default()) } }
             } }

@@ -7,7 +7,7 @@ use maud::{Markup, html};
 use super::{View, badge, capitalized, form::alert};
 use crate::{
     admin::{
-        errors::Errors,
+        fields::Errors,
         status::{Status, Weight, list_id},
     },
     config::list::outline::{Entry, Place},
@@ -30,7 +30,8 @@ const COLUMNS: [(&str, &str); 8] = [
 ];
 
 pub fn page(view: &View<'_>, errors: &Errors, tested: &Tested) -> Markup {
-    let (config, editable) = (&view.engine.config, !view.is_read_only());
+    let config = &view.engine.config;
+    let editable = !view.is_read_only();
     let content = html! {
         (alert(errors))
         (view.why_read_only())
@@ -97,8 +98,9 @@ fn overview(view: &View<'_>) -> Markup {
 }
 
 fn row(view: &View<'_>, entry: &Entry, tested: &Tested) -> Markup {
-    let (status, editable) = (Status::new(view.engine, entry), !view.is_read_only());
-    let heaviest = entry.rules.iter().map(|rule| rule.score).max_by_key(|&score| score.max(-score));
+    let status = Status::new(view.engine, entry);
+    let editable = !view.is_read_only();
+    let heaviest = entry.responses.iter().map(|rule| rule.score).max_by_key(|&score| score.max(-score));
     let figure = |title: &str, value: Option<f64>, decimals: usize, unit: &str| {
         let shown = value.map_or("–".into(), |value| format!("{value:.decimals$}{unit}"));
         html! { td.number.live data-title=(title) data-value=(value.unwrap_or(-1.0)) { (shown) } }
@@ -119,7 +121,7 @@ fn row(view: &View<'_>, entry: &Entry, tested: &Tested) -> Markup {
             }
             td data-title="Type" { (badge(entry.kind())) }
             td data-title="Weights" data-value=(heaviest.unwrap_or_default()) { .weights {
-                @for Weight { name, codes, score } in entry.rules.iter().map(Weight::new) {
+                @for Weight { name, codes, score } in entry.responses.iter().map(Weight::new) {
                     @let unnamed = (name == "listed" || matches!(entry.place, Place::Site(_))) && !codes.is_empty();
                     span title=(codes.join(" ")) { (if unnamed { codes.join(" ") } else { name }) " " b { (score.signed()) } }
                 }

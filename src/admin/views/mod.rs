@@ -8,19 +8,19 @@ pub mod key;
 pub mod lists;
 pub mod preview;
 pub mod recent;
-pub mod sheets;
+pub mod rules;
 
 pub use form::Form;
 use maud::{DOCTYPE, Markup, html};
 
-use super::{errors::Errors, sessions::Session, visit::Hindrance};
+use super::{fields::Errors, request::SaveBlocker, sessions::Session};
 use crate::{config::Source, engine::Engine};
 
 pub struct View<'a> {
     pub engine: &'a Engine,
     pub session: &'a Session,
     pub source: &'a Source,
-    pub hindrance: Option<&'a Hindrance>,
+    pub save_blocker: Option<&'a SaveBlocker>,
 }
 
 const SECTIONS: [(&str, &str); 5] = [
@@ -63,7 +63,7 @@ impl View<'_> {
                 (content)
             }
             footer { "dnsbl-milter " (env!("CARGO_PKG_VERSION")) " · " (self.source)
-                @if let Some(last) = undo.as_ref().filter(|_| notice.is_none()) {
+                @if let (Some(last), None) = (&undo, &notice) {
                     form method="post" action="/undo" { (self.stamp()) (capitalized(last)) ". " button.quiet { "Undo" } }
                 }
             }
@@ -94,14 +94,14 @@ impl View<'_> {
     }
 
     fn is_read_only(&self) -> bool {
-        self.hindrance.is_some()
+        self.save_blocker.is_some()
     }
 
     fn why_read_only(&self) -> Markup {
         html! {
-            @match &self.hindrance {
-                Some(Hindrance::ReadOnly(reason)) => p.banner.caution { "This page is read-only: " (reason) "." },
-                Some(Hindrance::NotLoaded) => form.banner.caution method="post" action="/reload" {
+            @match &self.save_blocker {
+                Some(SaveBlocker::ReadOnly(reason)) => p.banner.caution { "This page is read-only: " (reason) "." },
+                Some(SaveBlocker::NotLoaded) => form.banner.caution method="post" action="/reload" {
                     (self.stamp())
                     span { "The configuration file differs from what the daemon runs on. Load it before you edit here." }
                     button { "Load the file" }

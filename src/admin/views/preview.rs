@@ -13,10 +13,10 @@ pub fn page(view: &View<'_>, Preview { id, description, forecast, warnings, back
             (view.stamp())
             input type="hidden" name="change" value=(id);
             dl.facts {
-                dt { "Change" } dd { (capitalized(description)) }
+                dt { "If you save" } dd { (capitalized(description)) }
                 dt { "Effect" } dd { (forecast.shifts.len()) " of the last " (forecast.among) " verdicts would have been different." }
                 @if forecast.unknown > 0 {
-                    dt { "Unknown" } dd { (forecast.unknown) " of them cannot be judged, and may have been different too." }
+                    dt { "Unknown" } dd { (forecast.unknown) " of those " (forecast.among) " cannot be judged, and may have been different too." }
                 }
             }
             .buttons { (view.buttons("Save", back)) }
@@ -30,7 +30,7 @@ pub fn page(view: &View<'_>, Preview { id, description, forecast, warnings, back
         }
         p.hint {
             @if forecast.shifts.len() > MOST_SHOWN { "These are the latest " (MOST_SHOWN) ". " }
-            "This uses the recorded answers. A verdict cannot be judged if it needs a list that was not asked or did not answer, or a recipient or a message that the daemon did not see."
+            "This uses the recorded answers. A verdict cannot be judged if it needs a list that was not asked or did not answer, or a recipient or a message that the daemon did not see. To try a new list on past mail, run dnsbl-milter replay."
         }
     };
     view.narrow(back, "Save this change?", &<_>::default(), content)

@@ -23,7 +23,7 @@ pub fn page(view: &View<'_>, form: Form<'_>) -> Markup {
                 tbody { @for record in &found { (row(view, record)) } }
             }
             @if found.is_empty() {
-                p.empty { @if words.is_empty() { "Nothing has been stopped since the start." } @else { "Nothing matches." } }
+                p.empty { @if words.is_empty() { "No mail has been rejected or quarantined since the daemon started." } @else { "Nothing matches." } }
             }
         }
         p.hint { "The last " (CAPACITY) " are kept, until the daemon stops. The log has them all." }

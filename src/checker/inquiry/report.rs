@@ -11,6 +11,7 @@ use crate::{
     policy::{
         ListId,
         class::Class,
+        envelope::Envelope,
         list::{AppliesTo, List},
         path::MailPath,
         reply::printable,
@@ -65,7 +66,8 @@ pub struct Recipient {
 
 impl Recipient {
     pub async fn new(session: &Session, path: &MailPath, stage: Step, decision: &Decision) -> Self {
-        let (checker, policy) = (session.checker(), &session.checker().policy);
+        let checker = session.checker();
+        let policy = &session.checker().policy;
         // At the end of the message there is one reply for all.
         let reply = if stage == Step::Rcpt {
             decision.reply(checker, session.envelope(), Some(&path.address)).await
@@ -108,7 +110,7 @@ pub struct Query {
     pub query: String,
     pub result: &'static str,
     pub answers: Vec<Ipv4Addr>,
-    /// The names of the rules that the answers match.
+    /// The names of the responses that the answers match.
     pub responses: Vec<String>,
     pub error: Option<String>,
     pub cause: Option<String>,
@@ -129,16 +131,17 @@ impl Report {
         recipients: Vec<Recipient>,
         inquiry: &Inquiry,
     ) -> Self {
-        let (envelope, policy) = (session.envelope(), &session.checker().policy);
+        let envelope = session.envelope();
+        let policy = &session.checker().policy;
         let mut lookups: Vec<_> = session.lookups().iter().collect();
         lookups.sort_by_key(|lookup| (lookup.list, lookup.subject));
         let hits = decision.hits.iter().map(|hit| Hit {
             list: policy.lists[hit.lookup.list].name.clone(),
-            response: hit.rule(policy).label().into(),
+            response: hit.response(policy).label().into(),
             subject: hit.lookup.subject.name(),
             query: query_name(&policy.lists[hit.lookup.list], &hit.lookup),
             answer: hit.answer,
-            score: hit.rule(policy).score,
+            score: hit.response(policy).score,
             effect: hit.effect,
         });
         let Class { name, thresholds, .. } = policy.classes.get(decision.class);
@@ -168,7 +171,7 @@ impl Report {
                 .into_iter()
                 .filter_map(|lookup| Query::new(&policy.lists[lookup.list], lookup))
                 .collect(),
-            skipped: if session.access().ruling.is_some() {
+            skipped: if session.access().deciding_rule.is_some() {
                 Vec::new()
             } else {
                 skipped(session, stage, inquiry)
@@ -211,7 +214,11 @@ impl Query {
             query: query_name(list, lookup),
             result: outcome.result().name(),
             answers: outcome.addresses().into(),
-            responses: outcome.matches().iter().map(|hit| list.rules[hit.rule].label().into()).collect(),
+            responses: outcome
+                .matches()
+                .iter()
+                .map(|hit| list.responses[hit.response].label().into())
+                .collect(),
             error,
             cause: outcome.fault().map(|fault| fault.advice(&list.source).cause),
         })
@@ -242,32 +249,48 @@ fn skipped(session: &Session, stage: Step, inquiry: &Inquiry) -> Vec<Skipped> {
 }
 
 fn skip_reason(session: &Session, stage: Step, id: ListId, subject: Subject) -> &'static str {
-    let (envelope, list) = (session.envelope(), &session.checker().policy.lists[id]);
+    let envelope = session.envelope();
+    let list = &session.checker().policy.lists[id];
     let reached = match stage {
         Step::Connect => Stage::Connect,
         Step::Eom => Stage::Message,
         Step::Mail | Step::Rcpt => Stage::Mail,
     };
-    match (list.applies(envelope), envelope.value(subject)) {
-        _ if list.dead.is_some() => "the zone is dead",
-        _ if envelope.relay.is_some()
-            && envelope.client.address.is_none()
-            && subject.stage() < Stage::Mail =>
-        {
-            "no Received header names the client"
-        }
-        (false, _) if !list.is_for_sender(envelope) => "for other senders",
-        (false, _) if list.exclude_private && envelope.client.private => "private client",
-        (false, _) if list.applies_to == AppliesTo::Authenticated => "not logged in",
-        (false, _) => "logged in",
-        _ if session.access().skipped.contains(&id) => "access rule",
-        _ if subject.stage() > reached => "decided before",
-        _ if subject == Subject::DkimDomain => "no signature verifies",
-        _ if subject.is_link() => "no link to ask about",
-        _ if subject.stage() == Stage::Message => "nothing new in the message",
-        (true, None) => "no valid name",
-        (true, Some(value)) if list.skips(subject, &value) => "in skip",
-        (true, Some(_)) if subject == Subject::ClientIp => "address family is off",
-        (true, Some(_)) => "no valid query name",
+    let lacks_client = envelope.relay.is_some() && envelope.client.address.is_none();
+    if list.dead.is_some() {
+        return "the zone is dead";
+    }
+    if lacks_client && subject.stage() < Stage::Mail {
+        return "no Received header names the client";
+    }
+    if !list.applies(envelope) {
+        return why_not_applied(list, envelope);
+    }
+    if session.access().skipped.contains(&id) {
+        return "access rule";
+    }
+    if subject.stage() > reached {
+        return "decided before";
+    }
+    match envelope.value(subject) {
+        None if subject == Subject::DkimDomain => "no signature verifies",
+        None if subject.is_link() => "no link to ask about",
+        None if subject.stage() == Stage::Message => "the message has nothing more to ask about",
+        None => "no valid name",
+        Some(value) if list.skips(subject, &value) => "in skip",
+        Some(_) if subject == Subject::ClientIp => "address family is off",
+        Some(_) => "no valid query name",
+    }
+}
+
+fn why_not_applied(list: &List, envelope: &Envelope) -> &'static str {
+    if !list.is_for_sender(envelope) {
+        "for other senders"
+    } else if list.exclude_private && envelope.client.private {
+        "private client"
+    } else if list.applies_to == AppliesTo::Authenticated {
+        "not logged in"
+    } else {
+        "logged in"
     }
 }

@@ -12,8 +12,8 @@ impl Report {
     /// List, query, answer, rule and score.
     pub fn lookup_rows(&self) -> Vec<Row> {
         let skipped = self.skipped.iter().map(|skipped| {
-            let (subject, reason) =
-                (format!("({})", skipped.subject), format!("skipped: {}", skipped.reason));
+            let subject = format!("({})", skipped.subject);
+            let reason = format!("skipped: {}", skipped.reason);
             [skipped.list.clone(), subject, reason, "-".into(), "-".into()]
         });
         self.lookups.iter().flat_map(|query| self.rows(query)).chain(skipped).collect()
@@ -113,7 +113,7 @@ fn recipient_row(recipient: &Recipient, message: Verdict) -> Row {
     let or_dash = |text: &Option<String>| text.clone().unwrap_or_else(|| "-".into());
     let Recipient { address, class, score, verdict, reply, stage, .. } = recipient;
     let shared = if *stage == Step::Eom && *verdict != message {
-        format!(" (shares the message's {message})")
+        format!(" (but the whole message gets {message})")
     } else {
         String::new()
     };
@@ -127,7 +127,7 @@ fn recipient_row(recipient: &Recipient, message: Verdict) -> Row {
 }
 
 fn marked(address: &str, certain: bool) -> String {
-    if certain { address.into() } else { format!("{address} (ambiguous: no exemption)") }
+    if certain { address.into() } else { format!("{address} (ambiguous address: no exemption)") }
 }
 
 fn moment(verdict: Verdict, stage: Step) -> &'static str {

@@ -5,7 +5,7 @@ mod scope;
 
 use std::{net::IpAddr, sync::Arc};
 
-use super::{Checker, Decision, Lookup, Recording, Transcript, lookup::Asker};
+use super::{Checker, Decision, Lookup, Recording, Transcript, lookup::LookupContext};
 use crate::{
     message::{Hop, Received},
     policy::{
@@ -54,21 +54,23 @@ pub enum Peer {
 
 impl Session {
     pub fn connect(checker: Arc<Checker>, peer: Peer, mode: Mode) -> Self {
-        Self::new(checker, peer, mode, Asker { query_suspended: mode == Mode::Explain, ..Asker::default() })
+        let context = LookupContext { query_suspended: mode == Mode::Explain, ..LookupContext::default() };
+        Self::new(checker, peer, mode, context)
     }
 
     /// One that takes the DNS lists' answers from `transcript`.
     pub fn rehearse(checker: Arc<Checker>, peer: Peer, transcript: Arc<Transcript>) -> Self {
-        Self::new(checker, peer, Mode::Report, Asker { transcript: Some(transcript), ..Asker::default() })
+        let context = LookupContext { transcript: Some(transcript), ..LookupContext::default() };
+        Self::new(checker, peer, Mode::Report, context)
     }
 
-    fn new(checker: Arc<Checker>, peer: Peer, mode: Mode, asker: Asker) -> Self {
+    fn new(checker: Arc<Checker>, peer: Peer, mode: Mode, context: LookupContext) -> Self {
         let (is_relay, client) = match peer {
             Peer::Client(client) => (checker.policy.trusted_relays.has(&client), client),
             Peer::Relay(address) => (true, Client::new(Some(address))),
         };
         let relay = is_relay.then(|| Box::new(Hop { client: client.clone(), helo: None, user: None }));
-        let scope = Scope::new(checker, client, is_relay, asker);
+        let scope = Scope::new(checker, client, is_relay, context);
         Self { mode, scope, relay, accepted: Vec::new() }
     }
 
@@ -85,7 +87,7 @@ impl Session {
     }
 
     pub fn lookups(&self) -> &[Lookup] {
-        self.scope.ledger.all()
+        self.scope.lookups.all()
     }
 
     pub fn has_recipients(&self) -> bool {
@@ -99,8 +101,10 @@ impl Session {
         }
         let outlook = || self.outlook(ClassId::DEFAULT);
         self.wait_until(|| outlook().certain().is_some() || !outlook().allows(Verdict::Reject)).await;
-        let verdict = outlook().certain().filter(|&verdict| verdict == Verdict::Reject)?;
-        Some(self.decide(ClassId::DEFAULT, verdict).await)
+        if outlook() != Outlook::only(Verdict::Reject) {
+            return None;
+        }
+        Some(self.decide(ClassId::DEFAULT, Verdict::Reject).await)
     }
 
     pub fn helo(&mut self, name: &str) {
@@ -123,13 +127,13 @@ impl Session {
         {
             return Some(refusal);
         }
-        if self.shows_the_rest() {
+        if self.needs_whole_message() {
             return None;
         }
         let passes = || classes.ids().all(|class| self.outlook(class) == Outlook::only(Verdict::Continue));
         // RCPT TO would wait for these answers anyway, and with them a clean message needs no further event.
         if !classes.named.is_empty() && self.scope.content.is_none() {
-            self.scope.ledger.wait_while_young(passes).await;
+            self.scope.lookups.wait_while_young(passes).await;
         }
         if !passes() {
             return None;
@@ -202,7 +206,8 @@ impl Session {
     pub async fn end_of_message(&mut self) -> Decision {
         self.scope.finish_reading().await;
         self.wait_until(|| self.shared_outlook().certain().is_some()).await;
-        self.decide(self.worst_class(), self.shared_outlook().certain().unwrap_or(Verdict::Tempfail)).await
+        let verdict = self.shared_outlook().certain().unwrap_or(Verdict::Tempfail);
+        self.decide(self.worst_class(), verdict).await
     }
 
     /// For a message that ends before its time. `None` if it was sure to pass.
@@ -226,7 +231,7 @@ impl Session {
         if self.scope.awaits_client {
             self.scope.take_client(None);
         }
-        let is_recorded = self.scope.readers().all(|(_, list)| recording.was_read_by(list));
+        let is_recorded = self.scope.message_lists().all(|(_, list)| recording.was_read_by(list));
         if !is_recorded && self.shared_outlook().certain().is_none() {
             return None;
         }
@@ -261,7 +266,7 @@ impl Session {
         outlooks.reduce(Outlook::shared).unwrap_or(Outlook::only(Verdict::Continue))
     }
 
-    /// The class that fares worst explains the verdict.
+    /// The class with the worst verdict explains the verdict.
     fn worst_class(&self) -> ClassId {
         let severity = |&class: &ClassId| {
             let assessment = self.scope.assess(class, Unread::Anything);
@@ -274,10 +279,10 @@ impl Session {
     }
 
     /// Whether the rest of the message matters even when the verdict is certain.
-    fn shows_the_rest(&self) -> bool {
+    fn needs_whole_message(&self) -> bool {
         self.scope.gets_header()
             || self.mode != Mode::Decide
-            || self.scope.readers().any(|(_, list)| list.observe)
+            || self.scope.message_lists().any(|(_, list)| list.observe)
     }
 
     /// The refusal, if the envelope settles it. Nothing else is worth a wait here, since it is not due
@@ -285,18 +290,21 @@ impl Session {
     async fn refusal(&self, class: ClassId) -> Option<Decision> {
         let verdict = || self.outlook(class).certain();
         let may_refuse =
-            || self.scope.assess(class, Unread::Lenient).outlook.possible().any(Verdict::refuses);
+            || self.scope.assess(class, Unread::FullCredit).outlook.possible().any(Verdict::refuses);
         self.wait_until(|| verdict().is_some() || !may_refuse()).await;
-        Some(self.decide(class, verdict().filter(|verdict| verdict.refuses())?).await)
+        match verdict() {
+            Some(verdict) if verdict.refuses() => Some(self.decide(class, verdict).await),
+            _ => None,
+        }
     }
 
     async fn wait_until(&self, enough: impl Fn() -> bool) {
-        self.scope.ledger.wait_until(|| self.mode == Mode::Decide && enough()).await;
+        self.scope.lookups.wait_until(|| self.mode == Mode::Decide && enough()).await;
     }
 
     async fn decide(&self, class: ClassId, verdict: Verdict) -> Decision {
         if verdict != Verdict::Continue || self.checker().policy.add_header {
-            self.scope.ledger.wait_for_stragglers().await;
+            self.scope.lookups.wait_for_stragglers().await;
         }
         self.scope.decision(class, verdict)
     }

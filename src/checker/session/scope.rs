@@ -5,7 +5,7 @@ use std::{cell::LazyCell, sync::Arc};
 use tracing::warn;
 
 use crate::{
-    checker::{Checker, Decision, ledger::Ledger, lookup::Asker},
+    checker::{Checker, Decision, lookup::LookupContext, lookup_set::LookupSet},
     health::Symptom,
     message::{Content, Found, Hop},
     policy::{
@@ -25,14 +25,14 @@ use crate::{
 pub enum Unread {
     Anything,
     /// They give all their credit and nothing else. Only a refusal that survives this can be sent early.
-    Lenient,
+    FullCredit,
 }
 
 pub struct Scope {
     pub checker: Arc<Checker>,
     pub envelope: Envelope,
     pub access: Access,
-    pub ledger: Ledger,
+    pub lookups: LookupSet,
     /// From MAIL FROM to the end of the message, if a list in use reads it.
     pub content: Option<Box<Content>>,
     /// The peer is a trusted relay, and nothing is asked until a header names the client.
@@ -42,9 +42,9 @@ pub struct Scope {
 }
 
 impl Scope {
-    pub fn new(checker: Arc<Checker>, client: Client, is_relay: bool, asker: Asker) -> Self {
+    pub fn new(checker: Arc<Checker>, client: Client, is_relay: bool, context: LookupContext) -> Self {
         let mut scope = Self {
-            ledger: Ledger::new(checker.clone(), asker),
+            lookups: LookupSet::new(checker.clone(), context),
             envelope: Envelope::new(client),
             access: Access::default(),
             content: None,
@@ -52,7 +52,7 @@ impl Scope {
             read_by: Vec::new(),
             checker,
         };
-        scope.apply_rules();
+        scope.apply_access_rules();
         scope.ask();
         scope
     }
@@ -60,27 +60,27 @@ impl Scope {
     pub fn helo(&mut self, name: &str) {
         if self.envelope.helo.as_deref() != Some(name) {
             self.envelope.helo = Some(name.into());
-            self.ledger.forget(|lookup| lookup.subject == Subject::Helo);
+            self.lookups.forget(|lookup| lookup.subject == Subject::Helo);
             self.ask();
         }
     }
 
     /// `relay` is the peer, if it is a trusted relay.
     pub fn begin_message(&mut self, sender: MailPath, user: Option<&str>, relay: Option<&Hop>) {
-        let again = self.envelope.sender.replace(sender).is_some();
+        let is_later_message = self.envelope.sender.is_some();
+        self.envelope.sender = Some(sender);
         self.envelope.user = user.map(String::from);
         self.read_by.clear();
         if let Some(relay) = relay {
             self.start_behind(relay);
         }
-        self.apply_rules();
+        self.apply_access_rules();
         let wanted: Vec<_> = (0..self.checker.lists.len()).map(|list| self.uses(list)).collect();
-        self.ledger.forget(|lookup| {
-            let failed = lookup.outcome().is_some_and(|outcome| outcome.fault().is_some());
-            lookup.subject.stage() >= Stage::Mail
-                || !wanted[lookup.list]
-                || (again && failed)
-                || lookup.has_lapsed(&self.checker)
+        self.lookups.forget(|lookup| {
+            let is_of_last_message = lookup.subject.stage() >= Stage::Mail;
+            let has_failed = lookup.outcome().is_some_and(|outcome| outcome.fault().is_some());
+            let deserves_retry = is_later_message && has_failed;
+            is_of_last_message || deserves_retry || !wanted[lookup.list] || lookup.has_lapsed(&self.checker)
         });
         self.ask();
         let subjects = if self.awaits_client { self.checker.policy.subjects() } else { self.subjects_read() };
@@ -90,15 +90,16 @@ impl Scope {
 
     /// Someone who logs in from a relay's address is submitting mail, and wrote its headers too.
     fn start_behind(&mut self, relay: &Hop) {
-        self.ledger.forget(|_| true);
+        self.lookups.forget(|_| true);
         self.awaits_client = self.envelope.user.is_none();
-        self.envelope.relay = relay.client.address.filter(|_| self.awaits_client);
-        let unknown = Hop {
-            client: Client { private: relay.client.private, ..Client::new(None) },
-            helo: None,
-            user: None,
-        };
-        self.set_client(if self.awaits_client { unknown } else { relay.clone() });
+        if self.awaits_client {
+            self.envelope.relay = relay.client.address;
+            let unknown = Client { private: relay.client.private, ..Client::new(None) };
+            self.set_client(Hop { client: unknown, helo: None, user: None });
+        } else {
+            self.envelope.relay = None;
+            self.set_client(relay.clone());
+        }
     }
 
     fn set_client(&mut self, hop: Hop) {
@@ -110,10 +111,12 @@ impl Scope {
     /// Ends the search behind a relay. Without a hop, the sender and the message are still judged.
     pub fn take_client(&mut self, hop: Option<Hop>) {
         self.awaits_client = false;
-        hop.into_iter().for_each(|hop| self.set_client(hop));
-        self.apply_rules();
+        if let Some(hop) = hop {
+            self.set_client(hop);
+        }
+        self.apply_access_rules();
         self.ask();
-        if self.readers().next().is_none() {
+        if self.message_lists().next().is_none() {
             self.content = None;
         }
     }
@@ -123,32 +126,33 @@ impl Scope {
             self.take_client(None);
         }
         let Some(content) = self.content.take() else { return };
-        self.read_by = self.readers().map(|(id, _)| id).collect();
+        self.read_by = self.message_lists().map(|(id, _)| id).collect();
         for found in Box::pin(content.finish()).await {
             match found {
                 Found::Value(subject, value) => self.offer(subject, &value, None),
                 Found::Doubtful(subject, value, symptom) => self.offer(subject, &value, Some(symptom)),
-                Found::Unread(subjects, error) => self.fail_readers(subjects, error.describe()),
+                Found::Unread(subjects, error) => self.fail_message_lists(subjects, error.describe()),
             }
         }
     }
 
     /// A message that could not be read is a failed look-up for each list that needed it.
-    fn fail_readers(&mut self, subjects: Subjects, cause: &'static str) {
+    fn fail_message_lists(&mut self, subjects: Subjects, cause: &'static str) {
         warn!(client = self.envelope.client.address.map(display), cause, "a message could not be read");
         self.checker.unread_messages.inc();
         let first_unread = |(id, list): (ListId, &List)| {
             Some((id, list.subjects.iter().find(|&subject| subjects.contains(subject))?))
         };
-        for (list, subject) in self.readers().filter_map(first_unread).collect::<Vec<_>>() {
-            self.ledger.add_failure(list, subject, Symptom::UnreadMessage(cause));
+        for (list, subject) in self.message_lists().filter_map(first_unread).collect::<Vec<_>>() {
+            self.lookups.add_failure(list, subject, Symptom::UnreadMessage(cause));
         }
     }
 
-    fn apply_rules(&mut self) {
-        self.access = match self.awaits_client {
-            true => Access::default(),
-            false => Access::of(&self.checker.policy.access, &self.envelope),
+    fn apply_access_rules(&mut self) {
+        self.access = if self.awaits_client {
+            Access::default()
+        } else {
+            Access::of(&self.checker.policy.access, &self.envelope)
         };
     }
 
@@ -157,24 +161,24 @@ impl Scope {
     }
 
     /// The lists in use that read the message itself.
-    pub fn readers(&self) -> impl Iterator<Item = (ListId, &List)> {
+    pub fn message_lists(&self) -> impl Iterator<Item = (ListId, &List)> {
         let lists = self.checker.policy.lists.iter().enumerate();
         lists.filter(|&(id, list)| list.subjects.in_message() && self.uses(id))
     }
 
     fn subjects_read(&self) -> Subjects {
-        self.readers().flat_map(|(_, list)| list.subjects.iter()).collect()
+        self.message_lists().flat_map(|(_, list)| list.subjects.iter()).collect()
     }
 
     /// Starts every look-up whose subject the envelope has by now.
     fn ask(&mut self) {
         for (id, list) in self.checker.policy.lists.iter().enumerate() {
             for subject in list.subjects.iter() {
-                if !self.ledger.has_asked(id, subject)
+                if !self.lookups.has_asked(id, subject)
                     && self.uses(id)
                     && let Some(value) = self.envelope.value(subject)
                 {
-                    self.ledger.start(id, subject, value, None);
+                    self.lookups.start(id, subject, value, None);
                 }
             }
         }
@@ -188,18 +192,24 @@ impl Scope {
             return;
         }
         let lists: Vec<_> =
-            self.readers().filter(|(_, list)| list.wants(subject, value)).map(|(id, _)| id).collect();
-        lists.into_iter().for_each(|list| self.ledger.start(list, subject, value.clone(), failure));
+            self.message_lists().filter(|(_, list)| list.wants(subject, value)).map(|(id, _)| id).collect();
+        for list in lists {
+            self.lookups.start(list, subject, value.clone(), failure);
+        }
     }
 
     pub fn assess(&self, class: ClassId, unread: Unread) -> Assessment {
         self.assess_with(class, || {
-            let mut evidence = self.ledger.evidence();
-            for (id, list) in self.content.iter().flat_map(|_| self.readers()) {
-                let credits = (0..list.rules.len()).filter(|&rule| list.rules[rule].gives_credit());
+            let mut evidence = self.lookups.evidence();
+            if self.content.is_none() {
+                return evidence;
+            }
+            for (id, list) in self.message_lists() {
+                let credits =
+                    (0..list.responses.len()).filter(|&response| list.responses[response].gives_credit());
                 match unread {
                     Unread::Anything => evidence[id].open = true,
-                    Unread::Lenient => credits.for_each(|rule| evidence[id].add(rule)),
+                    Unread::FullCredit => credits.for_each(|response| evidence[id].add(response)),
                 }
             }
             evidence
@@ -220,7 +230,7 @@ impl Scope {
             let closed = |(id, evidence): (_, Evidence)| {
                 if Some(id) == left_out { Evidence::default() } else { evidence.closed() }
             };
-            self.assess_with(class, || self.ledger.evidence().into_iter().enumerate().map(closed).collect())
+            self.assess_with(class, || self.lookups.evidence().into_iter().enumerate().map(closed).collect())
                 .outlook
         };
         let with_all = LazyCell::new(|| without(None));
@@ -230,44 +240,49 @@ impl Scope {
 
     /// Mail from a private client that nothing here judges may be on its second pass, and keeps its mark.
     pub fn gets_header(&self) -> bool {
-        let is_judged =
-            || self.access.ruling.is_some() || (0..self.checker.lists.len()).any(|list| self.uses(list));
+        let is_judged = || {
+            self.access.deciding_rule.is_some() || (0..self.checker.lists.len()).any(|list| self.uses(list))
+        };
         self.checker.policy.add_header && (!self.envelope.client.private || is_judged())
     }
 
     /// Why no list was asked about the client, unless an access rule decided.
     fn why_skipped(&self) -> Option<&'static str> {
         let Envelope { client, relay, user, .. } = &self.envelope;
-        let was_asked = self.ledger.all().iter().any(|lookup| lookup.subject.stage() == Stage::Connect);
-        match client.address {
-            _ if was_asked || self.access.ruling.is_some() || self.awaits_client => None,
-            None if relay.is_some() => Some("no Received header names the client"),
-            None => Some("local client"),
-            Some(_)
-                if !self
-                    .checker
-                    .policy
-                    .subjects()
-                    .iter()
-                    .any(|subject| subject.stage() == Stage::Connect)
-                    && !self.ledger.all().is_empty() =>
-            {
-                None
-            }
-            Some(_) if user.is_some() => Some("logged in"),
-            Some(_) if client.private => Some("private client"),
-            Some(_) if !self.access.skipped.is_empty() => Some("access rule"),
-            Some(_) => Some("no list applies"),
+        let lookups = self.lookups.all();
+        let was_asked = lookups.iter().any(|lookup| lookup.subject.stage() == Stage::Connect);
+        if was_asked || self.access.deciding_rule.is_some() || self.awaits_client {
+            return None;
+        }
+        if client.address.is_none() {
+            return Some(if relay.is_some() {
+                "no Received header names the client"
+            } else {
+                "local client"
+            });
+        }
+        let has_list_for_clients =
+            self.checker.policy.subjects().iter().any(|subject| subject.stage() == Stage::Connect);
+        if !has_list_for_clients && !lookups.is_empty() {
+            None
+        } else if user.is_some() {
+            Some("logged in")
+        } else if client.private {
+            Some("private client")
+        } else if !self.access.skipped.is_empty() {
+            Some("access rule")
+        } else {
+            Some("no list applies")
         }
     }
 
     pub fn decision(&self, class: ClassId, verdict: Verdict) -> Decision {
         let policy = &self.checker.policy;
         let decision =
-            Decision::new(policy, class, verdict, self.assess(class, Unread::Anything), self.ledger.all());
-        let ruling = self.access.ruling.filter(|_| !policy.classes.get(class).exempt);
+            Decision::new(policy, class, verdict, self.assess(class, Unread::Anything), self.lookups.all());
+        let deciding_rule = if policy.classes.get(class).exempt { None } else { self.access.deciding_rule };
         Decision {
-            access: ruling.map(|(_, rule)| rule),
+            access: deciding_rule.map(|(_, rule)| rule),
             decisive: self.decisive(class, &decision),
             skipped: self.why_skipped(),
             gets_header: self.gets_header(),

@@ -12,7 +12,7 @@ use std::{
 
 use futures_util::{StreamExt, stream};
 
-use super::outcome::{self, Outcome};
+use super::output::{self, Outcome};
 use crate::{
     checker::{
         Mode,
@@ -54,7 +54,7 @@ pub struct Arguments {
     /// The name that the client logged in with
     #[arg(long, value_name = "NAME")]
     user: Option<String>,
-    /// The trusted relay that the mail came through, as in the log. With --message, give the relay as IP instead
+    /// The trusted relay that the mail came through (relay= in the log). With --message, leave this out and give the relay's address as IP
     #[arg(long, value_name = "IP", value_parser = parse_address)]
     relay: Option<IpAddr>,
     /// Print one JSON object for each address
@@ -80,32 +80,34 @@ pub async fn run(source: &Source, arguments: Arguments) -> Outcome {
     let inquiry = Inquiry { relay, helo, from, rcpt, client_name, client_ptr, user, message }.completed();
     inquiry.check_relay(engine.policy())?;
     if inquiry.from.is_empty() && engine.policy().lists.iter().any(|list| list.senders.is_some()) {
-        outcome::report("note", "some lists are for certain senders only; without --from, the sender is <>");
+        output::report("note", "some lists are for certain senders only; without --from, the sender is <>");
     }
     engine
         .config
         .feeds
         .iter()
         .flat_map(|feed| feed.warnings())
-        .for_each(|warning| outcome::report("warning", warning));
-    engine.feeds.load(WaitFor::Due).await.iter().for_each(|problem| outcome::report("warning", problem));
+        .for_each(|warning| output::report("warning", warning));
+    engine.feeds.load(WaitFor::Due).await.iter().for_each(|problem| output::report("warning", problem));
     let addresses = match target {
         Target::Address(address) => vec![Ok(address)],
         Target::StandardInput => read_addresses()?,
     };
-    let (mut worst, mut all_read) = (0, true);
+    let mut worst = 0;
+    let mut all_read = true;
     let check = async |address: Result<IpAddr, String>| {
         Ok::<_, String>(play(&engine.checker, address?, &inquiry, Mode::Explain).await)
     };
     let mut reports = pin!(stream::iter(addresses).map(check).buffered(AT_ONCE).enumerate());
     while let Some((index, report)) = reports.next().await {
-        let Ok(report) = report.inspect_err(|problem| outcome::report("error", problem)) else {
+        let Ok(report) = report.inspect_err(|problem| output::report("error", problem)) else {
             all_read = false;
             continue;
         };
-        match json {
-            true => writeln!(io::stdout(), "{}", serde_json::to_string(&report)?)?,
-            false => write!(io::stdout(), "{}{report}", if index > 0 { "\n" } else { "" })?,
+        if json {
+            writeln!(io::stdout(), "{}", serde_json::to_string(&report)?)?
+        } else {
+            write!(io::stdout(), "{}{report}", if index > 0 { "\n" } else { "" })?
         }
         worst = worst.max(exit_code(report.verdict));
     }

@@ -2,26 +2,28 @@
 
 use std::fmt;
 
-use crate::{checker::inquiry::Report, cli::table};
+use crate::{checker::inquiry::Report, cli::output};
 
 impl fmt::Display for Report {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let (lookups, faults, recipients) = (self.lookup_rows(), self.faults(), self.recipient_rows());
+        let lookups = self.lookup_rows();
+        let faults = self.faults();
+        let recipients = self.recipient_rows();
         if !lookups.is_empty() {
-            writeln!(f, "{}", table::render(["LIST", "QUERY", "ANSWER", "RULE", "SCORE"], &lookups))?;
+            writeln!(f, "{}", output::table(["LIST", "QUERY", "ANSWER", "RULE", "SCORE"], &lookups))?;
         }
         if !faults.is_empty() {
             faults.iter().try_for_each(|(list, cause)| writeln!(f, "{list}: {cause}"))?;
             writeln!(
                 f,
-                "`dnsbl-milter probe` gives remedies. A running daemon knows since when a list is broken, and may defer where this rejects, or the reverse.\n"
+                "Run `dnsbl-milter probe` to see how to fix a list. While a list is broken, the running daemon may defer mail that this command rejects, or reject mail that it defers.\n"
             )?;
         }
         if !recipients.is_empty() {
             writeln!(
                 f,
                 "{}",
-                table::render(["RECIPIENT", "CLASS", "SCORE", "VERDICT", "REPLY"], &recipients)
+                output::table(["RECIPIENT", "CLASS", "SCORE", "VERDICT", "REPLY"], &recipients)
             )?;
         }
         self.summary().iter().try_for_each(|(title, value)| writeln!(f, "{:9}{value}", format!("{title}:")))

@@ -10,7 +10,7 @@ use std::{
     time::Duration,
 };
 
-use super::outcome::{Outcome, report};
+use super::output::{Outcome, report};
 use crate::{
     config::Source,
     engine::Engine,
@@ -26,10 +26,10 @@ pub struct Arguments {
     /// Logs of Postfix, Sendmail or this daemon, gzipped or not [default: standard input]
     #[arg(value_name = "FILE")]
     files: Vec<PathBuf>,
-    /// How far back from the log's last line, such as 6h or 7d, or all
+    /// How much of the log to use, counted back from its last line: such as 6h or 7d, or all
     #[arg(long, value_name = "TIME", default_value = "1d", value_parser = parse_since)]
     since: Since,
-    /// The most names that one DNS list is asked about
+    /// The maximum number of queries to each DNS list
     #[arg(long, value_name = "N", default_value_t = 5000)]
     max_queries: usize,
     /// Print JSON
@@ -80,9 +80,10 @@ pub async fn run(source: &Source, arguments: Arguments) -> Outcome {
     progress("");
     let mut found = Report::new(&engine, &plan, tally);
     replay::judge(&engine, &selection, transcript, &mut found).await;
-    let text = match arguments.json {
-        true => serde_json::to_string(&found)? + "\n",
-        false => text::render(&found, engine.policy(), arguments.since.0),
+    let text = if arguments.json {
+        serde_json::to_string(&found)? + "\n"
+    } else {
+        text::render(&found, engine.policy(), arguments.since.0)
     };
     io::stdout().write_all(text.as_bytes())?;
     Ok(ExitCode::SUCCESS)
@@ -93,9 +94,10 @@ fn read(files: &[PathBuf], cases: &mut Cases<'_>) -> Result<Tally, String> {
     let mut reader = Reader::default();
     for path in files.iter().map(PathBuf::as_path).chain(files.is_empty().then_some(Path::new("-"))) {
         let name = if path == "-" { "standard input".into() } else { path.display().to_string() };
-        let input: Box<dyn Read> = match path == "-" {
-            true => Box::new(io::stdin().lock()),
-            false => Box::new(File::open(path).map_err(|error| format!("cannot read {name}: {error}"))?),
+        let input: Box<dyn Read> = if path == "-" {
+            Box::new(io::stdin().lock())
+        } else {
+            Box::new(File::open(path).map_err(|error| format!("cannot read {name}: {error}"))?)
         };
         let before = reader.tally;
         let result = reader.read(
@@ -131,7 +133,8 @@ fn announce(engine: &Engine, plan: &Plan) -> usize {
         })
         .collect();
     let planned = || plan.lists.iter().map(|questions| questions.planned());
-    let (all, seconds) = (planned().sum(), planned().max().unwrap_or(0).div_ceil(RATE));
+    let all = planned().sum();
+    let seconds = planned().max().unwrap_or(0).div_ceil(RATE);
     if !counts.is_empty() {
         report(
             "note",

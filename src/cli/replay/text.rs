@@ -5,7 +5,7 @@ use std::time::{Duration, SystemTime, UNIX_EPOCH};
 use humantime::{format_duration, format_rfc3339_seconds};
 
 use crate::{
-    cli::table,
+    cli::output,
     policy::{Policy, verdict::Verdict},
     replay::{Fate, Group, Report},
 };
@@ -39,7 +39,11 @@ fn heading(report: &Report, since: Option<Duration>) -> String {
     } else {
         String::new()
     };
-    format!("{} in {span}; {} would fare otherwise{unchecked}.\n", messages(report.messages), report.changed)
+    format!(
+        "{} in {span}; {} would be treated differently{unchecked}.\n",
+        messages(report.messages),
+        report.changed
+    )
 }
 
 fn messages(count: usize) -> String {
@@ -53,7 +57,7 @@ fn fates(report: &Report) -> String {
             Fate::Held => "held",
             Fate::Rejected => "rejected by a list or milter",
             Fate::Deferred => "deferred",
-            Fate::Refused => "refused or bounced otherwise",
+            Fate::Refused => "refused for another reason",
         };
         let [a, b, c, d] = Verdict::ALL.map(|verdict| verdicts.get(&verdict).unwrap_or(&0).to_string());
         [then.into(), a, b, c, d]
@@ -63,7 +67,7 @@ fn fates(report: &Report) -> String {
 
 fn rows_or_nothing<const N: usize>(titles: [&str; N], rows: impl Iterator<Item = [String; N]>) -> String {
     let rows: Vec<_> = rows.collect();
-    if rows.is_empty() { String::new() } else { table::render(titles, &rows) }
+    if rows.is_empty() { String::new() } else { output::table(titles, &rows) }
 }
 
 fn groups(title: &str, groups: &[Group]) -> String {
@@ -79,14 +83,15 @@ fn groups(title: &str, groups: &[Group]) -> String {
         ]
     });
     let more = groups.len().saturating_sub(MOST_GROUPS);
-    let more = if more > 0 { format!("and {more} more, which --json has\n") } else { String::new() };
+    let more = if more > 0 { format!("and {more} more; --json shows them all\n") } else { String::new() };
     rows_or_nothing([title, "CLIENT", "MESSAGES", "VERDICT", "HITS"], rows) + &more
 }
 
 fn lists(report: &Report) -> String {
     let rows = report.lists.iter().map(|list| {
-        let [hits, decisive] = [list.hits, list.decisive]
-            .map(|count| if list.dropped.is_some() { "-".into() } else { count.to_string() });
+        let was_asked = list.dropped.is_none() && !list.reads_only_messages;
+        let [hits, decisive] =
+            [list.hits, list.decisive].map(|count| if was_asked { count.to_string() } else { "-".into() });
         [list.list.clone(), hits, decisive, list.queries.to_string()]
     });
     rows_or_nothing(["LIST", "HITS", "DECISIVE", "QUERIES"], rows)
@@ -94,7 +99,8 @@ fn lists(report: &Report) -> String {
 
 /// Of many scores, those that the most messages have, and the thresholds'.
 fn scores(report: &Report, policy: &Policy) -> String {
-    let (steps, thresholds) = (&report.scores, policy.classes.default.thresholds);
+    let steps = &report.scores;
+    let thresholds = policy.classes.default.thresholds;
     let first_at = |threshold: Option<_>| {
         steps.iter().position(|step| threshold.is_some_and(|threshold| step.score >= threshold))
     };
@@ -120,19 +126,16 @@ fn caveats(report: &Report) -> String {
         .and_then(|time| UNIX_EPOCH.checked_add(Duration::from_secs(time.try_into().ok()?)));
     let old = end
         .filter(|&end| SystemTime::now().duration_since(end).is_ok_and(|age| age > Duration::from_hours(48)));
-    let age = old.map(|end| {
-        format!(", not for {}, when the log ends", &format_rfc3339_seconds(end).to_string()[..10])
-    });
+    let age = old
+        .map(|end| format!(", not of {}, when the log ends", &format_rfc3339_seconds(end).to_string()[..10]));
     let mut lines = vec![format!(
-        "The lists answer for today{}. Delivered does not mean wanted.",
+        "These are the lists' answers of today{}. Delivered mail may have been spam.",
         age.unwrap_or_default()
     )];
     for list in &report.lists {
-        lines.extend(
-            list.dropped.as_ref().map(|cause| {
-                format!("{} was dropped, and these verdicts are without it: {cause}.", list.list)
-            }),
-        );
+        lines.extend(list.dropped.as_ref().map(|cause| {
+            format!("{} was dropped, so these verdicts do not include it: {cause}.", list.list)
+        }));
     }
     let lacking: Vec<_> = report
         .not_logged
@@ -140,15 +143,16 @@ fn caveats(report: &Report) -> String {
         .map(|(subject, count)| format!("{subject} ({})", messages(*count)))
         .collect();
     if !lacking.is_empty() {
-        lines.push(format!("Not in the log, and so not known to be clean: {}.", lacking.join(", ")));
+        lines.push(format!("Not in the log, and so not checked: {}.", lacking.join(", ")));
     }
     let counts = [
-        ("Unchecked, past --max-queries or without an answer", report.unanswered),
-        ("Unchecked, since the log lacks the client behind a trusted relay", report.behind_relay),
-        ("Unchecked, since the verdict may rest on the message itself", report.needs_message),
+        ("Unchecked, because a list did not answer or --max-queries was reached", report.unanswered),
+        ("Unchecked, because the log lacks the client behind a trusted relay", report.behind_relay),
+        ("Unchecked, because the verdict may depend on the message's content", report.needs_message),
+        ("The log lacks the recipients, so a change to the classes does not show", report.without_recipients),
         ("Passed for some recipients and refused for others", report.partly_refused),
-        ("Left out as local mail, or as back from a content filter", report.lines.local),
-        ("Lines that are odd or cut short", report.lines.odd),
+        ("Left out as local mail, or as mail that came back from a content filter", report.lines.local),
+        ("Lines that could not be read", report.lines.odd),
     ];
     lines.extend(
         counts.iter().filter(|(_, count)| *count > 0).map(|(what, count)| format!("{what}: {count}.")),

@@ -171,7 +171,10 @@ fn remove(parent: &mut dyn TableLike, key: &str, index: usize) -> Result<Option<
 /// The comments before an element, which include the one that ends the line above, pass to what follows it.
 pub fn remove_element(array: &mut toml_edit::Array, index: usize) {
     let before = prefix(array.remove(index).decor());
-    let Some((comments, _)) = before.rsplit_once('\n').filter(|_| before.contains('#')) else { return };
+    if !before.contains('#') {
+        return;
+    }
+    let Some((comments, _)) = before.rsplit_once('\n') else { return };
     let join =
         |after: &str| format!("{comments}\n{}", after.split_once('\n').map_or(after, |(_, rest)| rest));
     match array.get_mut(index) {

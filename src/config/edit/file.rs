@@ -10,10 +10,12 @@ use std::{
 use encoding_rs::{Encoding, UTF_16BE, UTF_16LE};
 use nix::unistd::{AccessFlags, access, getegid, geteuid, getgroups};
 
-use crate::atomic_file::Staged;
-use crate::config::reader::{
-    problems::Problems,
-    text::{self, MAX_CONFIG_MIB, version_of},
+use crate::{
+    atomic_file::Staged,
+    config::reader::{
+        problems::Problems,
+        text::{self, MAX_CONFIG_MIB, version_of},
+    },
 };
 
 pub enum SaveError {
@@ -68,7 +70,8 @@ impl ConfigFile {
 
     /// The error says why it is not.
     pub fn writable(&self) -> Result<(), String> {
-        let (file, user) = (self.real.display(), geteuid());
+        let file = self.real.display();
+        let user = geteuid();
         if self.metadata.permissions().readonly() {
             return Err(format!("{file} is write-protected"));
         }

@@ -8,7 +8,7 @@ use super::{
 };
 use crate::{
     config::list::outline::{Entry, Place, Weighting},
-    policy::{codes::Code, score::Score, subject::Subjects},
+    policy::{codes::Code, score::Score, subject::Subjects, zone::KEY_MARK},
 };
 
 /// What a new `[[list]]` asks. It cannot be a file.
@@ -82,7 +82,7 @@ pub fn edit(
         match new {
             Some(new) if entry.has_responses => weigh(document.response(index, response)?, old, new, None),
             Some(new) => {
-                let unfiltered = any_code(document).filter(|_| entry.preset.is_none());
+                let unfiltered = if entry.preset.is_none() { any_code(document) } else { None };
                 weigh(document.list(index)?, old, new, unfiltered);
             }
             None => document.remove_response(index, response)?,
@@ -93,8 +93,9 @@ pub fn edit(
 
 /// Those that stay keep their form.
 pub fn set_scores(list: &mut dyn TableLike, scores: &[(String, Score)]) {
-    let Some(table) = find(list, "scores").and_then(Item::as_table_like_mut).filter(|_| !scores.is_empty())
-    else {
+    let existing =
+        if scores.is_empty() { None } else { find(list, "scores").and_then(Item::as_table_like_mut) };
+    let Some(table) = existing else {
         let table: InlineTable = scores.iter().map(|(name, score)| (name, number(*score))).collect();
         return assign(list, "scores", (!table.is_empty()).then(|| table.into()));
     };
@@ -123,7 +124,8 @@ pub fn add_response(
         ];
         keys.into_iter().filter_map(|(key, value)| Some((key, value?))).collect()
     };
-    for plain in weightings.iter().flatten().filter(|_| !entry.has_responses) {
+    let plain_weightings = if entry.has_responses { &[] } else { &weightings[..] };
+    for plain in plain_weightings.iter().flatten() {
         ["codes", "score"]
             .into_iter()
             .try_for_each(|key| document.list(index).map(|list| assign(list, key, None)))?;
@@ -154,4 +156,23 @@ pub fn enable(document: &mut Document, entry: &Entry, on: bool) -> Result<Option
     );
     list.insert("enabled", on.into());
     Ok(Some(list))
+}
+
+pub fn set(document: &mut Document, entry: &Entry, key: &str) -> Result<(), String> {
+    let zone = entry.keyed_zone.ok_or("this list takes no key")?;
+    let list = match entry.place {
+        // A word has no place for a key but its zone.
+        Place::Site(word) => return sites::rezone(document, word, &zone.replace(KEY_MARK, key)),
+        Place::Table(index) => document.list(index)?,
+    };
+    if entry.has_zone {
+        assign(list, "zone", Some(zone.into()));
+        // Classes, rules and metrics know it by the name of its old zone.
+        if !entry.is_named && entry.preset.is_none() {
+            assign(list, "name", Some(entry.list.as_str().into()));
+        }
+    }
+    ["key_file", "key_env"].into_iter().for_each(|source| assign(list, source, None));
+    assign(list, "key", Some(key.into()));
+    Ok(())
 }

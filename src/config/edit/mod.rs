@@ -2,15 +2,14 @@
 
 mod document;
 mod file;
-mod keys;
 mod lists;
-mod sheets;
 mod sites;
+mod tables;
 
 pub use document::number;
 pub use file::{ConfigFile, SaveError};
 pub use lists::NewList;
-pub use sheets::{Shuffle, Stack};
+pub use tables::{TableEdit, TableKind};
 
 use super::list::outline::{Entry, Place, Weighting};
 use crate::policy::{class::Thresholds, score::Score};
@@ -30,7 +29,7 @@ pub enum Change<'a> {
         scores: Option<Vec<(String, Score)>>,
     },
     Key(Vec<&'a Entry>, String),
-    Shuffle(Stack, Shuffle),
+    TableEdit(TableKind, TableEdit),
     /// An earlier version's whole text.
     Restore(String),
     Enable(Vec<&'a Entry>, bool),
@@ -62,9 +61,9 @@ impl Change<'_> {
                 }
             }
             Self::Key(entries, key) => {
-                entries.iter().try_for_each(|entry| keys::set(&mut document, entry, key))?
+                entries.iter().try_for_each(|entry| lists::set(&mut document, entry, key))?
             }
-            Self::Shuffle(stack, shuffle) => sheets::apply(&mut document, *stack, shuffle)?,
+            Self::TableEdit(kind, table_edit) => tables::apply(&mut document, *kind, table_edit)?,
             Self::Restore(earlier) => return Ok(earlier.clone()),
             Self::Enable(entries, on) => {
                 let moved = last_first(entries).into_iter().map(|entry| enable(&mut document, entry, *on));

@@ -70,7 +70,8 @@ fn splice(text: &str, word: usize, new: Option<&str>) -> Option<String> {
     let is_separator = |c: char| c == ',' || c == '\\' || c.is_whitespace();
     let old = text.split(is_separator).filter(|word| !word.is_empty()).nth(word)?;
     let start = old.as_ptr().addr() - text.as_ptr().addr();
-    let (before, after) = (&text[..start], &text[start + old.len()..]);
+    let before = &text[..start];
+    let after = &text[start + old.len()..];
     Some(match (new, after.trim_start_matches(is_separator)) {
         (Some(new), _) => [before, new, after].concat(),
         (None, "") => [before.trim_end_matches(is_separator), after.trim_start_matches(',')].concat(),

@@ -24,7 +24,7 @@ pub struct Purpose {
     pub blocks: bool,
 }
 
-/// A bad line ends the reading of the operator's own file. In a download, which they cannot mend, it is skipped.
+/// A bad line ends the reading of the operator's own file. In a download, which they cannot fix, it is skipped.
 pub fn read(input: impl Read, purpose: Purpose, is_download: bool) -> Result<(Dataset, Notes), LineError> {
     let mut reader =
         Reader { builder: Builder::new(purpose.format), purpose, is_hosts_file: false, wildcard_entries: 0 };
@@ -104,7 +104,7 @@ impl Reader {
             }
             match self.builder.line(name) {
                 Ok(_) => notes.entries += 1,
-                Err(_) => notes.skip(line, "it is no host name"),
+                Err(_) => notes.skip(line, "it is not a host name"),
             }
         }
         Ok(())
@@ -151,8 +151,12 @@ fn hosts_line(line: &str) -> Option<(IpAddr, impl Iterator<Item = &str>)> {
         return None;
     }
     let mut words = line.split('#').next()?.split_whitespace();
-    let (address, first) = (words.next()?, words.clone().next()?);
-    let address = parse_literal(address).filter(|_| !first.starts_with([':', ';']))?;
+    let address = words.next()?;
+    let first = words.clone().next()?;
+    if first.starts_with([':', ';']) {
+        return None;
+    }
+    let address = parse_literal(address)?;
     // Any other IPv4 address may be a name in a dnset, with its text.
     (is_sink(address) || address.is_ipv6() || address == Ipv4Addr::BROADCAST).then_some((address, words))
 }

@@ -1,17 +1,15 @@
 //! The files and URLs that rules and lists take their data from, and the reading of their formats.
 
 mod dataset;
-mod guess;
 mod json_lines;
 pub mod networks;
 mod notes;
-mod registry;
 mod source;
 mod target;
 pub mod unpack;
 pub mod url;
 
 pub use dataset::Purpose;
-pub use registry::FeedRegistry;
+pub use source::FeedRegistry;
 pub use source::{Feed, Origin, RefreshTimes, Stamp, Update};
 pub use target::Target;

@@ -45,9 +45,10 @@ impl Logical {
         let mut own = words(&self.text).skip_while(|word| word.chars().all(|c| c == '!'));
         let is_if = own.next().is_some_and(|word| keyword(word, "if").is_some());
         let has_action = own.next().is_some_and(|word| !starts_entry(word));
-        match is_entry {
-            true => has_action && !is_if && !self.is_indented,
-            false => has_action || !self.is_indented || action(first).is_some(),
+        if is_entry {
+            has_action && !is_if && !self.is_indented
+        } else {
+            has_action || !self.is_indented || action(first).is_some()
         }
     }
 }
@@ -136,7 +137,9 @@ impl Reader {
             // Postfix would drop the condition, and so widen all that it guards.
             let spans = self.spans(pattern, negated);
             self.scopes.push(spans.clone().unwrap_or_default());
-            return spans.map(|_| 0).map_err(|reason| format!("{reason}; so is all up to its endif"));
+            return spans
+                .map(|_| 0)
+                .map_err(|reason| format!("{reason}; all lines up to its endif are skipped too"));
         }
         let (negated, text) = negation(text);
         let words: Vec<_> = text.split(' ').collect();
@@ -150,9 +153,9 @@ impl Reader {
         let entry = action(result).or(allows);
         // An unknown action keeps its place, or a wider entry would take its clients.
         let taken = entry.unwrap_or(TableEntry::Dunno);
-        match parse_partial(words[0])
-            .filter(|_| !negated && self.scopes.is_empty() && parse_network(words[0]).is_err())
-        {
+        let may_be_partial = !negated && self.scopes.is_empty() && parse_network(words[0]).is_err();
+        let partial = if may_be_partial { parse_partial(words[0]) } else { None };
+        match partial {
             Some(network) => {
                 self.partial.push((self.entries.len(), Logical { text: line.text.clone(), ..*line }));
                 self.entries.push((span(network), taken));
@@ -233,11 +236,11 @@ pub fn read(
     reader.flush(&mut notes);
     reader.settle_order(&mut notes);
     if !reader.scopes.is_empty() {
-        notes.warn("an \"if\" lacks its \"endif\", and so holds to the end");
+        notes.warn("an \"if\" lacks its \"endif\", so it applies to the end of the file");
     }
     // Networks with host bits alone make a table, if an empty one.
     let is_something_else = notes.has_skipped() && !(reader.is_table && reader.entries.is_empty());
-    if let Some(emptiness) = notes.emptiness().filter(|_| is_something_else) {
+    if is_something_else && let Some(emptiness) = notes.emptiness() {
         return Err(emptiness);
     }
     let is_plain = |(_, entry): &(Span, TableEntry)| *entry == TableEntry::Plain;

@@ -1,8 +1,10 @@
 //! The warnings about one file. A few lines get one each, and many share one.
 
-use std::{fmt::Display, io::Read};
+use std::{fmt::Display, io::Read, sync::LazyLock};
 
-use super::{guess, unpack};
+use regex_lite::Regex;
+
+use super::unpack;
 use crate::config::reader::{
     problems::excerpt,
     text::{self, LineError},
@@ -65,9 +67,11 @@ impl Notes {
             take(line, &mut notes)
         });
         let Err(error) = result else { return Ok(notes) };
-        Err(match guess::kind_of(&notes.sample).filter(|_| notes.entries == 0) {
-            Some(kind) => LineError { text: format!("the file seems to be {kind}"), ..error },
-            None => error,
+        Err(match kind_of(&notes.sample) {
+            Some(kind) if notes.entries == 0 => {
+                LineError { text: format!("the file seems to be {kind}"), ..error }
+            }
+            _ => error,
         })
     }
 
@@ -96,7 +100,7 @@ impl Notes {
         let Some(first) = self.skipped.first.first() else {
             return Some(LineError::whole("it is empty: it has no entries, as after a failed export"));
         };
-        Some(match guess::kind_of(&self.sample) {
+        Some(match kind_of(&self.sample) {
             Some(kind) => LineError::whole(format!("it has no usable line, and seems to be {kind}")),
             None => LineError { line: first.line, text: format!("{}; no line is usable", first.text) },
         })
@@ -113,4 +117,30 @@ impl Notes {
         [self.skipped.into_warnings("are skipped"), self.doubtful.into_warnings("are doubtful"), self.whole]
             .concat()
     }
+}
+
+/// The first pattern that one of the first lines matches.
+const KINDS: [(&str, &str); 12] = [
+    (r"^<\?xml", "XML"),
+    (r"^<[!a-z]", "an HTML page, such as an error page; use the address of the raw file"),
+    (r"^version https://git-lfs", "a Git LFS pointer; use the address of the file itself"),
+    (r#"^\{.*"asn""#, "JSON lines of autonomous systems, such as ASN-DROP; only networks can be looked up"),
+    (r#"^\{.*"cidr""#, "JSON lines of networks, which are for client_ip"),
+    (r#"^(\{|\[\s*($|[{"]))"#, "a JSON document; only JSON lines with \"cidr\", as in DROP, are read"),
+    (r"^(\[adblock|\|\||! title)", "an Adblock filter; use its publisher's list of domains or hosts file"),
+    (r"^(address|local|server)=/|^local-(zone|data):", "configuration for dnsmasq or unbound"),
+    (r"^\$origin\s|\s(in\s+(a|soa|txt)|cname)\s", "a DNS zone file"),
+    (r"^(0\.0\.0\.0|127\.0\.0\.1)\s+\S+\.[a-z]", "a hosts file, which suits a [[list]] that checks names"),
+    (r"^[a-z]+://", "a list of URLs; use its publisher's list of hosts"),
+    (r"^[^\s,]*,.*,|^[^\s,]+,\S*[a-z]", "CSV; cut out the column with the addresses or names"),
+];
+
+/// What a text seems to be, for the message when it cannot be used.
+fn kind_of(lines: &[String]) -> Option<&'static str> {
+    static PATTERNS: LazyLock<[Regex; 12]> =
+        LazyLock::new(|| KINDS.map(|(pattern, _)| Regex::new(pattern).expect("the patterns are valid")));
+    let lines: Vec<_> = lines.iter().map(|line| line.to_lowercase()).collect();
+    let found = PATTERNS.iter().position(|pattern| lines.iter().any(|line| pattern.is_match(line)));
+    let is_binary = || lines.iter().any(|line| line.contains('\0'));
+    found.map(|index| KINDS[index].1).or_else(|| is_binary().then_some("binary data"))
 }

@@ -35,7 +35,7 @@ impl Target {
             (data, notes): (T, Notes),
             is_download: bool,
         ) -> Result<Vec<LineError>, LineError> {
-            if let Some(emptiness) = notes.emptiness().filter(|_| is_download) {
+            if is_download && let Some(emptiness) = notes.emptiness() {
                 return Err(emptiness);
             }
             live.set(data);

@@ -3,13 +3,12 @@
 use super::{
     catalogue::{self, KnownList},
     data::Data,
-    draft::Draft,
+    draft::{Draft, Names},
     key::KeySource,
     lint,
-    names::Names,
     options::Options,
     outline::Outline,
-    probes, rules,
+    probes, scoring,
 };
 use crate::{
     config::{
@@ -115,14 +114,14 @@ fn build(
         subjects.set(Subject::LinkIp, false);
     }
     // With servers of its own, it is a mirror that may well outlive the original.
-    let dead = zone
-        .as_ref()
-        .filter(|_| options.servers.is_none())
-        .and_then(|zone| catalogue::dead(&zone.to_string()));
-    let rules = rules::build(draft, &options);
+    let dead = match &zone {
+        Some(zone) if options.servers.is_none() => catalogue::dead(&zone.to_string()),
+        _ => None,
+    };
+    let responses = scoring::build(draft, &options);
     let source = match zone {
         Some(zone) => Source::Dns { zone, servers: options.servers.clone() },
-        None => draft.data?.source(&options, &rules, feeds)?,
+        None => draft.data?.source(&options, &responses, feeds)?,
     };
     let own_codes = draft.options.error_codes.iter().chain(&defaults.options.error_codes).next();
     let known_codes = [known, draft.preset].into_iter().flatten().flat_map(KnownList::refusals);
@@ -130,7 +129,7 @@ fn build(
         name: name.into(),
         monitor: options.monitor.unwrap_or(true) && source.zone().is_some(),
         source,
-        rules,
+        responses,
         subjects,
         shaping: shaping(&options, draft.origin)?,
         ipv4: options.ipv4.unwrap_or(true),
@@ -146,7 +145,7 @@ fn build(
         probes: Probes::default(),
         dead,
     };
-    known.iter().for_each(|known| rules::narrow(&mut list.rules, known));
+    known.iter().for_each(|known| scoring::narrow(&mut list.responses, known));
     if list.source.zone().is_some() {
         list.probes = probes::build(&list, &options, known);
     }

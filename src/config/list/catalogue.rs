@@ -1,11 +1,11 @@
 //! What is known of public lists: presets, refusal codes, test points and dead zones. The data is in
 //! catalogue.toml, and is read by the same code as the operator's lists.
 
-use std::{path::Path, sync::LazyLock};
+use std::{path::Path, sync::LazyLock, time::Duration};
 
 use super::{
     options::{Options, read_refresh},
-    response::{Response, parse_code},
+    response::{ResponseDraft, parse_code},
 };
 use crate::{
     config::{
@@ -14,7 +14,6 @@ use crate::{
     },
     policy::{codes::Code, list::Matcher, name::is_under, score::Score, subject::Subject, zone::KEY_MARK},
 };
-use std::time::Duration;
 
 pub struct Preset {
     pub name: String,
@@ -45,7 +44,7 @@ pub struct KnownList {
     /// `None` for the usual range.
     listings: Option<Vec<Code>>,
     pub options: Options,
-    pub responses: Vec<Response>,
+    pub responses: Vec<ResponseDraft>,
 }
 
 impl KnownList {
@@ -54,7 +53,9 @@ impl KnownList {
             choose(text, &[("ips", Takes::Ips), ("names", Takes::Names), ("link_ips", Takes::LinkIps)])
         });
         let mut field = |key| table.parse(key, text);
-        let (name, about, terms) = (field("preset"), field("about"), field("terms"));
+        let name = field("preset");
+        let about = field("about");
+        let terms = field("terms");
         Some(Self {
             preset: name.zip(about.zip(terms)).map(|(name, (about, terms))| Preset { name, about, terms }),
             zones: table.get("url").or_else(|| table.require("zones", "[]"))?.some(text),
@@ -64,7 +65,7 @@ impl KnownList {
             hidden_refusals: table.each("hidden_refusals", parse_code).unwrap_or_default(),
             listings: table.each("listings", parse_code),
             options: Options::read(&mut table),
-            responses: Response::read_all(&mut table).into_iter().map(without_forged_credit).collect(),
+            responses: ResponseDraft::read_all(&mut table).into_iter().map(without_forged_credit).collect(),
         })
     }
 
@@ -112,7 +113,7 @@ impl KnownList {
 }
 
 /// Anyone can write a Received header that names a relay of good repute.
-fn without_forged_credit(mut response: Response) -> Response {
+fn without_forged_credit(mut response: ResponseDraft) -> ResponseDraft {
     if response.score.is_negative() {
         let others = Subject::NAMES
             .iter()

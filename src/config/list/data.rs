@@ -10,7 +10,7 @@ use crate::{
         feed::{FeedRegistry, Purpose, RefreshTimes, Target, url::Url},
         reader::{Item, choose},
     },
-    policy::{dataset::Format, list::Rule, live::Live, source::Source, subject::Subject, zone::KEY_MARK},
+    policy::{dataset::Format, list::Response, live::Live, source::Source, subject::Subject, zone::KEY_MARK},
 };
 
 const DEFAULT_REFRESH: Duration = Duration::from_mins(15);
@@ -26,10 +26,7 @@ pub struct Data<'a> {
 impl Data<'_> {
     /// Without a URL's secrets.
     pub fn shown(self) -> String {
-        match self.is_url {
-            true => Url::shown(self.location),
-            false => self.location.into(),
-        }
+        if self.is_url { Url::shown(self.location) } else { self.location.into() }
     }
 
     pub fn default_name(self) -> String {
@@ -42,22 +39,29 @@ impl Data<'_> {
     }
 
     /// Without `format`, the extension names it, or else the subjects decide.
-    pub fn source(self, options: &Options, rules: &[Rule], feeds: &mut FeedRegistry<'_>) -> Option<Source> {
-        let (name, subjects) = (self.shown(), options.subjects());
+    pub fn source(
+        self,
+        options: &Options,
+        responses: &[Response],
+        feeds: &mut FeedRegistry<'_>,
+    ) -> Option<Source> {
+        let name = self.shown();
+        let subjects = options.subjects();
         let by_extension =
             || choose(Path::new(name.trim_end_matches(".gz")).extension()?.to_str()?, &Format::NAMES).ok();
         let by_subjects = if subjects.iter().any(Subject::is_ip) { Format::Ip4set } else { Format::Dnset };
         // A combined file names the format of each part itself.
         let format = options.format.or_else(by_extension).filter(|&format| format != Format::Combined);
-        let blocks = !rules.iter().all(Rule::gives_credit);
+        let blocks = !responses.iter().all(Response::gives_credit);
         let data = Live::empty();
         let target = Target::Dataset(
             data.clone(),
             Purpose { format: format.unwrap_or(by_subjects), subjects, blocks },
         );
-        match self.is_url {
-            true => add_url(self.item, self.location, options.refresh, target, feeds)?,
-            false => feeds.add_file(self.item, target)?,
+        if self.is_url {
+            add_url(self.item, self.location, options.refresh, target, feeds)?
+        } else {
+            feeds.add_file(self.item, target)?
         }
         Some(Source::File { name, data, spares_private: self.is_url && blocks })
     }

@@ -1,11 +1,13 @@
 //! A list as written. `[[list]]` and `sites` both yield one, so both get the same defaults.
 
+use std::collections::HashSet;
+
 use super::{
     catalogue::{self, KnownList},
     data::Data,
     key::KeySource,
     options::Options,
-    response::{Response, parse_name},
+    response::{ResponseDraft, parse_name},
 };
 use crate::{
     config::{
@@ -13,7 +15,7 @@ use crate::{
         reader::{Item, Table, key_hiding::hide_keys, problems::excerpt},
     },
     policy::{
-        RuleId,
+        ResponseId,
         score::Score,
         zone::{KEY_MARK, Zone},
     },
@@ -32,14 +34,13 @@ pub struct Draft<'a> {
     pub data: Option<Data<'a>>,
     pub key: Option<KeySource<'a>>,
     pub options: Options,
-    pub responses: Vec<Response>,
+    pub responses: Vec<ResponseDraft>,
     /// Those of the preset's responses that are changed, by their places.
-    pub scores: Vec<(RuleId, Score)>,
+    pub scores: Vec<(ResponseId, Score)>,
 }
 
 impl<'a> Draft<'a> {
     pub fn new(zone: String, origin: Item<'a>) -> Self {
-        let (options, responses, scores) = Default::default();
         Self {
             origin,
             words: Vec::new(),
@@ -48,9 +49,9 @@ impl<'a> Draft<'a> {
             preset: None,
             data: None,
             key: None,
-            options,
-            responses,
-            scores,
+            options: Options::default(),
+            responses: Vec::new(),
+            scores: Vec::new(),
         }
     }
 
@@ -58,8 +59,9 @@ impl<'a> Draft<'a> {
         let name = table.get("name").and_then(|item| Some((item.parse(parse_name)?, item)));
         let scores = table.get("scores");
         let [zone, preset, file, url] = ["zone", "preset", "file", "url"].map(|key| table.get(key));
-        let (key, options, responses) =
-            (KeySource::read(&mut table), Options::read(&mut table), Response::read_all(&mut table));
+        let key = KeySource::read(&mut table);
+        let options = Options::read(&mut table);
+        let responses = ResponseDraft::read_all(&mut table);
         let origin = file
             .or(url)
             .or(zone)
@@ -78,8 +80,9 @@ impl<'a> Draft<'a> {
             (Some(item), _) | (_, Some(item)) => {
                 Some(Data { item, location: item.text()?, is_url: url.is_some() })
             }
+            _ if zone.is_some() => None,
             _ => {
-                let location = preset.flatten().and_then(KnownList::url).filter(|_| zone.is_none());
+                let location = preset.flatten().and_then(KnownList::url);
                 location.map(|location| Data { item: origin, location, is_url: true })
             }
         };
@@ -88,28 +91,29 @@ impl<'a> Draft<'a> {
                 .error("a local list takes no zone, key or servers; remove them, or the file or url");
         }
         if data.is_none() && options.format.is_some() {
-            return origin.error("format goes with file or url; remove it");
+            return origin.error("format can only be used with file or url; remove it");
         }
         if options.refresh.is_some() && !data.is_some_and(|data| data.is_url) {
-            return origin.error("refresh goes with url; remove it");
+            return origin.error("refresh can only be used with url; remove it");
         }
         if !responses.is_empty() && (options.score.is_some() || options.codes.is_some()) {
             origin.warn("the list's own score and codes have no effect, because it has responses");
         }
         let has_own = !responses.is_empty() || options.score.is_some() || options.codes.is_some();
-        let scores =
-            match (scores, preset.flatten()) {
-                (None, _) => Vec::new(),
-                (Some(item), Some(preset)) if !has_own => read_scores(item, preset),
-                (Some(item), Some(_)) => return item.error(
-                    "score, codes and response replace the responses that this changes; remove them, or this",
-                ),
-                (Some(item), None) => {
-                    return item.error(
-                        "this changes the responses of a preset; for a zone, give each response its score",
-                    );
-                }
-            };
+        let scores = match (scores, preset.flatten()) {
+            (None, _) => Vec::new(),
+            (Some(item), Some(preset)) if !has_own => read_scores(item, preset),
+            (Some(item), Some(_)) => {
+                return item.error(
+                    "scores cannot be combined with score, codes or response; remove one or the other",
+                );
+            }
+            (Some(item), None) => {
+                return item.error(
+                    "scores only changes the responses of a preset; for a zone, give each response its score",
+                );
+            }
+        };
         let draft = Self {
             scores,
             origin,
@@ -144,7 +148,7 @@ impl<'a> Draft<'a> {
     }
 }
 
-fn read_scores(item: Item<'_>, preset: &KnownList) -> Vec<(RuleId, Score)> {
+fn read_scores(item: Item<'_>, preset: &KnownList) -> Vec<(ResponseId, Score)> {
     let names: Vec<_> =
         preset.responses.iter().map(|response| response.name.as_deref().unwrap_or_default()).collect();
     let read = |(name, value): (&str, Item<'_>)| match names
@@ -159,4 +163,21 @@ fn read_scores(item: Item<'_>, preset: &KnownList) -> Vec<(RuleId, Score)> {
         )),
     };
     item.entries("{ css = 6 }").into_iter().filter_map(read).collect()
+}
+
+/// Gives out default names for lists and responses, which differ from each other and from the chosen ones.
+#[derive(Default)]
+pub struct Names(HashSet<String>);
+
+impl Names {
+    /// `wanted`, or the first of `wanted-2`, `wanted-3` and so on that is free.
+    pub fn take(&mut self, wanted: &str) -> String {
+        let mut name = wanted.to_string();
+        let mut number = 1;
+        while !self.0.insert(name.to_lowercase()) {
+            number += 1;
+            name = format!("{wanted}-{number}");
+        }
+        name
+    }
 }

@@ -6,7 +6,7 @@ use crate::policy::{
     access::{AccessRule, Action},
     class::Thresholds,
     codes::Code,
-    list::{List, Matcher, Rule},
+    list::{List, Matcher, Response},
     score::Score,
     subject::Stage,
 };
@@ -15,7 +15,7 @@ use crate::policy::{
 pub fn list(list: &List, has_own_responses: bool, earlier: &[List]) -> Vec<String> {
     let zone = list.source.zone().map(ToString::to_string).unwrap_or_default();
     let mut warnings = Vec::from_iter(
-        list.dead.map(|reason| format!("the zone is dead: {reason}; it is not asked, so remove it")),
+        list.dead.map(|reason| format!("the zone is dead: {reason}; it is never asked, so remove the list")),
     );
     let known = catalogue::entry_for(&zone);
     warnings.extend(covered_refusal(list, known));
@@ -29,7 +29,7 @@ pub fn list(list: &List, has_own_responses: bool, earlier: &[List]) -> Vec<Strin
         }
         if subject.is_forgeable()
             && !list.observe
-            && list.rules.iter().any(|rule| rule.gives_credit() && rule.is_for(subject))
+            && list.responses.iter().any(|response| response.gives_credit() && response.is_for(subject))
         {
             warnings.push(format!(
                 "any sender can forge {name} and collect this list's credit; take it out of check"
@@ -40,20 +40,22 @@ pub fn list(list: &List, has_own_responses: bool, earlier: &[List]) -> Vec<Strin
         }
     }
     if known.is_some_and(|entry| entry.is_allow_list())
-        && list.rules.iter().any(|rule| rule.score.is_positive() && !rule.overrides)
+        && list.responses.iter().any(|response| response.score.is_positive() && !response.overrides)
     {
         warnings.push(
             "this is an allow list, so a positive score counts against good senders; make it negative".into(),
         );
     }
-    if list.rules.iter().any(|rule| rule.matchers.is_empty() && !rule.catch_all) {
+    if list.responses.iter().any(|response| response.matchers.is_empty() && !response.catch_all) {
         warnings.push("the preset has no response with the sign of this score, so it never counts".into());
     }
-    let is_idle =
-        |rule: &Rule| !rule.matchers.is_empty() && !list.subjects.iter().any(|subject| rule.is_for(subject));
+    let is_idle = |response: &Response| {
+        !response.matchers.is_empty() && !list.subjects.iter().any(|subject| response.is_for(subject))
+    };
     // A preset has responses for client_ip alone, which may well be idle; its whole list should not be.
-    let idle: Vec<_> = list.rules.iter().filter(|rule| is_idle(rule)).map(Rule::label).collect();
-    if !idle.is_empty() && (has_own_responses || idle.len() == list.rules.len()) {
+    let idle: Vec<_> =
+        list.responses.iter().filter(|response| is_idle(response)).map(Response::label).collect();
+    if !idle.is_empty() && (has_own_responses || idle.len() == list.responses.len()) {
         warnings.push(format!(
             "the list checks no subject that these responses are for: {}; change check",
             idle.join(", ")
@@ -68,10 +70,10 @@ pub fn list(list: &List, has_own_responses: bool, earlier: &[List]) -> Vec<Strin
 /// Whether one answer can count against a client in both lists.
 fn is_twin(a: &List, b: &List) -> bool {
     let matchers = |list: &List| -> Vec<Matcher> {
-        list.rules
+        list.responses
             .iter()
-            .filter(|rule| rule.score.is_positive())
-            .flat_map(|rule| rule.matchers.clone())
+            .filter(|response| response.score.is_positive())
+            .flat_map(|response| response.matchers.clone())
             .collect()
     };
     (a.source.zone(), a.shaping, a.applies_to, &a.senders, a.observe)
@@ -90,7 +92,8 @@ fn overlap(a: &Matcher, b: &Matcher) -> bool {
 fn covered_refusal(list: &List, known: Option<&KnownList>) -> Option<String> {
     let known = known.and_then(|entry| entry.options.error_codes.as_deref());
     let common = Code::common_refusals();
-    let mut codes = list.rules.iter().flat_map(|rule| &rule.matchers).flat_map(|matcher| &matcher.codes);
+    let mut codes =
+        list.responses.iter().flat_map(|response| &response.matchers).flat_map(|matcher| &matcher.codes);
     codes.find_map(|code| {
         let refusal =
             known.unwrap_or_default().iter().chain([&common]).find(|refusal| refusal.overlaps(code))?;
@@ -109,7 +112,7 @@ pub fn policy(policy: &Policy) -> Vec<String> {
         (lists, _) => thresholds(policy.classes.default.thresholds, lists),
     };
     let late_credit = |list: &List| {
-        list.rules.iter().any(Rule::gives_credit)
+        list.responses.iter().any(Response::gives_credit)
             && (list.senders.is_some() || list.subjects.iter().any(|s| s.stage() > Stage::Connect))
     };
     let late_rule = |rule: &AccessRule| {
@@ -120,7 +123,7 @@ pub fn policy(policy: &Policy) -> Vec<String> {
         || policy.access.iter().any(late_rule);
     if policy.check_early && late_help {
         warnings.push(
-            "check_early rejects before a class, a login, a rule on senders, or credit for a later subject can help".into(),
+            "check_early rejects at connect, before a class, a login, a rule on senders, or credit for a later subject can help".into(),
         );
     }
     warnings
@@ -128,8 +131,8 @@ pub fn policy(policy: &Policy) -> Vec<String> {
 
 /// What a client would score that these lists had under every response.
 pub fn highest_score<'a>(lists: impl Iterator<Item = &'a List>) -> Score {
-    let rules = lists.filter(|list| !list.observe).flat_map(|list| &list.rules);
-    rules.map(|rule| rule.score.max(Score::ZERO)).sum()
+    let responses = lists.filter(|list| !list.observe).flat_map(|list| &list.responses);
+    responses.map(|response| response.score.max(Score::ZERO)).sum()
 }
 
 pub fn thresholds(Thresholds { quarantine, reject }: Thresholds, lists: &[List]) -> Vec<String> {
@@ -138,7 +141,7 @@ pub fn thresholds(Thresholds { quarantine, reject }: Thresholds, lists: &[List])
     for (key, threshold) in [("quarantine_threshold", quarantine), ("reject_threshold", reject)] {
         if let Some(threshold) = threshold.filter(|&threshold| threshold > most) {
             warnings.push(format!(
-                "{key} {threshold} can never be reached: all scores add up to {most}; lower it or raise them"
+                "{key} {threshold} can never be reached: all scores add up to {most}; lower the threshold or raise the scores"
             ));
         }
     }

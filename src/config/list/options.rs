@@ -1,6 +1,6 @@
 //! The keys that `[[list]]`, `[defaults]` and the catalogue share. `None` means "not said here".
 
-use std::net::SocketAddr;
+use std::{net::SocketAddr, time::Duration};
 
 use super::{
     response::{parse_code, read_message, read_subjects},
@@ -22,7 +22,6 @@ use crate::{
         template::Template,
     },
 };
-use std::time::Duration;
 
 const ON_ERROR: [(&str, OnError); 3] = [
     ("defer_if_reject", OnError::DeferIfReject),
@@ -50,9 +49,10 @@ fn parse_hash(text: &str) -> Result<Option<Algorithm>, String> {
 
 /// A switch for all subjects, or their names.
 fn read_cut(item: Item<'_>) -> Option<Subjects> {
-    match item.is_array() {
-        true => Some(item.each(|text| choose(text, &Subject::NAMES)).into_iter().collect()),
-        false => item.boolean().map(|all| if all { Subjects::ALL } else { Subjects::default() }),
+    if item.is_array() {
+        Some(item.each(|text| choose(text, &Subject::NAMES)).into_iter().collect())
+    } else {
+        item.boolean().map(|all| if all { Subjects::ALL } else { Subjects::default() })
     }
 }
 

@@ -7,8 +7,8 @@ use super::{
     data::Data,
     draft::Draft,
     options::Options,
-    response::Response,
-    rules,
+    response::ResponseDraft,
+    scoring,
 };
 use crate::{
     config::{
@@ -16,7 +16,7 @@ use crate::{
         reader::{Table, key_hiding::hide_keys},
     },
     policy::{
-        list::{Matcher, Rule},
+        list::{Matcher, Response},
         score::Score,
         subject::Subjects,
         zone::KEY_MARK,
@@ -75,7 +75,7 @@ pub struct Entry {
     pub enabled: bool,
     pub subjects: Subjects,
     /// What counts, with presets and defaults applied.
-    pub rules: Vec<Rule>,
+    pub responses: Vec<Response>,
     /// One for each of its own responses, or else one for the entry as a whole.
     pub weightings: Vec<Weighting>,
     pub has_responses: bool,
@@ -87,22 +87,25 @@ pub struct Entry {
 
 /// A rule or a class.
 #[derive(Debug)]
-pub struct Sheet {
+pub struct TableSummary {
     pub line: usize,
     pub note: String,
     /// Each key with its value. A URL is without its secrets.
     pub keys: Vec<(String, String)>,
 }
 
-impl Sheet {
+impl TableSummary {
     pub fn summary(&self) -> String {
         self.keys.iter().map(|(key, value)| format!("{key} {value}")).collect::<Vec<_>>().join("; ")
     }
 
     pub fn of(table: &Table<'_>) -> Self {
-        let safe = |(key, value): (String, String)| match key.ends_with("_from") && Url::looks_like(&value) {
-            true => (key, Url::shown(&value)),
-            false => (key, value),
+        let safe = |(key, value): (String, String)| {
+            if key.ends_with("_from") && Url::looks_like(&value) {
+                (key, Url::shown(&value))
+            } else {
+                (key, value)
+            }
         };
         Self { line: table.line(), note: table.note(), keys: table.shown().into_iter().map(safe).collect() }
     }
@@ -117,7 +120,7 @@ impl Entry {
     pub fn scored_preset(&self) -> Option<&'static KnownList> {
         let is_whole = !self.has_responses
             && self.weightings[0] == Weighting { matcher: Matcher::default(), score: None };
-        self.preset.filter(|_| is_whole).and_then(|name| catalogue::preset(name).ok())
+        if is_whole { catalogue::preset(self.preset?).ok() } else { None }
     }
 
     /// Who gives out the key for it.
@@ -127,8 +130,8 @@ impl Entry {
 
     /// `block`, `allow`, `mixed` or `neutral`.
     pub fn kind(&self) -> &'static str {
-        let blocks = self.rules.iter().any(|rule| rule.score.is_positive());
-        match (blocks, self.rules.iter().any(Rule::gives_credit)) {
+        let blocks = self.responses.iter().any(|response| response.score.is_positive());
+        match (blocks, self.responses.iter().any(Response::gives_credit)) {
             (true, true) => "mixed",
             (true, false) => "block",
             (false, true) => "allow",
@@ -151,8 +154,8 @@ impl fmt::Display for Entry {
 #[derive(Debug, Default)]
 pub struct Outline {
     pub entries: Vec<Entry>,
-    pub access: Vec<Sheet>,
-    pub classes: Vec<Sheet>,
+    pub access: Vec<TableSummary>,
+    pub classes: Vec<TableSummary>,
     /// Whether `[defaults]` has a key, which any keyed zone would be sent.
     pub has_default_key: bool,
     tables: usize,
@@ -166,8 +169,9 @@ impl Outline {
     /// Drafts come in the order of the file. `options` have all fallbacks applied.
     pub(super) fn add(&mut self, draft: &Draft<'_>, name: &str, options: &Options) {
         let zone = hide_keys(draft.zone(draft.key.is_some() || self.has_default_key));
-        let known = catalogue::entry_for(&zone).filter(|_| draft.data.is_none() && options.servers.is_none());
-        let entry = |place, rules, weightings| Entry {
+        let is_mirror = draft.data.is_some() || options.servers.is_some();
+        let known = if is_mirror { None } else { catalogue::entry_for(&zone) };
+        let entry = |place, responses, weightings| Entry {
             place,
             list: name.into(),
             is_named: draft.name.is_some(),
@@ -176,20 +180,20 @@ impl Outline {
             is_file: draft.data.is_some(),
             enabled: options.enabled.unwrap_or(true),
             subjects: options.subjects(),
-            rules,
+            responses,
             weightings,
             keyed_zone: known.filter(|known| known.takes_key()).map(|known| known.zone(true)),
             has_zone: draft.zone.is_some(),
             has_responses: draft.words.is_empty() && !draft.responses.is_empty(),
         };
-        let weighting = |response: &Response| Weighting {
+        let weighting = |response: &ResponseDraft| Weighting {
             matcher: response.matcher.clone(),
             score: Some(response.score),
         };
-        let rules = rules::build(draft, options);
+        let responses = scoring::build(draft, options);
         if !draft.words.is_empty() {
-            for ((&word, response), rule) in draft.words.iter().zip(&draft.responses).zip(rules) {
-                self.entries.push(entry(Place::Site(word), vec![rule], vec![weighting(response)]));
+            for ((&word, written), response) in draft.words.iter().zip(&draft.responses).zip(responses) {
+                self.entries.push(entry(Place::Site(word), vec![response], vec![weighting(written)]));
             }
             return;
         }
@@ -199,9 +203,9 @@ impl Outline {
         let weightings = match draft.preset {
             _ if !draft.responses.is_empty() => draft.responses.iter().map(weighting).collect(),
             Some(_) if draft.options.codes.is_none() => whole(&draft.options, draft.options.score),
-            _ => whole(options, Some(rules[0].score)),
+            _ => whole(options, Some(responses[0].score)),
         };
-        self.entries.push(entry(Place::Table(self.tables), rules, weightings));
+        self.entries.push(entry(Place::Table(self.tables), responses, weightings));
         self.tables += 1;
     }
 }

@@ -13,8 +13,8 @@ pub fn build(list: &List, options: &Options, known: Option<&KnownList>) -> Probe
     // A domain list refuses addresses, and would be suspended for the operator's slip.
     let taken: Vec<_> =
         list.subjects.iter().filter(|&subject| known.is_none_or(|entry| entry.takes(subject))).collect();
-    let (ips, names) =
-        (taken.iter().any(|subject| subject.is_ip()), taken.iter().any(|subject| !subject.is_ip()));
+    let ips = taken.iter().any(|subject| subject.is_ip());
+    let names = taken.iter().any(|subject| !subject.is_ip());
     let asked = [(Shape::Ipv4, ips && list.ipv4), (Shape::Ipv6, ips && list.ipv6), (Shape::Name, names)];
     let mut shapes: Vec<_> = asked.into_iter().filter(|&(_, asked)| asked).map(|(shape, _)| shape).collect();
     // A list of links is first of all one of names, so its test points are names.
@@ -40,7 +40,8 @@ pub fn build(list: &List, options: &Options, known: Option<&KnownList>) -> Probe
     let point = |(index, shape): (usize, Shape)| {
         let fixed = match &options.probe_clean {
             Some(given) if index == 0 => labels(given),
-            _ => Some(shape.clean_point()).filter(|_| !known.is_some_and(|entry| entry.lists_clean_point)),
+            _ if known.is_some_and(|entry| entry.lists_clean_point) => None,
+            _ => Some(shape.clean_point()),
         };
         let is_operators = index == 0
             && options.probe_clean.is_some()

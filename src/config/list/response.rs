@@ -15,7 +15,7 @@ use crate::{
 
 /// A rule as written, before it takes on what its list provides.
 #[derive(Clone)]
-pub struct Response {
+pub struct ResponseDraft {
     pub name: Option<String>,
     pub matcher: Matcher,
     pub score: Score,
@@ -24,7 +24,7 @@ pub struct Response {
     pub position: (usize, usize),
 }
 
-impl Response {
+impl ResponseDraft {
     /// Reads the responses of one list.
     pub fn read_all(list: &mut Table<'_>) -> Vec<Self> {
         let mut responses = Vec::<Self>::new();
@@ -44,7 +44,8 @@ impl Response {
     }
 
     fn read(table: &mut Table<'_>, position: (usize, usize)) -> Option<Self> {
-        let (codes, mask) = (table.get("codes"), table.get("mask"));
+        let codes = table.get("codes");
+        let mask = table.get("mask");
         if codes.is_none() && mask.is_none() {
             table.error::<()>("say which answers it is for: add codes = [\"127.0.0.2\"] or mask = 2");
         }
@@ -53,7 +54,8 @@ impl Response {
             mask: mask.and_then(|item| item.number(1..=255)?.try_into().ok()).unwrap_or(0),
             subjects: read_subjects(table),
         };
-        let (name, message) = (table.parse("name", parse_name), read_message(table));
+        let name = table.parse("name", parse_name);
+        let message = read_message(table);
         let overrides = table.boolean("overrides");
         Some(Self {
             name,

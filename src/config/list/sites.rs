@@ -1,6 +1,6 @@
 //! postscreen's `zone[=filter][*weight]` syntax: each zone becomes a list, and each entry a response.
 
-use super::{draft::Draft, response::Response};
+use super::{draft::Draft, response::ResponseDraft};
 use crate::{
     config::reader::Item,
     policy::{codes::Code, list::Matcher, score::Score, zone::Zone},
@@ -31,7 +31,8 @@ pub fn words(text: &str) -> impl Iterator<Item = &str> {
 }
 
 pub fn read(sites: Item<'_>) -> Vec<Draft<'_>> {
-    let (mut drafts, mut count) = (Vec::<Draft>::new(), 0);
+    let mut drafts = Vec::<Draft>::new();
+    let mut count = 0;
     for item in sites.elements() {
         for (index, entry) in words(item.text().unwrap_or_default()).enumerate() {
             let Some(site) = Site::parse(entry).map_or_else(|remedy| item.word_error(entry, remedy), Some)
@@ -40,7 +41,7 @@ pub fn read(sites: Item<'_>) -> Vec<Draft<'_>> {
             };
             let position = (item.at(), index);
             let matcher = Matcher::of(Vec::from_iter(site.filter));
-            let response = Response {
+            let response = ResponseDraft {
                 name: None,
                 matcher,
                 score: site.weight,

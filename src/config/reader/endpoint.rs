@@ -82,7 +82,8 @@ pub fn parse_host_port(text: &str, default_port: Option<u16>) -> Result<SocketAd
         return Ok(address.into());
     }
     let bare = !text.contains(':') || ip::bare(text).parse::<IpAddr>().is_ok();
-    match (text.rsplit_once(':').filter(|_| !bare), default_port) {
+    let host_and_port = if bare { None } else { text.rsplit_once(':') };
+    match (host_and_port, default_port) {
         (Some((host, port)), _) => socket_address(host, port, false),
         (None, Some(port)) => socket_address(text, &port.to_string(), false),
         (None, None) => Err("write an address and a port, such as \"127.0.0.1:9898\"".into()),

@@ -12,7 +12,8 @@ const SHORTEST_STRAY_KEY: usize = 16;
 
 /// Where `text` has keys that were written straight into a known provider's zone.
 fn written_keys(text: &str) -> Vec<Range<usize>> {
-    let (lower, mut keys) = (text.to_ascii_lowercase(), Vec::new());
+    let lower = text.to_ascii_lowercase();
+    let mut keys = Vec::new();
     for (suffix, between) in KEYED_PROVIDERS {
         for (mut end, _) in lower.match_indices(suffix) {
             let word = lower[..end].rsplit(|c: char| c.is_whitespace() || "\"'=,[/".contains(c)).next();

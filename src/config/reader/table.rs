@@ -156,7 +156,7 @@ impl<'a> Table<'a> {
         self.document
             .warnings
             .borrow_mut()
-            .push(Problem { line: problem.line.filter(|_| self.entries.is_some()), ..problem });
+            .push(Problem { line: if self.entries.is_some() { problem.line } else { None }, ..problem });
     }
 
     /// Like [`Table::get`], but reports a missing key.

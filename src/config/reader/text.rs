@@ -1,6 +1,7 @@
 //! Reads the files that users write, in whatever way their editor saved them.
 
 use std::{
+    borrow::Cow,
     fs::File,
     io::{self, BufRead, BufReader, Cursor, Read},
     path::Path,
@@ -11,7 +12,6 @@ use encoding_rs_io::DecodeReaderBytesBuilder;
 use sha2::{Digest, Sha256};
 
 use super::problems::excerpt;
-use std::borrow::Cow;
 
 pub const MAX_CONFIG_MIB: u64 = 16;
 const MAX_LINE: usize = 1 << 20;
@@ -82,13 +82,15 @@ pub fn for_each_line(
     input: impl Read,
     mut take: impl FnMut(&str) -> Result<(), String>,
 ) -> Result<(), LineError> {
-    let (mut input, mut bytes, mut after_cr) =
-        (BufReader::with_capacity(1 << 16, decoded(input)?), Vec::new(), false);
+    let mut input = BufReader::with_capacity(1 << 16, decoded(input)?);
+    let mut bytes = Vec::new();
+    let mut after_cr = false;
     let mut number = 1;
     loop {
         let chunk = input.fill_buf()?;
         let end = memchr::memchr2(b'\n', b'\r', chunk);
-        let (ending, at_end) = (end.map(|end| chunk[end]), chunk.is_empty());
+        let ending = end.map(|end| chunk[end]);
+        let at_end = chunk.is_empty();
         bytes.extend_from_slice(&chunk[..end.unwrap_or(chunk.len())]);
         let used = end.map_or(chunk.len(), |end| end + 1);
         input.consume(used);

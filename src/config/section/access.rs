@@ -10,7 +10,7 @@ use crate::{
     },
     policy::{
         access::{AccessRule, Action},
-        hosts::HostPattern,
+        hosts::{HostPattern, HostPatterns},
         live::Live,
         networks::{NetworkTable, parse_network, span},
         patterns::parse_pattern,
@@ -38,7 +38,7 @@ pub fn read(mut table: Table<'_>, lists: &Lists, feeds: &mut FeedRegistry<'_>) -
         _ => {}
     }
     if let (Some(item), Some(Action::Reject)) = (skipped, action) {
-        item.error::<()>("lists goes with action = \"allow\"");
+        item.error::<()>("lists can only be used with action = \"allow\"");
     }
     let refresh = read_refresh(&mut table);
     let clients_from = clients_from.map(|item| {
@@ -54,7 +54,7 @@ pub fn read(mut table: Table<'_>, lists: &Lists, feeds: &mut FeedRegistry<'_>) -
     AccessRule {
         line: table.line(),
         clients: clients.map(read_clients),
-        client_names: client_names.map(|item| item.some(HostPattern::parse).into_iter().collect()),
+        client_names: client_names.map(|item| read_client_names(item, action)),
         clients_from,
         senders: senders.map(|item| item.some(parse_pattern).into_iter().collect()),
         users: users.map(|item| item.some(|user| Ok(user.trim().to_lowercase())).into_iter().collect()),
@@ -65,7 +65,31 @@ pub fn read(mut table: Table<'_>, lists: &Lists, feeds: &mut FeedRegistry<'_>) -
 }
 
 fn read_clients(item: Item<'_>) -> NetworkTable<()> {
-    table_of(item, item.some(parse_network))
+    let parse = |text: &str| {
+        parse_network(text).map_err(|advice| {
+            if HostPattern::parse(text).is_ok() {
+                format!("{advice}; put host names in client_names")
+            } else {
+                advice
+            }
+        })
+    };
+    table_of(item, item.some(parse))
+}
+
+fn read_client_names(item: Item<'_>, action: Option<Action>) -> HostPatterns {
+    let patterns = item.some(HostPattern::parse);
+    if action == Some(Action::Allow) {
+        warn_of_public_suffixes(item, &patterns);
+    }
+    patterns.into_iter().collect()
+}
+
+/// `patterns` are the value of `item`, which trusts or allows the clients that they match.
+pub fn warn_of_public_suffixes(item: Item<'_>, patterns: &[HostPattern]) {
+    for suffix in patterns.iter().filter_map(HostPattern::public_suffix) {
+        item.warn(format!("anyone can get a name under {suffix}; name a domain of the sender's own"));
+    }
 }
 
 /// `networks` are the value of `item`.

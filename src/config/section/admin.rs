@@ -47,7 +47,8 @@ impl AdminSettings {
             return None;
         };
         let token = file.parse(|name| read_secret(file, name, "token"));
-        let (address, token) = (listen.parse(|text| parse_host_port(text, None))?, token?);
+        let address = listen.parse(|text| parse_host_port(text, None))?;
+        let token = token?;
         if token.len() < SHORTEST_SAFE_TOKEN {
             file.warn("a token this short can be guessed; make one with `openssl rand -hex 32`");
         }

@@ -7,9 +7,9 @@ use crate::{
         reader::{Table, suggest},
     },
     policy::{
-        ListId, RuleId,
+        ListId, ResponseId,
         class::{Class, Thresholds},
-        list::Rule,
+        list::Response,
         live::Live,
         patterns::parse_pattern,
         score::Score,
@@ -22,7 +22,7 @@ pub fn read_thresholds(table: &mut Table<'_>, inherited: impl FnOnce(bool) -> Th
         let item = table.get(key)?;
         let positive = |score: Score| {
             let remedy =
-                "use a number above 0, or it would catch clients that no list names; false turns it off";
+                "use a number above 0, or clients that are on no list would be stopped; false turns the threshold off";
             Some(score).filter(|score| score.is_positive()).or_else(|| item.error(remedy))
         };
         Some(if item.is_false() { None } else { item.score().and_then(positive) })
@@ -41,7 +41,8 @@ pub fn read(
     lists: &Lists,
     feeds: &mut FeedRegistry<'_>,
 ) -> Class {
-    let (recipients, file) = (table.get("recipients"), table.get("recipients_from"));
+    let recipients = table.get("recipients");
+    let file = table.get("recipients_from");
     if recipients.or(file).is_none() {
         table.error::<()>("say whom it is for: add recipients or recipients_from");
     }
@@ -79,14 +80,14 @@ pub fn read(
 }
 
 /// `list` or `list/response`. `None` if the list is disabled.
-fn parse_ignored(text: &str, lists: &Lists) -> Result<Option<(ListId, Option<RuleId>)>, String> {
+fn parse_ignored(text: &str, lists: &Lists) -> Result<Option<(ListId, Option<ResponseId>)>, String> {
     let (name, response) =
         text.split_once('/').map_or((text, None), |(name, response)| (name, Some(response.trim())));
     let Some(list) = lists.find(name)? else { return Ok(None) };
-    let labels = lists.enabled[list].rules.iter().map(Rule::label);
+    let labels = lists.enabled[list].responses.iter().map(Response::label);
     let find = |response: &str| {
-        let rule = labels.clone().position(|label| label.eq_ignore_ascii_case(response));
-        rule.ok_or_else(|| format!("the list has no such response; {}", suggest(response, labels.clone())))
+        let found = labels.clone().position(|label| label.eq_ignore_ascii_case(response));
+        found.ok_or_else(|| format!("the list has no such response; {}", suggest(response, labels.clone())))
     };
     Ok(Some((list, response.map(find).transpose()?)))
 }

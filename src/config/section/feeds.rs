@@ -16,7 +16,6 @@ pub fn read(mut table: Table<'_>, is_system_file: bool) -> Option<PathBuf> {
         return item.text().filter(|path| !path.is_empty()).map(|path| item.resolve(path));
     }
     let of_service = env::var_os("STATE_DIRECTORY").and_then(|paths| env::split_paths(&paths).next());
-    let of_system =
-        || Some(SYSTEM_FOLDER.into()).filter(|_| is_system_file && Path::new(SYSTEM_FOLDER).is_dir());
+    let of_system = || (is_system_file && Path::new(SYSTEM_FOLDER).is_dir()).then(|| SYSTEM_FOLDER.into());
     of_service.filter(|path| path.is_absolute()).or_else(of_system)
 }

@@ -1,4 +1,4 @@
-//! The `[health]` table.
+//! The `[health]` table, and the keys of `[policy]` for the digest, which goes through the same mail server.
 
 use std::time::Duration;
 
@@ -69,4 +69,20 @@ fn parse_server(text: &str) -> Result<(String, u16), String> {
     host_name(host)
         .zip(port.parse().ok())
         .ok_or_else(|| "write a host and a port, such as \"127.0.0.1:25\"".into())
+}
+
+#[derive(Clone, Debug)]
+pub struct DigestSettings {
+    pub to: Vec<Address>,
+    pub interval: Duration,
+}
+
+impl DigestSettings {
+    /// `None` if nobody is to be told.
+    pub fn read(table: &mut Table<'_>) -> Option<Self> {
+        let to = read_recipients(table, "quarantine_digest");
+        let interval =
+            table.duration("digest_interval", Duration::from_millis(100)..=DAY * 28).unwrap_or(DAY);
+        (!to.is_empty()).then_some(Self { to, interval })
+    }
 }

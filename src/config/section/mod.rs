@@ -3,7 +3,6 @@
 mod access;
 pub mod admin;
 mod class;
-pub mod digest;
 pub mod dns;
 pub mod feeds;
 pub mod health;

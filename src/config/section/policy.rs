@@ -4,10 +4,10 @@ use std::str::FromStr;
 
 use ipnet::IpNet;
 
-use super::watch::WatchSettings;
 use super::{
     access,
     class::{self, read_thresholds},
+    watch::WatchSettings,
 };
 use crate::{
     config::{
@@ -18,7 +18,7 @@ use crate::{
             key::KeySource,
             lint,
             options::Options,
-            outline::{Outline, Sheet},
+            outline::{Outline, TableSummary},
             response::read_message,
             sites,
         },
@@ -58,13 +58,13 @@ pub fn read<'a>(
     });
     let mut named = Vec::new();
     for table in root.tables("class") {
-        outline.classes.push(Sheet::of(&table));
+        outline.classes.push(TableSummary::of(&table));
         named.push(class::read(table, &named, thresholds, &lists, feeds));
     }
     let actions = [("hold", QuarantineAction::Hold), ("header", QuarantineAction::Header)];
     let quarantine_action = table.choice("quarantine_action", &actions).unwrap_or(QuarantineAction::Hold);
     let rules = root.tables("access");
-    outline.access = rules.iter().map(Sheet::of).collect();
+    outline.access = rules.iter().map(TableSummary::of).collect();
     let policy = Policy {
         access: rules.into_iter().map(|table| access::read(table, &lists, feeds)).collect(),
         lists: lists.enabled,
@@ -104,7 +104,8 @@ fn read_relays(item: Item<'_>) -> Relays {
         }
     }
     if networks.iter().any(|network| network.prefix_len() == 0) {
-        item.warn("this lets every client name itself in a Received header; name your own relays only");
+        item.warn("this trusts the Received headers of every client; name your own relays only");
     }
+    access::warn_of_public_suffixes(item, &names);
     Relays { networks: access::table_of(item, networks), names: names.into_iter().collect() }
 }

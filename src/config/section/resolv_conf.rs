@@ -24,7 +24,7 @@ pub fn read() -> Result<Vec<SocketAddr>, String> {
         Ok(_) => format!("{PATH} names no name server"),
         Err(error) => format!("cannot read {PATH}: {error}"),
     };
-    Err(format!("{cause}, so {} is asked until it does; or set servers", FALLBACK.ip()))
+    Err(format!("{cause}, so {} is asked for now; fix that file, or set servers", FALLBACK.ip()))
 }
 
 fn parse(text: &str) -> Vec<SocketAddr> {

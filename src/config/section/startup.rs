@@ -14,7 +14,8 @@ pub struct Startup {
 impl Startup {
     /// The keys that differ from those of `running`, and that a reload cannot apply.
     pub fn changes_from(&self, running: &Self) -> Vec<&'static str> {
-        let (new, old) = (&self.milter, &running.milter);
+        let new = &self.milter;
+        let old = &running.milter;
         let changes = [
             ("milter.listen", new.listen != old.listen),
             ("milter.socket_mode", new.socket_mode != old.socket_mode),

@@ -17,9 +17,10 @@ pub struct WatchSettings {
 impl WatchSettings {
     pub fn read(mut table: Table<'_>) -> Self {
         let address = |text: &str| match ip::parse_literal(text.trim()).map(ip::canonical) {
-            Some(address) if ip::is_private(address) => {
-                Err("no list knows a private address; write the one that your mail leaves by".into())
-            }
+            Some(address) if ip::is_private(address) => Err(
+                "lists do not cover private addresses; write the public address that your mail is sent from"
+                    .into(),
+            ),
             Some(address) => Ok(Value::Ip(address)),
             None => Err("write one IP address, such as 192.0.2.25".into()),
         };

@@ -69,7 +69,7 @@ fn examine_attachment(server: &Server<'_>, edits: &MilterEdits<'_>, report: &mut
     if server.has_milters_off {
         let options = setting(server, OPTIONS);
         let remedy = edits.turn_milters_on(server).unwrap_or_else(|| {
-            format!("Decide whether {NO_MILTERS} can go from {options}. That also turns on the service's other milters.")
+            format!("Decide whether you can remove {NO_MILTERS} from {options}. Removing it also turns on the service's other milters.")
         });
         let text = format!("{not_asked}, because {options} has {NO_MILTERS}.{caution}");
         return report.add("not-attached", Level::Error, text, remedy);
@@ -127,8 +127,7 @@ fn examine_order(server: &Server<'_>, chain: &Chain, edits: &MilterEdits<'_>, re
     let setting = if is_editable { setting } else { format!("an entry in a table of {setting}") };
     if chain.has_other_after_ours() && can_hold(&edits.config.policy) {
         let text = format!(
-            "Another milter comes after this one in {setting}. Postfix does not show held mail to later milters, so it \
-             skips their checks. Mail that is on hold now has skipped them already. Put this milter last:"
+            "Another milter comes after this one in {setting}. Postfix does not show held mail to later milters, so held mail skips their checks. The mail that is on hold now has skipped them already. Put this milter last:"
         );
         let command = if is_editable { edits.move_to_end(server) } else { None };
         let remedy = command.unwrap_or_else(|| format!("Move this milter to the end of {setting}."));
@@ -147,7 +146,7 @@ fn examine_order(server: &Server<'_>, chain: &Chain, edits: &MilterEdits<'_>, re
 fn detach_remedy(server: &Server<'_>, edits: &MilterEdits<'_>) -> String {
     edits.detach(server).unwrap_or_else(|| {
         format!(
-            "Give the service {} its own {MILTERS} and {MILTER_MAPS} in master.cf, with the other milters alone.",
+            "Give the service {} its own {MILTERS} and {MILTER_MAPS} in master.cf, and name only the other milters in them.",
             server.service.name
         )
     })
@@ -166,7 +165,7 @@ fn examine_local_mail(edits: &MilterEdits<'_>, report: &mut Report) {
         return;
     }
     let text = format!(
-        "{LOCAL_MILTERS} has this milter, so mail that a filter hands back with sendmail(1) meets it again. Take it out:"
+        "{LOCAL_MILTERS} has this milter, so mail that a filter hands back with sendmail(1) is judged a second time. Remove this milter there:"
     );
     let remedy = edits.detach_from_local_mail().unwrap_or_else(|| {
         format!("Remove this milter from {LOCAL_MILTERS} in main.cf, but keep it in {MILTERS}.")

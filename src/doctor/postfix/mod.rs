@@ -33,7 +33,7 @@ pub fn examine(given: &Path, config: &Config, report: &mut Report) -> Result<(),
     let words = main.words("mynetworks", &mut Vec::new()).map_err(|problem| problem.to_string())?;
     let trusted = mynetworks::read(&main, words.unwrap_or_default(), &mut notes);
     for note in notes {
-        report.gaps.push(note.text.replace("is not carried over", "could not be looked at"));
+        report.gaps.push(note.text.replace("is not carried over", "could not be checked"));
     }
     networks::examine(trusted, "mynetworks", &config.policy, report);
 

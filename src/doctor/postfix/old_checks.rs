@@ -68,7 +68,7 @@ fn advice(site: &Site, scope: Scope<'_>, name: &str, is_dry_run: bool) -> String
     };
     let end_dry_run = if is_dry_run { " End the dry run." } else { "" };
     format!(
-        "There a broken list can bounce mail, and this milter's allow lists cannot help. {carry_over}.{end_dry_run} Then remove them:"
+        "In Postfix's own checks, a broken list can bounce mail, and this milter's allow lists do not apply. {carry_over}.{end_dry_run} Then remove them:"
     )
 }
 

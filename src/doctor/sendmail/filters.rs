@@ -99,7 +99,7 @@ impl Filters<'_> {
         if !endpoints.is_empty() && port.is_submission && self.config.policy.check_early {
             let text = format!(
                 "Users log in on the port \"{}\", but check_early rejects a listed address before they can. Give that \
-                 port InputMailFilters= with the other filters alone, or set this under [policy] and reload:",
+                 port InputMailFilters= with only the other filters, or set this under [policy] and reload:",
                 port.options
             );
             report.add("early-submission", Level::Error, text, "check_early = false".into());

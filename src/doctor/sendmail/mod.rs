@@ -36,8 +36,7 @@ pub fn examine(given: &Path, config: &Config, report: &mut Report) -> Result<(),
 fn report_old_checks(mc: &Path, report: &mut Report) {
     let file = quoted(&mc.to_string_lossy());
     let text = format!(
-        "Sendmail still asks block lists itself. There a broken list bounces mail, and this milter's allow lists cannot \
-         help. Carry the lists over with `dnsbl-milter import sendmail {file}`, and remove them. {REBUILD}:"
+        "Sendmail still asks block lists itself. In Sendmail's own checks, a broken list bounces mail, and this milter's allow lists do not apply. Carry the lists over with `dnsbl-milter import sendmail {file}`, and remove them. {REBUILD}:"
     );
     let source = fs::read_to_string(mc).unwrap_or_default();
     let lines: Vec<_> = source.lines().filter(|line| starts_list_feature(line)).collect();

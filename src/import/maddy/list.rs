@@ -2,10 +2,7 @@
 
 use std::net::Ipv6Addr;
 
-use super::{
-    syntax::Node,
-    values::{boolean, number},
-};
+use super::syntax::{Node, boolean, number};
 use crate::{
     config::{
         list::catalogue,
@@ -50,8 +47,10 @@ pub fn read(node: &Node, zone: &str, plan: &mut Plan) -> Result<(List, Score), P
     }
     let get = |name: &str| node.children().iter().rfind(|child| child.name == name);
     let switch = |name, default| get(name).map_or(Ok(default), boolean);
-    let (ipv4, ipv6) = (switch("client_ipv4", true)?, switch("client_ipv6", true)?);
-    let (helo, sender) = (switch("ehlo", false)?, switch("mailfrom", false)?);
+    let ipv4 = switch("client_ipv4", true)?;
+    let ipv6 = switch("client_ipv6", true)?;
+    let helo = switch("ehlo", false)?;
+    let sender = switch("mailfrom", false)?;
     let mut addresses = ipv4 || ipv6;
     if addresses
         && (helo || sender)
@@ -69,7 +68,7 @@ pub fn read(node: &Node, zone: &str, plan: &mut Plan) -> Result<(List, Score), P
         subjects => list.subjects = subjects,
     }
     list.keys.switch("ipv4", ipv4 || !addresses, true).switch("ipv6", ipv6 || !addresses, true);
-    if let Some(mailfrom) = get("mailfrom").filter(|_| sender) {
+    if sender && let Some(mailfrom) = get("mailfrom") {
         plan.note(&mailfrom.place, "mailfrom now takes effect; maddy has not checked the sender since 0.7");
     }
 
@@ -100,8 +99,8 @@ pub fn read(node: &Node, zone: &str, plan: &mut Plan) -> Result<(List, Score), P
 
 /// maddy filters the answers for addresses, and takes any answer for a name.
 fn set_filter(list: &mut List, given: Option<&Node>, plan: &mut Plan) -> Result<(), Problem> {
-    let (addresses, names) =
-        (list.subjects.contains(&Subject::ClientIp), list.subjects != [Subject::ClientIp]);
+    let addresses = list.subjects.contains(&Subject::ClientIp);
+    let names = list.subjects != [Subject::ClientIp];
     match given {
         Some(node) if addresses => {
             list.keys.set("codes", &codes(node, plan)?[..]);

@@ -2,7 +2,6 @@
 
 mod list;
 mod syntax;
-mod values;
 
 use super::plan::{List, Plan};
 use crate::{
@@ -11,7 +10,7 @@ use crate::{
     policy::score::Score,
 };
 use syntax::Node;
-use values::{boolean, number};
+use syntax::{boolean, number};
 
 const SETTINGS: [&str; 4] = ["debug", "check_early", "quarantine_threshold", "reject_threshold"];
 const MESSAGE: &str = "Client identity is listed in the used DNSBL";
@@ -64,7 +63,8 @@ pub fn read(file: &File, plan: &mut Plan) -> Result<(), Problem> {
     }
     let mut first: Option<(&Place, Settings, bool)> = None;
     for module in &modules {
-        let (settings, lists) = (settings(module, plan)?, lists(module, plan)?);
+        let settings = settings(module, plan)?;
+        let lists = lists(module, plan)?;
         // Modules judge apart, so their lists may be added up only if no sum can matter.
         let alone = lists.iter().all(|(_, least)| {
             *least >= settings.reject || (settings.reject == DEFAULT_REJECT && *least >= settings.quarantine)

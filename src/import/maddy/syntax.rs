@@ -6,6 +6,7 @@ use crate::{
     config::reader::problems::{Problem, excerpt},
     import::plan::Plan,
     peer::files::{File, Includes, MAX_DEPTH, Place},
+    policy::score::Score,
 };
 
 /// The bytes that macros and snippets may expand to.
@@ -32,10 +33,13 @@ struct Token {
 }
 
 fn tokens(file: &File) -> Result<Vec<Token>, Problem> {
-    let (mut tokens, mut line, mut starts_line) = (Vec::new(), 1, true);
+    let mut tokens = Vec::new();
+    let mut line = 1;
+    let mut starts_line = true;
     let mut chars = file.text.chars().peekable();
     while let Some(first) = chars.next() {
-        let (mut text, start) = (String::new(), line);
+        let mut text = String::new();
+        let start = line;
         match first {
             '\n' => (line, starts_line) = (line + 1, true),
             '#' => while chars.next_if(|&c| c != '\n').is_some() {},
@@ -163,7 +167,8 @@ impl Parser<'_> {
 
     /// A macro that is a whole argument may stand for several.
     fn substitute(&mut self, mut text: &str, place: &Place) -> Result<Vec<String>, Problem> {
-        let (whole, mut result) = (text, String::new());
+        let whole = text;
+        let mut result = String::new();
         while let Some((before, (name, after))) =
             text.split_once("$(").and_then(|(before, rest)| Some((before, rest.split_once(')')?)))
         {
@@ -231,5 +236,18 @@ impl Parser<'_> {
             format!("import {} is not carried over: there is no such snippet or file", excerpt(what)),
         );
         Ok(Vec::new())
+    }
+}
+
+pub fn number(node: &Node) -> Result<Score, Problem> {
+    let number = if let [text] = &node.arguments[..] { text.parse().ok() } else { None };
+    number.ok_or_else(|| node.place.problem(format!("{} takes one number", node.name)))
+}
+
+pub fn boolean(node: &Node) -> Result<bool, Problem> {
+    match node.arguments.join(" ").to_lowercase().as_str() {
+        "" | "yes" | "true" | "on" | "1" => Ok(true),
+        "no" | "false" | "off" | "0" => Ok(false),
+        _ => Err(node.place.problem(format!("{} takes yes or no", node.name))),
     }
 }

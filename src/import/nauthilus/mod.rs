@@ -57,7 +57,7 @@ pub fn read(file: &File, plan: &mut Plan) -> Result<(), Problem> {
     Ok(())
 }
 
-/// YAML forbids tabs, and a page that was copied from the manual has lost its indentation. Both are mended.
+/// YAML forbids tabs, and a page that was copied from the manual has lost its indentation. Both are repaired.
 fn parse(file: &File) -> Result<Node, Problem> {
     let with_tabs_as = |width| yaml::parse(file, &file.text.replace('\t', &" ".repeat(width)));
     let is_whole = |root: &Node| {
@@ -69,12 +69,12 @@ fn parse(file: &File) -> Result<Node, Problem> {
         format!("{}{line}\n", if nested { "  " } else { "" })
     };
     let flat = !file.text.lines().any(|line| line.starts_with([' ', '\t']));
-    let mended = flat.then(|| yaml::parse(file, &file.text.lines().map(indent).collect::<String>()));
+    let repaired = flat.then(|| yaml::parse(file, &file.text.lines().map(indent).collect::<String>()));
     let widths = if file.text.contains('\t') { &[2, 4, 8][..] } else { &[] };
     widths
         .iter()
         .map(|&width| with_tabs_as(width))
-        .chain(mended)
+        .chain(repaired)
         .flatten()
         .find(is_whole)
         .map_or_else(|| with_tabs_as(2), Ok)
@@ -123,8 +123,9 @@ fn list(node: &Node, plan: &mut Plan) -> Result<(), Problem> {
         [get("return_code"), get("return_codes")].into_iter().flatten().flat_map(Node::elements).map(code);
     let mut codes = codes.collect::<Result<Vec<_>, _>>()?;
     codes.dedup();
-    let (ipv4, ipv6, weight) =
-        (switch("ipv4")?, switch("ipv6")?, get("weight").map_or(Ok(Score::ZERO), Node::number)?);
+    let ipv4 = switch("ipv4")?;
+    let ipv6 = switch("ipv6")?;
+    let weight = get("weight").map_or(Ok(Score::ZERO), Node::number)?;
     list.disabled =
         [(codes.is_empty(), "it has no return code"), (!ipv4 && !ipv6, "neither ipv4 nor ipv6 is on")]
             .into_iter()

@@ -81,7 +81,8 @@ impl Reader<'_> {
     }
 
     fn mapping(&mut self, depth: usize) -> Result<Vec<Node>, Problem> {
-        let (mut merged, mut own) = (Vec::new(), Vec::new());
+        let mut merged = Vec::new();
+        let mut own = Vec::new();
         while let Some(key) = self.node("", depth)? {
             let name = key.text().unwrap_or_default();
             let Some(value) = self.node(name, depth)? else { break };

@@ -86,8 +86,8 @@ fn add_screen_rules(
     let action = main
         .get("postscreen_denylist_action", &mut plan.notes)?
         .or(main.get("postscreen_blacklist_action", &mut plan.notes)?);
-    let (enforced, mut rejected) =
-        (postscreen::action(action.as_ref())?.is_some(), spans(&entries, Action::Reject));
+    let enforced = postscreen::action(action.as_ref())?.is_some();
+    let mut rejected = spans(&entries, Action::Reject);
     let in_order: NetworkTable<_> = entries.iter().cloned().collect();
     // A rule that only skips lists goes on to the next, which could reject what postscreen had permitted.
     let shadowed = lists.is_some()
@@ -125,7 +125,7 @@ fn add_screen_rules(
     let entries: Vec<_> = in_order.into_entries();
     let rules = [
         rule(spans(&entries, Action::Allow), "allow", lists),
-        rule(spans(&entries, Action::Reject), "reject", None).filter(|_| enforced),
+        if enforced { rule(spans(&entries, Action::Reject), "reject", None) } else { None },
     ];
     plan.access.extend(rules.into_iter().flatten().map(|rule| ("postscreen_access_list".into(), rule)));
     Ok(())

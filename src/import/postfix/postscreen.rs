@@ -57,7 +57,8 @@ pub fn read(main: &MainCf<'_>, plan: &mut Plan) -> Result<Option<Screen>, Proble
         }
         return Ok(None);
     };
-    let (public_names, mut zones) = (reply_map(main, plan)?, Vec::<(List, Vec<Site>)>::new());
+    let public_names = reply_map(main, plan)?;
+    let mut zones = Vec::<(List, Vec<Site>)>::new();
     for Word { text, place } in &words {
         let site = Site::parse(text).map_err(|remedy| {
             place.problem(format!(
@@ -75,7 +76,8 @@ pub fn read(main: &MainCf<'_>, plan: &mut Plan) -> Result<Option<Screen>, Proble
                 .split('.')
                 .any(|label| zone.to_lowercase().starts_with(&format!("{label}.")))
         });
-        let (draft, site) = (plan.draft(place, zone, hidden), site?);
+        let draft = plan.draft(place, zone, hidden);
+        let site = site?;
         match zones.iter_mut().find(|(_, sites)| sites[0].zone == site.zone) {
             Some((_, sites)) => sites.push(site),
             None => zones.push((
@@ -140,7 +142,10 @@ fn reply_map(main: &MainCf<'_>, plan: &mut Plan) -> Result<HashMap<String, Strin
 impl Screen {
     /// All that its allow lists can take off the score.
     pub fn credit(&self) -> Score {
-        let sites = self.zones.iter().flat_map(|(_, sites)| sites).filter(|_| self.reject_code.is_some());
+        if self.reject_code.is_none() {
+            return Score::ZERO;
+        }
+        let sites = self.zones.iter().flat_map(|(_, sites)| sites);
         -sites.map(|site| site.weight.min(Score::ZERO)).sum::<Score>()
     }
 

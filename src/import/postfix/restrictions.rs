@@ -67,7 +67,8 @@ pub fn read(main: &MainCf<'_>, plan: &mut Plan) -> Result<Vec<Check>, Problem> {
         .and_then(|folder| File::open(&folder.join("master.cf")).ok())
         .map(|file| file.text)
         .unwrap_or_default();
-    let (mut checks, mut read) = (Vec::new(), Vec::new());
+    let mut checks = Vec::new();
+    let mut read = Vec::new();
     for name in STAGES.map(|stage| format!("smtpd_{stage}_restrictions")) {
         let words = with_classes(main, &name, &classes, &mut read, plan)?;
         // Logins come in on services that master.cf gives restrictions of their own.
@@ -96,7 +97,9 @@ fn with_classes(
     read: &mut Vec<String>,
     plan: &mut Plan,
 ) -> Result<Vec<Word>, Problem> {
-    let (mut words, mut at, mut steps) = (main.words(name, &mut plan.notes)?.unwrap_or_default(), 0, 0);
+    let mut words = main.words(name, &mut plan.notes)?.unwrap_or_default();
+    let mut at = 0;
+    let mut steps = 0;
     while let Some(word) = words.get(at).cloned() {
         steps += 1;
         if steps > MAX_RESTRICTIONS {
@@ -143,11 +146,15 @@ fn walk(
     mut skips_logins: bool,
     plan: &mut Plan,
 ) -> Result<Vec<Check>, Problem> {
-    let (mut checks, mut guards, mut guards_used, mut skips_mynetworks) =
-        (Vec::new(), Vec::<Query>::new(), 0, false);
+    let mut checks = Vec::new();
+    let mut guards = Vec::<Query>::new();
+    let mut guards_used = 0;
+    let mut skips_mynetworks = false;
     // Restrictions that stay in Postfix and can permit, up to the next list check; and those that cannot.
-    let (mut permitting, mut others) = (Vec::<&Word>::new(), Vec::<&Word>::new());
-    let (mut rest, mut warned) = (words.iter(), false);
+    let mut permitting = Vec::<&Word>::new();
+    let mut others = Vec::<&Word>::new();
+    let mut rest = words.iter();
+    let mut warned = false;
     while let Some(word) = rest.next() {
         let name = word.text.to_ascii_lowercase();
         let warn_only = std::mem::replace(&mut warned, name == "warn_if_reject");
@@ -230,7 +237,9 @@ fn walk(
         );
     }
     others.append(&mut permitting);
-    if let Some(first) = others.first().filter(|_| !checks.is_empty()) {
+    if !checks.is_empty()
+        && let Some(first) = others.first()
+    {
         let names = others.iter().map(|word| shown(word)).collect::<Vec<_>>().join(", ");
         let caveat = if guards.is_empty() {
             ""

@@ -52,7 +52,9 @@ impl Levels {
         if self.added.len() < 2 {
             return vec![(enough, Score::ZERO); 2];
         }
-        let (mut scores, mut later_checks, mut later_credit) = (Vec::new(), Score::ZERO, Score::ZERO);
+        let mut scores = Vec::new();
+        let mut later_checks = Score::ZERO;
+        let mut later_credit = Score::ZERO;
         for level in (0..=self.added.len()).rev() {
             let score = (enough + later_credit).min(CEILING);
             later_checks = self
@@ -82,7 +84,8 @@ pub fn add_lists(checks: &[Check], screen: Option<&Screen>, plan: &mut Plan) -> 
             format!("smtpd's allow lists now also offset postscreen's sites ({})", screen.place.short()),
         );
     }
-    let (mut behind_mynetworks, mut written) = (Vec::new(), 0);
+    let mut behind_mynetworks = Vec::new();
+    let mut written = 0;
     for (check, &level) in checks.iter().zip(&levels.of_check) {
         for (index, allows) in levels.added.iter().enumerate().take(level).skip(written) {
             for allow in allows {

@@ -78,7 +78,8 @@ fn enabled<'a>(rule: &Rule<'a>, plan: &mut Plan) -> Result<Vec<(String, &'a Node
 }
 
 pub fn read(rule: &Rule<'_>, plan: &mut Plan) -> Result<Vec<Check>, Problem> {
-    let (mut checks, mut lost) = (Vec::new(), Vec::new());
+    let mut checks = Vec::new();
+    let mut lost = Vec::new();
     let domain_only = rule.switch(&["emails_domainonly"], false)?
         || rule.get(&["emails"]).is_some_and(|node| node.text() == Ok("domain_only"));
     let cuts = !rule.switch(&["url_full_hostname"], false)?;

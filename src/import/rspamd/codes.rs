@@ -6,7 +6,9 @@ use crate::policy::codes::Code;
 
 /// `matcher` is the rule's `returncodes_matcher`, if it has one. `None` if no pattern says the same.
 pub fn convert(text: &str, matcher: Option<&str>) -> Option<Code> {
-    if let Some(code) = text.parse().ok().filter(|_| !text.contains('[')) {
+    if !text.contains('[')
+        && let Ok(code) = text.parse()
+    {
         return Some(code);
     }
     let expression = match matcher {
@@ -28,7 +30,9 @@ pub fn convert(text: &str, matcher: Option<&str>) -> Option<Code> {
 }
 
 fn from_lua(pattern: &str) -> Option<String> {
-    let (mut expression, mut chars, mut in_set) = (String::new(), pattern.chars(), false);
+    let mut expression = String::new();
+    let mut chars = pattern.chars();
+    let mut in_set = false;
     while let Some(c) = chars.next() {
         in_set = c == '[' || (in_set && c != ']');
         match c {
@@ -47,7 +51,9 @@ fn from_lua(pattern: &str) -> Option<String> {
 
 /// Splits at the dots between octets: escaped ones, and bare ones with no quantifier.
 fn fields(expression: &str) -> Vec<String> {
-    let (mut fields, mut field, mut chars) = (Vec::new(), String::new(), expression.chars().peekable());
+    let mut fields = Vec::new();
+    let mut field = String::new();
+    let mut chars = expression.chars().peekable();
     while let Some(c) = chars.next() {
         let separates = match c {
             '\\' => chars.next_if_eq(&'.').is_some(),

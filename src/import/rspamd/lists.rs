@@ -100,7 +100,8 @@ impl<'a> Rule<'a> {
             List { name: self.node.key.clone(), ..plan.draft(&zone.place, zone.text()?, false)? },
             plan,
         )?;
-        let (checks, whitelist) = (checks::read(self, plan)?, self.switch(&["is_whitelist"], false)?);
+        let checks = checks::read(self, plan)?;
+        let whitelist = self.switch(&["is_whitelist"], false)?;
         let mut groups = Vec::<((Option<String>, bool, bool), Vec<&Check>)>::new();
         let is_dotted = self.node.get(&["emails_delimiter"]).is_some_and(|node| node.text() != Ok("@"));
         for check in &checks {
@@ -210,7 +211,7 @@ impl<'a> Rule<'a> {
             );
         }
         let delimiter =
-            self.node.get(&["emails_delimiter"]).filter(|_| addresses).map(Node::text).transpose()?;
+            if addresses { self.node.get(&["emails_delimiter"]).map(Node::text).transpose()? } else { None };
         let Some(hash) = self.node.get(&["hash"]) else {
             if delimiter.is_some_and(|delimiter| delimiter != ".") {
                 list.disabled.get_or_insert("emails_delimiter can only be a dot".into());

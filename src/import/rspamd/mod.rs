@@ -52,8 +52,8 @@ pub fn read(file: &File, plan: &mut Plan) -> Result<(), Problem> {
     let weights = scoring::weights(&mut loader, file, &root)?;
     scoring::set_thresholds(&mut loader, file, &root)?;
 
-    let old_form =
-        module.get(&OLD_DEFAULTS).filter(|_| nodes.iter().all(|node| node.get(&["checks"]).is_none()));
+    let has_checks = nodes.iter().any(|node| node.get(&["checks"]).is_some());
+    let old_form = if has_checks { None } else { module.get(&OLD_DEFAULTS) };
     if let Some(mark) = old_form {
         let text = "marks the form of rspamd 1.6, where received is on and ipv6 is off unless a rule or default says otherwise";
         loader.plan.note(&mark.place, format!("{} {text}", mark.key));
@@ -88,9 +88,10 @@ pub fn read(file: &File, plan: &mut Plan) -> Result<(), Problem> {
 /// A fragment from local.d or override.d means something only with the shipped file that includes it.
 fn load(loader: &mut Loader<'_>, file: &File, is_fragment: bool) -> Result<Node, Problem> {
     let own = loader.load(file)?;
-    let shipped =
-        loader.folder.as_ref().filter(|_| is_fragment).map(|folder| folder.join("modules.d/rbl.conf"));
-    let Some(path) = shipped else { return Ok(own) };
+    let path = match &loader.folder {
+        Some(folder) if is_fragment => folder.join("modules.d/rbl.conf"),
+        _ => return Ok(own),
+    };
     let Some(shipped) = loader.includes.open(&path, &file.whole())? else {
         let text = "is missing, so rspamd's own rules are left out, and so are the checks and codes of those that this file changes";
         loader.plan.note(&file.whole(), format!("{} {text}", path.display()));
@@ -108,7 +109,8 @@ fn load(loader: &mut Loader<'_>, file: &File, is_fragment: bool) -> Result<Node,
 
 /// `lists` are those that skip the map's clients.
 fn exclude_map(node: &Node, lists: &[String], loader: &mut Loader<'_>) -> Result<(), Problem> {
-    let (mut rules, mut networks) = (Vec::new(), Vec::new());
+    let mut rules = Vec::new();
+    let mut networks = Vec::new();
     for entry in node.elements() {
         let text = entry.text()?;
         let path = loader.path(text.trim_start_matches("file://")).filter(|path| {
@@ -122,7 +124,10 @@ fn exclude_map(node: &Node, lists: &[String], loader: &mut Loader<'_>) -> Result
         }
     }
     rules.extend((!networks.is_empty()).then(|| Keys::default().with("clients", &networks[..])));
-    for mut rule in rules.into_iter().filter(|_| !lists.is_empty()) {
+    if lists.is_empty() {
+        rules.clear();
+    }
+    for mut rule in rules {
         rule.set("action", "allow");
         if lists.len() < loader.plan.lists.len() {
             rule.set("lists", lists);

@@ -3,7 +3,7 @@
 use super::{codes, rule::Rule};
 use crate::{
     config::{
-        list::{catalogue, names::Names},
+        list::{catalogue, draft::Names},
         reader::problems::{Problem, excerpt},
     },
     import::{
@@ -51,11 +51,13 @@ impl Symbols<'_> {
     }
 
     pub fn fill(&self, list: &mut List, plan: &mut Plan) -> Result<(), Problem> {
-        let (rule, base) = (self.rule, self.rule.symbol()?);
+        let rule = self.rule;
+        let base = self.rule.symbol()?;
         let section = |keys: [&str; 2]| {
             keys.into_iter().flat_map(|key| rule.node.all(key)).flat_map(Node::children).collect::<Vec<_>>()
         };
-        let (bits, codes) = (section(BITS), section(CODES));
+        let bits = section(BITS);
+        let codes = section(CODES);
         if bits.is_empty() && codes.is_empty() {
             // Today, a whitelist without codes neutralises nothing.
             list.keys.set("score", self.weight(base, rule.node, plan)).switch(
@@ -65,7 +67,9 @@ impl Symbols<'_> {
             );
             return Ok(());
         }
-        if let Some(unused) = codes.first().filter(|_| !bits.is_empty()) {
+        if !bits.is_empty()
+            && let Some(unused) = codes.first()
+        {
             plan.note(
                 &unused.place,
                 "returncodes is not carried over: rspamd uses returnbits when it has both",

@@ -17,7 +17,7 @@ impl<'a> Rule<'a> {
     /// Its own setting, or else the module's default.
     pub fn get(&self, keys: &[&str]) -> Option<&'a Node> {
         let default = || keys.iter().find_map(|key| self.module.get(&[&format!("default_{key}")]));
-        self.node.get(keys).or_else(|| default().filter(|_| !self.ignores_defaults()))
+        self.node.get(keys).or_else(|| if self.ignores_defaults() { None } else { default() })
     }
 
     pub fn ignores_defaults(&self) -> bool {

@@ -9,7 +9,8 @@ pub fn domains(rule: &Rule<'_>, loader: &mut Loader<'_>) -> Result<Vec<Domain>, 
         || rule.switch(&["ignore_whitelist", "ignore_whitelists"], false)?;
     let map = rule.node.get(&["url_whitelist"]).or(rule.module.get(&["url_whitelist"]));
     let mut names = Vec::new();
-    for entry in map.filter(|_| !is_ignored).into_iter().flat_map(|map| map.elements()) {
+    let used_map = if is_ignored { None } else { map };
+    for entry in used_map.into_iter().flat_map(|map| map.elements()) {
         let text = entry.text().unwrap_or("://").trim_start_matches("file://");
         if text.contains("://") {
             let text = "url_whitelist's published maps are not carried over: a short built-in list is skipped; add others to skip";

@@ -4,7 +4,9 @@ use crate::{config::reader::problems::excerpt, import::plan::Plan, peer::files::
 
 /// Every line keeps its number. A variable without a default, or with the key of a zone, becomes `${RSPAMD_NAME}`.
 pub fn expand(file: &File, plan: &mut Plan) -> String {
-    let (mut text, mut rest, mut line) = (String::new(), file.text.as_str(), 1);
+    let mut text = String::new();
+    let mut rest = file.text.as_str();
+    let mut line = 1;
     // For each open `if`: whether this branch counts, and whether one has.
     let mut branches = Vec::<(bool, bool)>::new();
     loop {
@@ -77,8 +79,8 @@ fn value(expression: &str, is_key: bool) -> String {
         .chars()
         .filter(|&c| c.is_ascii_alphanumeric() || c == '_')
         .collect();
-    match default.filter(|_| !is_key) {
-        Some(default) => default.into(),
-        None => format!("${{RSPAMD_{name}}}"),
+    match default {
+        Some(default) if !is_key => default.into(),
+        _ => format!("${{RSPAMD_{name}}}"),
     }
 }

@@ -112,7 +112,8 @@ impl<'a> Parser<'a, '_> {
                 self.until(|c| c == '\n');
                 continue;
             }
-            let (start, mut depth) = (self.place(), usize::from(self.take("/*")));
+            let start = self.place();
+            let mut depth = usize::from(self.take("/*"));
             if depth == 0 {
                 return Ok(());
             }
@@ -149,7 +150,8 @@ impl<'a> Parser<'a, '_> {
     }
 
     fn entry(&mut self, depth: usize) -> Result<Node, Problem> {
-        let (place, quoted) = (self.place(), self.quoted()?);
+        let place = self.place();
+        let quoted = self.quoted()?;
         let key =
             quoted.unwrap_or_else(|| self.until(|c| !c.is_alphanumeric() && !"_-./".contains(c)).into());
         if key.is_empty() || depth > MAX_DEPTH {
@@ -212,7 +214,8 @@ impl<'a> Parser<'a, '_> {
     }
 
     fn quoted(&mut self) -> Result<Option<String>, Problem> {
-        let (place, mut text) = (self.place(), String::new());
+        let place = self.place();
+        let mut text = String::new();
         let Some(quote) = ["\"", "'"].into_iter().find(|quote| self.take(quote)) else { return Ok(None) };
         loop {
             text += self.until(|c| c == '\\' || quote.starts_with(c) || (c == '\n' && quote == "\""));
@@ -229,7 +232,8 @@ impl<'a> Parser<'a, '_> {
     }
 
     fn directive(&mut self, entries: &mut Vec<Node>, depth: usize) -> Result<(), Problem> {
-        let (place, name) = (self.place(), self.until(|c| !c.is_ascii_alphabetic() && c != '_'));
+        let place = self.place();
+        let name = self.until(|c| !c.is_ascii_alphabetic() && c != '_');
         let options = if self.take("(") {
             self.until(|c| c == ')' || c == '\n').replace([' ', '\t', '"', '\''], "")
         } else {
@@ -243,8 +247,8 @@ impl<'a> Parser<'a, '_> {
             return Err(place.problem("expected a file name in quotes"));
         };
         let optional = name == "try_include" || matches!(option("try"), Some("true" | "yes" | "on"));
-        let beside = || Some(self.file.folder()?.join(&target)).filter(|_| !target.starts_with('$'));
-        let path = self.loader.path(&target).or_else(beside).filter(|_| name.contains("include"));
+        let beside = || if target.starts_with('$') { None } else { Some(self.file.folder()?.join(&target)) };
+        let path = if name.contains("include") { self.loader.path(&target).or_else(beside) } else { None };
         let Some(file) = path.map(|path| self.loader.includes.open(&path, &place)).transpose()?.flatten()
         else {
             if !optional || option("glob") == Some("true") {

@@ -51,7 +51,10 @@ fn to_line_end(text: &str) -> &str {
 
 /// The arguments in the brackets that `text` starts with, as written, and the length of it all.
 fn arguments(text: &str) -> Option<(Vec<String>, usize)> {
-    let (mut arguments, mut current, mut at, mut depth) = (Vec::new(), String::new(), 1, 1);
+    let mut arguments = Vec::new();
+    let mut current = String::new();
+    let mut at = 1;
+    let mut depth = 1;
     while depth > 0 {
         let mut token = token(&text[at..])?;
         depth += i32::from(token == "(") - i32::from(token == ")");
@@ -66,7 +69,10 @@ fn arguments(text: &str) -> Option<(Vec<String>, usize)> {
 }
 
 fn unquoted(text: &str) -> &str {
-    text.strip_prefix('`').filter(|_| token(text) == Some(text)).map_or(text, |rest| &rest[..rest.len() - 1])
+    match text.strip_prefix('`') {
+        Some(rest) if token(text) == Some(text) => &rest[..rest.len() - 1],
+        _ => text,
+    }
 }
 
 impl<'a> Reader<'a> {
@@ -76,7 +82,8 @@ impl<'a> Reader<'a> {
 
     /// `text` is a part of `file` that starts on `line`.
     pub fn read(&mut self, file: &File, text: &str, mut line: usize, depth: usize) -> Result<(), Problem> {
-        let (mut rest, mut after_hash) = (text, false);
+        let mut rest = text;
+        let mut after_hash = false;
         while !rest.is_empty() {
             let place = file.at(line);
             let unclosed = || place.problem("a quote or a bracket is not closed; m4 quotes `like this'");
@@ -151,8 +158,11 @@ impl<'a> Reader<'a> {
     }
 
     fn expanded(&self, text: &str) -> String {
-        let (mut expanded, mut rest) = (String::new(), text);
-        while let Some(c) = rest.chars().next().filter(|_| expanded.len() < MAX_ARGUMENT) {
+        let mut expanded = String::new();
+        let mut rest = text;
+        while expanded.len() < MAX_ARGUMENT
+            && let Some(c) = rest.chars().next()
+        {
             let word = if c == '`' { "`" } else { token(rest).unwrap_or(rest) };
             rest = &rest[word.len()..];
             if !matches!(word, "`" | "'") {

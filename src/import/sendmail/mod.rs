@@ -59,7 +59,8 @@ impl Feature {
 }
 
 fn check(feature: &Feature, is_delayed: bool, plan: &mut Plan) -> Result<Check, Problem> {
-    let (kind, place) = (feature.argument(0), &feature.place);
+    let kind = feature.argument(0);
+    let place = &feature.place;
     let mut list = plan.draft(place, feature.argument(1).trim_matches('"'), false)?;
     let zone = list.zone.clone();
     if feature.looks_disabled {
@@ -144,8 +145,8 @@ fn add_lists(mut checks: Vec<Check>, plan: &mut Plan) {
     }
     let holds = |check: &Check| check.code.is_none() && check.list.disabled.is_none();
     let holding = checks.iter().filter(|check| check.code.is_none()).count();
-    let (first_hold, last_rejection) =
-        (checks.iter().position(holds), checks.iter().rposition(|check| check.code.is_some()));
+    let first_hold = checks.iter().position(holds);
+    let last_rejection = checks.iter().rposition(|check| check.code.is_some());
     let is_ordered = first_hold.zip(last_rejection).is_some_and(|(hold, rejection)| hold < rejection);
     let enough = Score::whole(holding as i64 + 1);
     if holding > 0 {

@@ -40,7 +40,7 @@ pub fn reply(written: &str) -> (String, String) {
 pub fn answer(written: &str) -> Result<Code, &'static str> {
     const ANY: &str = "[0..255]";
     let is_open = written.ends_with("$+") || written.ends_with("$*");
-    let text = written.strip_suffix('.').or(Some(written).filter(|_| is_open));
+    let text = written.strip_suffix('.').or(is_open.then_some(written));
     let text = text.ok_or("without its final dot it never matched in Sendmail")?;
     let mut octets: Vec<_> =
         text.split('.').map(|octet| if matches!(octet, "$-" | "$+" | "$*") { ANY } else { octet }).collect();

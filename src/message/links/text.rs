@@ -123,7 +123,8 @@ pub fn scan_names(word: &str, hosts: &mut Hosts) {
         let is_file =
             !is_www && !after.starts_with('/') && (is_in_path || FILE_ENDINGS.contains(&ending.as_str()));
         // "It ended.It began" is a missing space.
-        let is_surely_host = is_www || after.starts_with('/') || ["com", "net", "org"].contains(&ending.as_str());
+        let is_surely_host =
+            is_www || after.starts_with('/') || ["com", "net", "org"].contains(&ending.as_str());
         let is_prose = !is_surely_host && name.rsplit('.').next().is_some_and(is_capitalised);
         let is_reserved = is_www && ["example", "test"].contains(&ending.as_str());
         if !is_file && !is_prose && (is_reserved || has_known_suffix(name)) {

@@ -6,7 +6,7 @@
 
 use std::hash::{BuildHasher, RandomState};
 
-use super::{room::make_room, values::ValueId};
+use super::{capacity::reserve_for_growth, values::ValueId};
 use crate::policy::name::{MAX_LABEL, MAX_NAME, host_name};
 
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -45,7 +45,7 @@ impl Dnset {
         if name.len() > MAX_NAME || !name.split('.').all(is_label) {
             return Err(FORM.into());
         }
-        make_room(&mut self.entries);
+        reserve_for_growth(&mut self.entries);
         self.entries.push(Entry { hash: self.hasher.hash_one(name.as_str()), value, itself, below });
         Ok(())
     }

@@ -3,7 +3,7 @@
 
 use std::net::Ipv4Addr;
 
-use super::{room::make_room, values::ValueId};
+use super::{capacity::reserve_for_growth, values::ValueId};
 
 /// Consecutive blocks of one level, within one block of the next.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -22,12 +22,13 @@ pub struct Ip4set {
 impl Ip4set {
     pub fn add(&mut self, mut first: u32, mut last: u32, value: ValueId) {
         for (level, runs) in self.levels.iter_mut().enumerate() {
-            make_room(runs);
+            reserve_for_growth(runs);
             let whole = first & 255 == 0 && last & 255 == 255;
             if level == 3 || (first >> 8 == last >> 8 && !whole) {
                 return runs.push(Run { first, last, value });
             }
-            let (head, tail) = (first & 255 != 0, last & 255 != 255);
+            let head = first & 255 != 0;
+            let tail = last & 255 != 255;
             runs.extend(head.then_some(Run { first, last: first | 255, value }));
             runs.extend(tail.then_some(Run { first: last & !255, last, value }));
             (first, last) = ((first >> 8) + u32::from(head), (last >> 8) - u32::from(tail));

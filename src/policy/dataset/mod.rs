@@ -3,11 +3,11 @@
 //! Each format keeps its entries in sorted arrays of 12 to 24 bytes each; see rbldnsd(8) for the syntax.
 
 mod builder;
+mod capacity;
 mod dnset;
 mod ip4set;
 mod part;
 mod ranges;
-mod room;
 mod trie;
 mod values;
 

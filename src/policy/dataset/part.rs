@@ -85,10 +85,12 @@ impl Part {
         };
         let key = if is_name || is_ipv6 { word } else { word.split(':').next().unwrap_or_default() };
         let rest = line[key.len()..].trim_start();
-        let value = match excluded {
-            true => ValueId::EXCLUDED,
-            false if self.format.is_trivial() => ValueId::INITIAL,
-            false => self.values.parse(rest)?,
+        let value = if excluded {
+            ValueId::EXCLUDED
+        } else if self.format.is_trivial() {
+            ValueId::INITIAL
+        } else {
+            self.values.parse(rest)?
         };
         match (is_name, is_ipv6) {
             (true, _) => self.names.add(key, value),
@@ -123,9 +125,11 @@ impl Part {
             return Err("ip6tset takes /64 networks, and single addresses as exclusions".into());
         }
         // Such a client is looked up as IPv4. A bogon list has the whole prefix, and does not mean all of IPv4 by it.
-        match Ipv6Addr::from(address).to_ipv4_mapped().filter(|_| length > 96 && !self.format.is_trivial()) {
-            Some(inner) => self.add_ipv4(&format!("{inner}/{}", length - 96), value, max_range)?,
-            None => self.ipv6.add(address.to_be_bytes(), length, value),
+        match Ipv6Addr::from(address).to_ipv4_mapped() {
+            Some(inner) if length > 96 && !self.format.is_trivial() => {
+                self.add_ipv4(&format!("{inner}/{}", length - 96), value, max_range)?
+            }
+            _ => self.ipv6.add(address.to_be_bytes(), length, value),
         }
         Ok(())
     }

@@ -7,7 +7,7 @@ const IPV4_FORM: &str =
 const IPV6_FORM: &str = "write an IPv6 address or network, such as 2001:db8::/32";
 
 fn decimal<T: std::str::FromStr>(text: &str) -> Option<T> {
-    text.parse().ok().filter(|_| !text.starts_with('+'))
+    if text.starts_with('+') { None } else { text.parse().ok() }
 }
 
 /// One to four octets at the top of an address, and the number of bits that they fill.

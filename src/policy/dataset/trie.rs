@@ -1,6 +1,6 @@
 //! ip4trie and ip6trie: the longest prefix answers, and of two equal ones the first.
 
-use super::{room::make_room, values::ValueId};
+use super::{capacity::reserve_for_growth, values::ValueId};
 
 /// For addresses of `N` bytes.
 pub struct Trie<const N: usize> {
@@ -16,7 +16,7 @@ impl<const N: usize> Trie<N> {
     /// The host bits must be zero.
     pub fn add(&mut self, network: [u8; N], length: u32, value: ValueId) {
         let level = &mut self.levels[length as usize];
-        make_room(level);
+        reserve_for_growth(level);
         // The position keeps the file's order without a stable sort, which would need a second copy.
         level.push((network, value, level.len() as u32));
     }

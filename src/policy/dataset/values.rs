@@ -32,8 +32,13 @@ pub struct Values {
 
 impl Values {
     pub fn new() -> Self {
-        let (texts, shared, variables) = Default::default();
-        Self { all: vec![(DEFAULT_ANSWER, 0..0)], texts, default: ValueId::INITIAL, shared, variables }
+        Self {
+            all: vec![(DEFAULT_ANSWER, 0..0)],
+            texts: String::new(),
+            default: ValueId::INITIAL,
+            shared: foldhash::HashMap::default(),
+            variables: HashMap::new(),
+        }
     }
 
     /// With the same variables, and nothing else.
@@ -83,9 +88,11 @@ impl Values {
             let (digits, rest) =
                 rest.split_at(rest.find(|c: char| !c.is_ascii_digit() && c != '.').unwrap_or(rest.len()));
             text = rest.trim_start().strip_prefix(':').map(str::trim_start);
-            answer = parse_answer(digits)
-                .filter(|_| text.is_some() || is_comment(rest.trim_start()))
-                .ok_or("write the value as :127.0.0.2:text, :2:text or :2")?;
+            let ends_well = text.is_some() || is_comment(rest.trim_start());
+            answer = match parse_answer(digits) {
+                Some(parsed) if ends_well => parsed,
+                _ => return Err("write the value as :127.0.0.2:text, :2:text or :2".into()),
+            };
         }
         let position =
             |length: usize| u32::try_from(length).map_err(|_| "the file has over 4 GiB of distinct texts");
@@ -115,7 +122,8 @@ impl Values {
             (None, Some(base)) => (base.as_str(), if own.is_empty() { entry } else { own }),
             (None, None) => (own, own),
         };
-        let (mut text, mut rest) = (String::new(), template.chars().peekable());
+        let mut text = String::new();
+        let mut rest = template.chars().peekable();
         while let Some(c) = rest.next() {
             if c != '$' {
                 text.push(c);
@@ -140,7 +148,8 @@ fn is_comment(text: &str) -> bool {
 /// The last number is always the last octet, and one alone stands for 127.0.0.x.
 fn parse_answer(text: &str) -> Option<Ipv4Addr> {
     let (prefix, bits) = ipv4_prefix(text).filter(|&(prefix, _)| prefix != 0)?;
-    let (mut octets, given) = (prefix.to_be_bytes(), bits as usize / 8);
+    let mut octets = prefix.to_be_bytes();
+    let given = bits as usize / 8;
     octets.swap(given - 1, 3);
     if given == 1 {
         octets[0] = 127;

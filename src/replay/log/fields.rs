@@ -5,7 +5,9 @@ use crate::policy::{envelope::Client, ip::parse_literal, name::Domain};
 /// What is between the `<` that `text` starts with and its `>`, and what follows.
 pub fn address(text: &str) -> Option<(&str, &str)> {
     let text = text.strip_prefix('<')?;
-    let (mut is_quoted, mut is_escaped, mut depth) = (false, false, 0);
+    let mut is_quoted = false;
+    let mut is_escaped = false;
+    let mut depth = 0;
     let end = text.bytes().position(|byte| {
         match byte {
             _ if is_escaped => is_escaped = false,

@@ -110,10 +110,12 @@ impl Message {
 impl Fate {
     /// For an SMTP reply, or what a log has of it.
     pub fn of_refusal(reply: &str, is_by_list: bool) -> Self {
-        match reply.starts_with('4') {
-            true => Self::Deferred,
-            false if is_by_list => Self::Rejected,
-            false => Self::Refused,
+        if reply.starts_with('4') {
+            Self::Deferred
+        } else if is_by_list {
+            Self::Rejected
+        } else {
+            Self::Refused
         }
     }
 }

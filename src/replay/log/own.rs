@@ -98,7 +98,10 @@ impl Own {
         done.extend(earlier.take_if(|earlier| message.time - earlier.time > SAME_MESSAGE));
         if field("stage")? != "rcpt" {
             // Only at its end is it the message whose other recipients were refused.
-            done.extend(earlier.filter(|_| field("stage") != Some("eom")).into_iter().chain([message]));
+            if field("stage") != Some("eom") {
+                done.extend(earlier);
+            }
+            done.push(message);
             return Some(());
         }
         done.extend(earlier.take_if(|earlier| !earlier.absorbs(&message)));

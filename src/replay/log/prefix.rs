@@ -28,7 +28,8 @@ pub fn split<'a>(line: &'a str, clock: &mut Clock) -> Line<'a> {
     // A time may follow the file's name from grep, or the weekday of `journalctl -o short-full`.
     let after_time = clock.read(rest).or_else(|| clock.read(rest.split_once([':', ' '])?.1));
     rest = without_times(after_time.unwrap_or(rest), clock);
-    let (untagged, mut host) = (Line { text: rest, ..Line::default() }, "");
+    let untagged = Line { text: rest, ..Line::default() };
+    let mut host = "";
     for _ in 0..5 {
         let Some((word, after)) = rest.split_once(' ').filter(|(word, _)| !word.contains(['=', '{', '"']))
         else {

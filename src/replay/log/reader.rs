@@ -77,7 +77,8 @@ impl Reader {
         let text = if is_mangled { &text.replace(NO_BREAK_SPACE, " ") } else { text };
         let unwrapped = text.starts_with('{').then(|| prefix::from_json(text, &mut self.clock)).flatten();
         let line = prefix::split(unwrapped.as_deref().unwrap_or(text), &mut self.clock);
-        let (time, [of_mta, of_milter]) = (self.clock.last.unwrap_or_default(), &mut self.done);
+        let time = self.clock.last.unwrap_or_default();
+        let [of_mta, of_milter] = &mut self.done;
         let is_read = self
             .postfix
             .line(line, time, of_mta)
@@ -99,11 +100,12 @@ impl Reader {
     fn hand_over(&mut self, take: &mut impl FnMut(Origin, Message)) {
         for (origin, done) in [Origin::Mta, Origin::Milter].into_iter().zip(&mut self.done) {
             for message in done.drain(..).filter(|message| message.fate.is_some()) {
-                match message.relay.is_none()
+                if message.relay.is_none()
                     && message.client.address.is_none_or(|address| address.is_loopback())
                 {
-                    true => self.tally.local += usize::from(message.sender.is_some()),
-                    false => take(origin, message),
+                    self.tally.local += usize::from(message.sender.is_some())
+                } else {
+                    take(origin, message)
                 }
             }
         }
@@ -134,14 +136,15 @@ Jan 03 06:50:09 mx postfix/smtp[3]: 4A: to=<a@b>, orig_to=<c@d>, status=sent (25
 ";
 
     proptest! {
-        #![proptest_config(seeded(1000))]
+            #![proptest_config(seeded(1000))]
 
-        #[test]
-        fn a_damaged_log_gives_no_more_messages_than_lines(text in damaged(LOG)) {
-            let (mut reader, mut messages) = (Reader::default(), 0);
-            reader.read(text.as_bytes(), |_, _| messages += 1, drop).unwrap();
-            let tally = reader.finish(|_, _| messages += 1);
-            prop_assert!(messages <= tally.known && tally.odd <= tally.known);
+            #[test]
+            fn a_damaged_log_gives_no_more_messages_than_lines(text in damaged(LOG)) {
+                let mut reader = Reader::default();
+    let mut messages = 0;
+                reader.read(text.as_bytes(), |_, _| messages += 1, drop).unwrap();
+                let tally = reader.finish(|_, _| messages += 1);
+                prop_assert!(messages <= tally.known && tally.odd <= tally.known);
+            }
         }
-    }
 }

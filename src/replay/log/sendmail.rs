@@ -21,7 +21,7 @@ fn relay(text: &str) -> Option<(Client, &str)> {
     let (address, rest) = rest.split_once(']')?;
     let ptr = Domain::parse(before.rsplit('@').next()?.trim());
     let unconfirmed = rest.strip_prefix(" (may be forged)");
-    let name = ptr.clone().filter(|_| unconfirmed.is_none());
+    let name = if unconfirmed.is_some() { None } else { ptr.clone() };
     Some((Client { name, ptr, ..Client::new(Some(parse_literal(address)?)) }, unconfirmed.unwrap_or(rest)))
 }
 

@@ -67,7 +67,8 @@ impl Clock {
         let (time, rest) = time_of_day(rest)?;
         let now = || SystemTime::now().duration_since(UNIX_EPOCH).unwrap_or_default().as_secs().cast_signed();
         let near = self.last.unwrap_or_else(|| now() + DAY - YEAR / 2);
-        let (year, day) = (1970 + near / YEAR, number(day)?);
+        let year = 1970 + near / YEAR;
+        let day = number(day)?;
         let candidates = [year - 1, year, year + 1].into_iter().filter_map(|year| midnight(year, month, day));
         Some((candidates.min_by_key(|midnight| (midnight + time - near).abs())? + time, rest))
     }

@@ -10,7 +10,7 @@ fn counts(page: &str) -> [usize; 3] {
         page.split_once(mark)
             .map_or(0, |(start, _)| start.rsplit(['>', ' ']).next().unwrap().parse().unwrap())
     };
-    [before(" of the last "), before(" verdicts would"), before(" of them cannot")]
+    [before(" of the last "), before(" verdicts would"), before(" of those ")]
 }
 
 fn wait_for_answers(daemon: &Daemon, list: &str, count: u32) {

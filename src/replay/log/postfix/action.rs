@@ -21,7 +21,8 @@ struct Envelope<'a> {
 
 /// All of `from=<S> to=<R> proto=P helo=<H> sasl_method=M sasl_username=U`, of which any may be missing.
 fn envelope(text: &str) -> Option<Envelope<'_>> {
-    let (mut envelope, mut rest) = (Envelope::default(), text);
+    let mut envelope = Envelope::default();
+    let mut rest = text;
     for name in ["from=", "to=", "proto=", "helo=", "sasl_method=", "sasl_username=", "sasl_sender="] {
         let Some(after) = rest.strip_prefix(name) else { continue };
         let (value, after) = match name {
@@ -47,7 +48,10 @@ fn only_envelope(text: &str) -> Envelope<'_> {
     const MAX_TRIES: usize = 20;
     let mut readings =
         text.rmatch_indices("; ").take(MAX_TRIES).filter_map(|(at, _)| envelope(&text[at + 2..]));
-    readings.next().filter(|_| readings.next().is_none()).unwrap_or_default()
+    match (readings.next(), readings.next()) {
+        (Some(only), None) => only,
+        _ => Envelope::default(),
+    }
 }
 
 /// `ACTION: STAGE from PEER: REPLY; ENVELOPE`

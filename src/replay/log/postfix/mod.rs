@@ -2,7 +2,7 @@
 
 mod action;
 
-use std::collections::VecDeque;
+use std::{collections::VecDeque, net::IpAddr};
 
 use super::{
     fields::{address, peer, queue_id},
@@ -11,7 +11,6 @@ use super::{
     prefix::Line,
 };
 use action::Action;
-use std::net::IpAddr;
 
 /// How many messages after its end one may still turn out to be a filter's copy.
 const LOOK_BACK: usize = 64;
@@ -29,7 +28,7 @@ struct Session {
 
 impl Session {
     fn end(self, done: &mut Vec<Message>) {
-        let unexplained = self.current.filter(|_| self.refused.is_empty());
+        let unexplained = if self.refused.is_empty() { self.current } else { None };
         let with_user =
             |message: Message| Message { user: message.user.clone().or(self.user.clone()), ..message };
         done.extend(self.refused.into_iter().chain(unexplained).map(with_user));
@@ -72,7 +71,8 @@ impl Queued {
 impl Postfix {
     /// `None` if the line is not Postfix's, and else whether it could be read.
     pub fn line(&mut self, line: Line<'_>, time: Time, done: &mut Vec<Message>) -> Option<bool> {
-        let (instance, daemon) = (line.tag.split_once('/')?.0, line.tag.rsplit('/').next()?);
+        let instance = line.tag.split_once('/')?.0;
+        let daemon = line.tag.rsplit('/').next()?;
         let is_server = matches!(daemon, "smtpd" | "postscreen");
         if !is_server
             && !instance.starts_with("postfix")
@@ -86,15 +86,16 @@ impl Postfix {
             Some(("warning" | "statistics", _)) => Some(()),
             Some((id, text)) => {
                 let queue_key = |id: &str| key([line.host, instance, id]);
-                match is_server {
-                    true => self.smtpd(
+                if is_server {
+                    self.smtpd(
                         process,
                         (id != "NOQUEUE").then(|| (queue_key(id), key(["", "", id]))),
                         text,
                         time,
                         done,
-                    ),
-                    false => self.queued(queue_key(id), daemon, text, time, done),
+                    )
+                } else {
+                    self.queued(queue_key(id), daemon, text, time, done)
                 }
             }
             None if is_server => self.connection(process, line.text, done),

@@ -6,14 +6,14 @@ use super::{Answer, Freshness, Kind, Question, Resolver, Upstream};
 use crate::{policy::zone::Zone, telemetry::metrics::QueryMetrics};
 
 #[derive(Clone)]
-pub struct Zoned {
+pub struct ZoneClient {
     pub resolver: Arc<Resolver>,
     pub upstream: Arc<Upstream>,
     pub zone: Zone,
     pub metrics: QueryMetrics,
 }
 
-impl Zoned {
+impl ZoneClient {
     fn question(&self, kind: Kind, labels: &str) -> Question {
         self.upstream.question(kind, &self.zone.query_name(labels))
     }

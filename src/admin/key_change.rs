@@ -2,7 +2,11 @@
 
 use futures_util::future::join_all;
 
-use super::{changes::Parsed, errors::Errors, fields::Fields, status::list_id};
+use super::{
+    changes::Parsed,
+    fields::{Errors, Fields},
+    status::list_id,
+};
 use crate::{
     config::{
         edit::Change,

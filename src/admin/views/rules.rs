@@ -3,7 +3,7 @@
 use maud::{Markup, html};
 
 use super::{Form, View, badge, capitalized, form::alert};
-use crate::config::list::outline::Sheet;
+use crate::config::list::outline::TableSummary;
 
 const NOTE: &str = "It is saved as a comment.";
 
@@ -17,12 +17,11 @@ pub fn access(view: &View<'_>, form: Form<'_>) -> Markup {
         }
         .grid {
             (form.select("action", "Action", &[("allow", "Allow"), ("reject", "Reject")]))
-            (form.text("lists", "Only skip these lists", "Names, with commas; empty for all."))
+            (form.text("lists", "Only skip these lists", "List names, separated by commas. Leave it empty to skip all lists."))
             (form.text("note", "Note", NOTE))
         }
     };
-    let about =
-        "Rules are tried in this order, before any list. The first whose conditions all hold decides.";
+    let about = "Rules are tried in this order, before any list. The first rule that matches decides.";
     page(view, form, ["/access", "Access", "rule", about], &view.engine.config.outline.access, fields)
 }
 
@@ -31,16 +30,16 @@ pub fn classes(view: &View<'_>, form: Form<'_>) -> Markup {
         .grid {
             (form.text("name", "Name", "For the log."))
             (form.text("recipients", "Recipients", "a@example.net, a@ or @example.net"))
-            (form.text("ignore", "Ignore", "Lists or list/response, with commas."))
+            (form.text("ignore", "Ignore", "Write list or list/response, separated by commas."))
         }
         .grid {
-            (form.text("quarantine", "Quarantine at", "Empty for the policy's, or off."))
-            (form.text("reject", "Reject at", "Empty for the policy's, or off."))
+            (form.text("quarantine", "Quarantine at", "A number, or off. Leave it empty to use the policy's threshold."))
+            (form.text("reject", "Reject at", "A number, or off. Leave it empty to use the policy's threshold."))
             (form.text("note", "Note", NOTE))
         }
         label.choice { input type="checkbox" name="exempt" checked[!form.fields.get("exempt").is_empty()]; "Never refuse their mail" }
     };
-    let about = "A class sets the policy for some recipients. The most specific pattern wins, and then the first class.";
+    let about = "A class sets the policy for some recipients. If several classes match, the most specific pattern wins. If the patterns are the same, the first class wins.";
     page(view, form, ["/classes", "Classes", "class", about], &view.engine.config.outline.classes, fields)
 }
 
@@ -48,7 +47,7 @@ fn page(
     view: &View<'_>,
     form: Form<'_>,
     [path, title, noun, about]: [&str; 4],
-    sheets: &[Sheet],
+    tables: &[TableSummary],
     fields: Markup,
 ) -> Markup {
     let content = html! {
@@ -56,10 +55,10 @@ fn page(
         (view.why_read_only())
         h1 { (title) }
         p.hint { (about) " Files and URLs are set in the configuration file only." }
-        form #sheets.card.flush method="post" action={ (path) "/order" } {
+        form #tables.card.flush method="post" action={ (path) "/order" } {
             (view.stamp())
-            @if sheets.is_empty() { p.empty { "There is no " (noun) " yet." } } @else {
-                table.stacked.sheets { tbody { @for (index, sheet) in sheets.iter().enumerate() { (row(view, noun, sheet, index, sheets.len())) } } }
+            @if tables.is_empty() { p.empty { "There is no " (noun) " yet." } } @else {
+                table.stacked.tables { tbody { @for (index, table) in tables.iter().enumerate() { (row(view, noun, table, index, tables.len())) } } }
             }
         }
         @if !view.is_read_only() {
@@ -74,12 +73,12 @@ fn page(
     view.page(path, title, content)
 }
 
-fn row(view: &View<'_>, noun: &str, sheet: &Sheet, index: usize, count: usize) -> Markup {
+fn row(view: &View<'_>, noun: &str, table: &TableSummary, index: usize, count: usize) -> Markup {
     let title = format!("{} {}", capitalized(noun), index + 1);
     html! {
         tr {
-            th scope="row" { (title) small { "line " (sheet.line) @if !sheet.note.is_empty() { " · " (sheet.note) } } }
-            td { dl.facts { @for (key, value) in &sheet.keys {
+            th scope="row" { (title) small { "line " (table.line) @if !table.note.is_empty() { " · " (table.note) } } }
+            td { dl.facts { @for (key, value) in &table.keys {
                 dt { (key) } dd { @if key == "action" { (badge(&value.to_lowercase())) } @else { (value) } }
             } } }
             td.actions { @if !view.is_read_only() {

@@ -20,8 +20,8 @@ pub struct Reload {
     pub answer: oneshot::Sender<Result<(), String>>,
 }
 
-/// What all visits share.
-pub struct Desk {
+/// What all requests share.
+pub struct SharedState {
     pub source: Source,
     /// Locked from reading the file for a change until that change is in use.
     pub reloads: Arc<Mutex<mpsc::Sender<Reload>>>,
@@ -29,18 +29,18 @@ pub struct Desk {
 }
 
 /// Why the page cannot save at the moment.
-pub enum Hindrance {
+pub enum SaveBlocker {
     /// The file is not the one that the daemon runs on.
     NotLoaded,
     ReadOnly(String),
 }
 
-pub struct Visit<'a> {
-    pub desk: &'a Desk,
+pub struct PageRequest<'a> {
+    pub shared: &'a SharedState,
     pub engine: Arc<Engine>,
     pub session: Arc<Session>,
     pub client: IpAddr,
     /// From the body of a POST, or else from the query.
     pub fields: Fields,
-    pub hindrance: Option<Hindrance>,
+    pub save_blocker: Option<SaveBlocker>,
 }

@@ -1,8 +1,13 @@
-//! A list's rules, from its responses, its preset's, or its plain score.
+//! A list's responses, from those that it writes out, its preset's, or its plain score.
 
-use super::{catalogue::KnownList, draft::Draft, names::Names, options::Options, response::Response};
+use super::{
+    catalogue::KnownList,
+    draft::{Draft, Names},
+    options::Options,
+    response::ResponseDraft,
+};
 use crate::policy::{
-    list::{Matcher, Rule},
+    list::{Matcher, Response},
     score::Score,
     template::Template,
 };
@@ -10,8 +15,8 @@ use crate::policy::{
 const DEFAULT_MESSAGE: &str = "Service unavailable; $rbl_what blocked using $rbl_domain";
 
 /// `options` are the list's, with all fallbacks applied.
-pub fn build(draft: &Draft<'_>, options: &Options) -> Vec<Rule> {
-    let plain = Rule {
+pub fn build(draft: &Draft<'_>, options: &Options) -> Vec<Response> {
+    let plain = Response {
         name: None,
         matchers: vec![Matcher::of(options.codes.clone().unwrap_or_default())],
         score: options.score.unwrap_or(Score::ONE),
@@ -27,29 +32,32 @@ pub fn build(draft: &Draft<'_>, options: &Options) -> Vec<Rule> {
         // One score for a preset: for its listings or its allowances, never for both.
         (_, Options { score: Some(score), .. }) => {
             let alike = from_preset.iter().filter(|response| response.goes_with(*score));
-            vec![Rule { matchers: alike.map(|response| response.matcher.clone()).collect(), ..plain }]
+            vec![Response { matchers: alike.map(|response| response.matcher.clone()).collect(), ..plain }]
         }
         _ => {
-            let here = |rule: Rule| Rule { position: (plain.position.0, rule.position.1), ..rule };
-            let mut rules: Vec<_> =
+            let here = |response: Response| Response {
+                position: (plain.position.0, response.position.1),
+                ..response
+            };
+            let mut responses: Vec<_> =
                 from_responses(from_preset, &plain, options).into_iter().map(here).collect();
-            draft.scores.iter().for_each(|&(rule, score)| rules[rule].score = score);
-            rules
+            draft.scores.iter().for_each(|&(response, score)| responses[response].score = score);
+            responses
         }
     }
 }
 
-/// Limits the rules that have no filter to the answers that the zone's provider uses for listings.
-pub fn narrow(rules: &mut [Rule], known: &KnownList) {
-    for rule in rules.iter_mut().filter(|rule| rule.matchers == [Matcher::default()]) {
-        rule.matchers = known.listings(if rule.overrides { -Score::ONE } else { rule.score });
+/// Limits the responses that have no filter to the answers that the zone's provider uses for listings.
+pub fn narrow(responses: &mut [Response], known: &KnownList) {
+    for response in responses.iter_mut().filter(|response| response.matchers == [Matcher::default()]) {
+        response.matchers = known.listings(if response.overrides { -Score::ONE } else { response.score });
     }
 }
 
-fn from_responses(responses: &[Response], plain: &Rule, options: &Options) -> Vec<Rule> {
+fn from_responses(responses: &[ResponseDraft], plain: &Response, options: &Options) -> Vec<Response> {
     let mut names = Names::default();
     responses.iter().flat_map(|response| &response.name).for_each(|name| drop(names.take(name)));
-    let rule = |response: &Response| Rule {
+    let build_one = |response: &ResponseDraft| Response {
         name: match (&response.name, response.default_name()) {
             (Some(name), _) => Some(name.clone()),
             (None, name) if name == plain.label() && responses.len() == 1 => None,
@@ -62,11 +70,12 @@ fn from_responses(responses: &[Response], plain: &Rule, options: &Options) -> Ve
         overrides: response.overrides.unwrap_or(plain.overrides),
         position: response.position,
     };
-    let mut rules: Vec<_> = responses.iter().map(rule).collect();
+    let mut responses: Vec<_> = responses.iter().map(build_one).collect();
     if let Some(score) = options.unknown_score.filter(|&score| score != Score::ZERO) {
         // An answer that nobody has explained overrides nothing.
-        let (name, position) = (Some(names.take("unknown")), (plain.position.0, usize::MAX));
-        rules.push(Rule {
+        let name = Some(names.take("unknown"));
+        let position = (plain.position.0, usize::MAX);
+        responses.push(Response {
             name,
             matchers: Vec::new(),
             catch_all: true,
@@ -76,5 +85,5 @@ fn from_responses(responses: &[Response], plain: &Rule, options: &Options) -> Ve
             ..plain.clone()
         });
     }
-    rules
+    responses
 }

@@ -17,9 +17,9 @@ use crate::{config::section::admin::Secret, http::server::Response};
 
 /// What each wrong token costs its sender, once the free ones are used up.
 const PENALTY: Duration = Duration::from_secs(2);
-const FREE_GUESSES: u32 = 5;
+const FREE_TRIES: u32 = 5;
 /// The longest that a request waits for its turn.
-const PATIENCE: Duration = Duration::from_secs(3);
+const MAX_WAIT: Duration = Duration::from_secs(3);
 /// Further clients share one account.
 const MAX_CLIENTS: usize = 1024;
 
@@ -54,12 +54,12 @@ impl Denial {
 
 /// For each client, when its penalties are paid off.
 #[derive(Default)]
-pub struct Guesses(Mutex<HashMap<IpAddr, Instant>>);
+pub struct LoginLimit(Mutex<HashMap<IpAddr, Instant>>);
 
-impl Guesses {
+impl LoginLimit {
     /// The right token waits its turn too, or a guesser would learn enough from the lack of a quick answer.
     pub async fn check(&self, client: IpAddr, given: &str, token: &Secret) -> Result<(), Denial> {
-        let deadline = Instant::now() + PATIENCE;
+        let deadline = Instant::now() + MAX_WAIT;
         loop {
             match self.take_turn(client, given, token) {
                 Ok(result) => return result,
@@ -71,15 +71,17 @@ impl Guesses {
 
     /// The error is the time of the client's next turn.
     fn take_turn(&self, client: IpAddr, given: &str, token: &Secret) -> Result<Result<(), Denial>, Instant> {
-        let (mut debts, now) = (self.0.lock(), Instant::now());
+        let mut debts = self.0.lock();
+        let now = Instant::now();
         debts.retain(|_, paid| *paid > now);
         let own = match client.to_canonical() {
             IpAddr::V6(address) => Ipv6Net::new_assert(address, 64).network().into(),
             address => address,
         };
-        let has_room = debts.len() < MAX_CLIENTS || debts.contains_key(&own);
-        let account = if has_room { own } else { Ipv6Addr::UNSPECIFIED.into() };
-        let (paid, credit) = (debts.get(&account).copied().unwrap_or(now), PENALTY * (FREE_GUESSES - 1));
+        let has_capacity = debts.len() < MAX_CLIENTS || debts.contains_key(&own);
+        let account = if has_capacity { own } else { Ipv6Addr::UNSPECIFIED.into() };
+        let paid = debts.get(&account).copied().unwrap_or(now);
+        let credit = PENALTY * (FREE_TRIES - 1);
         if paid > now + credit {
             return Err(paid - credit);
         }
@@ -99,12 +101,17 @@ mod tests {
     use super::*;
 
     #[tokio::test(start_paused = true)]
-    async fn guesses_are_slow_however_many_run_at_once() {
-        let (guesses, token, began) = (Guesses::default(), Secret::new("right"), Instant::now());
+    async fn wrong_tokens_are_slow_however_many_run_at_once() {
+        let login_limit = LoginLimit::default();
+        let token = Secret::new("right");
+        let began = Instant::now();
         let [guesser, other]: [IpAddr; 2] = ["192.0.2.1", "192.0.2.2"].map(|text| text.parse().unwrap());
-        let results = join_all((0..100).map(|_| guesses.check(guesser, "wrong", &token))).await;
+        let results = join_all((0..100).map(|_| login_limit.check(guesser, "wrong", &token))).await;
         assert_eq!(results.iter().filter(|&&result| result == Err(Denial::WrongToken)).count(), 6);
-        assert_eq!((guesses.check(other, "right", &token).await, began.elapsed()), (Ok(()), PENALTY));
-        assert_eq!((guesses.check(guesser, "right", &token).await, began.elapsed()), (Ok(()), PENALTY * 2));
+        assert_eq!((login_limit.check(other, "right", &token).await, began.elapsed()), (Ok(()), PENALTY));
+        assert_eq!(
+            (login_limit.check(guesser, "right", &token).await, began.elapsed()),
+            (Ok(()), PENALTY * 2)
+        );
     }
 }

@@ -6,18 +6,18 @@ use super::document::{Document, GONE, find, prefix, spelling};
 use crate::config::reader::is_setting;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Stack {
+pub enum TableKind {
     Access,
     Classes,
 }
 
-impl Stack {
+impl TableKind {
     fn key(self) -> &'static str {
         ["access", "class"][self as usize]
     }
 }
 
-pub enum Shuffle {
+pub enum TableEdit {
     /// With its note.
     AddFirst(InlineTable, String),
     /// With the one after it.
@@ -25,17 +25,17 @@ pub enum Shuffle {
     Delete(usize),
 }
 
-pub fn apply(document: &mut Document, stack: Stack, shuffle: &Shuffle) -> Result<(), String> {
-    match shuffle {
-        Shuffle::AddFirst(table, note) => add_first(document, stack, table.clone(), note),
-        &Shuffle::Swap(index) => swap(document, stack, index),
-        &Shuffle::Delete(index) => {
-            if let Some(Item::ArrayOfTables(tables)) = find(document.0.as_table_mut(), stack.key()) {
+pub fn apply(document: &mut Document, kind: TableKind, table_edit: &TableEdit) -> Result<(), String> {
+    match table_edit {
+        TableEdit::AddFirst(table, note) => add_first(document, kind, table.clone(), note),
+        &TableEdit::Swap(index) => swap(document, kind, index),
+        &TableEdit::Delete(index) => {
+            if let Some(Item::ArrayOfTables(tables)) = find(document.0.as_table_mut(), kind.key()) {
                 let table = tables.get_mut(index).ok_or(GONE)?;
                 let (above, _) = split_note(table);
                 table.decor_mut().set_prefix(above);
             }
-            document.remove_table(stack.key(), index)
+            document.remove_table(kind.key(), index)
         }
     }
 }
@@ -55,8 +55,8 @@ fn comment(note: &str) -> String {
     }
 }
 
-fn add_first(document: &mut Document, stack: Stack, table: InlineTable, note: &str) -> Result<(), String> {
-    let key = spelling(document.0.as_table(), stack.key());
+fn add_first(document: &mut Document, kind: TableKind, table: InlineTable, note: &str) -> Result<(), String> {
+    let key = spelling(document.0.as_table(), kind.key());
     if let Some(inline) = document.0.get_mut(&key).and_then(Item::as_array_mut) {
         inline.insert_formatted(0, Value::from(table).decorated(format!("\n{}", comment(note)), ""));
         return Ok(());
@@ -64,7 +64,8 @@ fn add_first(document: &mut Document, stack: Stack, table: InlineTable, note: &s
     let Some(tables) = document.0.get_mut(&key).and_then(Item::as_array_of_tables_mut) else {
         return document.append(&format!("{}[[{key}]]\n{}", comment(note), table.into_table()));
     };
-    let (mut new, first) = (table.into_table(), tables.get_mut(0).ok_or(GONE)?);
+    let mut new = table.into_table();
+    let first = tables.get_mut(0).ok_or(GONE)?;
     let (above, its_note) = split_note(first);
     first.decor_mut().set_prefix(format!("\n{its_note}"));
     new.decor_mut().set_prefix(above + &comment(note));
@@ -85,8 +86,8 @@ fn split_note(table: &Table) -> (String, String) {
     (above, note)
 }
 
-fn swap(document: &mut Document, stack: Stack, index: usize) -> Result<(), String> {
-    match find(document.0.as_table_mut(), stack.key()) {
+fn swap(document: &mut Document, kind: TableKind, index: usize) -> Result<(), String> {
+    match find(document.0.as_table_mut(), kind.key()) {
         Some(Item::ArrayOfTables(tables)) => {
             let mut pair = tables.iter_mut().skip(index);
             let (first, second) = pair.next().zip(pair.next()).ok_or(GONE)?;

@@ -4,7 +4,7 @@ use std::{net::Ipv4Addr, sync::Arc, time::Duration};
 
 use tokio::time::{Instant, timeout_at};
 
-use super::{Checker, Lookup, Outcome, lookup::Asker};
+use super::{Checker, Lookup, Outcome, lookup::LookupContext};
 use crate::{
     health::Symptom,
     policy::{
@@ -23,21 +23,23 @@ const STRAGGLERS: Duration = Duration::from_millis(25);
 const MAX_FROM_MESSAGE: usize = 120;
 const MAX_VALUES: usize = 20;
 
-pub struct Ledger {
+pub struct LookupSet {
     checker: Arc<Checker>,
     all: Vec<Lookup>,
     /// For each list, the subjects that it has been asked about.
     asked: Vec<Subjects>,
-    asker: Asker,
+    context: LookupContext,
     connected: Instant,
     last_start: Instant,
 }
 
-impl Ledger {
-    pub fn new(checker: Arc<Checker>, asker: Asker) -> Self {
-        let (lists, now) = (checker.lists.len(), Instant::now());
-        let (all, asked) = (Vec::with_capacity(lists), vec![Subjects::default(); lists]);
-        Self { checker, all, asked, asker, connected: now, last_start: now }
+impl LookupSet {
+    pub fn new(checker: Arc<Checker>, context: LookupContext) -> Self {
+        let lists = checker.lists.len();
+        let now = Instant::now();
+        let all = Vec::with_capacity(lists);
+        let asked = vec![Subjects::default(); lists];
+        Self { checker, all, asked, context, connected: now, last_start: now }
     }
 
     pub fn all(&self) -> &[Lookup] {
@@ -51,18 +53,17 @@ impl Ledger {
     /// With a `failure`, it is unknown whether the message has this value at all.
     pub fn start(&mut self, list: ListId, subject: Subject, value: Value, failure: Option<Symptom>) {
         let Some(labels) = self.checker.policy.lists[list].labels(subject, &value) else { return };
-        if subject.stage() == Stage::Message && !self.has_room_for(list, subject, &labels) {
+        if subject.stage() == Stage::Message && !self.is_new_and_within_limits(list, subject, &labels) {
             return;
         }
         let known = &self.checker.policy.lists[list];
-        let lookup = match (failure, self.asker.transcript.as_ref().filter(|_| known.source.zone().is_some()))
-        {
+        let lookup = match (failure, &self.context.transcript) {
             (Some(failure), _) => Lookup::done(list, subject, value, labels, Outcome::failure(failure)),
-            (None, Some(transcript)) => {
+            (None, Some(transcript)) if known.source.zone().is_some() => {
                 let Some(outcome) = transcript.outcome(list, known, subject, &labels) else { return };
                 Lookup::done(list, subject, value, labels, outcome)
             }
-            (None, None) => Lookup::start(&self.checker, list, subject, value, labels, &self.asker),
+            (None, _) => Lookup::start(&self.checker, list, subject, value, labels, &self.context),
         };
         if lookup.outcome().is_none() {
             self.last_start = Instant::now();
@@ -80,27 +81,32 @@ impl Ledger {
     }
 
     /// Whether a value from the message is new to the list, and within the limits.
-    fn has_room_for(&self, list: ListId, subject: Subject, labels: &str) -> bool {
+    fn is_new_and_within_limits(&self, list: ListId, subject: Subject, labels: &str) -> bool {
         // Neither forged relays nor an observed list may crowd out what counts, least of all a signature's credit or a link.
         let pool = |list: ListId, subject: Subject| {
             (self.checker.policy.lists[list].observe, subject == Subject::DkimDomain, subject.is_link())
         };
-        let from_message = || {
-            let from_message = self.all.iter().filter(|lookup| lookup.subject.stage() == Stage::Message);
-            from_message.filter(|lookup| pool(lookup.list, lookup.subject) == pool(list, subject))
+        let from_message = self.all.iter().filter(|lookup| lookup.subject.stage() == Stage::Message);
+        let same_pool =
+            from_message.filter(|lookup| pool(lookup.list, lookup.subject) == pool(list, subject));
+        let same_subject =
+            same_pool.clone().filter(|lookup| lookup.list == list && lookup.subject == subject);
+        if same_pool.count() >= MAX_FROM_MESSAGE || same_subject.count() >= MAX_VALUES {
+            return false;
+        }
+        let subject_matters = self.checker.policy.lists[list].tells_subjects_apart();
+        let asks_the_same = |lookup: &Lookup| {
+            let is_same_name = lookup.list == list && lookup.labels == labels;
+            // Another signature of that domain may have a key that can be fetched.
+            let lacks_key = || {
+                lookup
+                    .outcome()
+                    .and_then(Outcome::fault)
+                    .is_some_and(|fault| fault.symptom == Symptom::NoDkimKey)
+            };
+            is_same_name && (lookup.subject == subject || !subject_matters) && !lacks_key()
         };
-        let is_unknown_key = |lookup: &Lookup| {
-            lookup.outcome().and_then(Outcome::fault).is_some_and(|fault| fault.symptom == Symptom::NoDkimKey)
-        };
-        from_message().count() < MAX_FROM_MESSAGE
-            && from_message().filter(|lookup| (lookup.list, lookup.subject) == (list, subject)).count()
-                < MAX_VALUES
-            && !self.all.iter().any(|lookup| {
-                lookup.list == list
-                    && lookup.labels == labels
-                    && (lookup.subject == subject || !self.checker.policy.lists[list].tells_subjects_apart())
-                    && !is_unknown_key(lookup)
-            })
+        !self.all.iter().any(asks_the_same)
     }
 
     /// Drops look-ups, so that their subjects can be asked about again.
@@ -117,11 +123,11 @@ impl Ledger {
             let evidence = &mut evidence[lookup.list];
             match lookup.outcome() {
                 None => match lookup.unverified() {
-                    Some(matches) => evidence.unverified.extend(matches.iter().map(|hit| hit.rule)),
+                    Some(matches) => evidence.unverified.extend(matches.iter().map(|hit| hit.response)),
                     None => evidence.open = true,
                 },
                 Some(Outcome::Answered { matches, .. }) => {
-                    matches.iter().for_each(|hit| evidence.add(hit.rule))
+                    matches.iter().for_each(|hit| evidence.add(hit.response))
                 }
                 Some(Outcome::Failed { .. } | Outcome::Suspended { in_grace: true, .. }) => {
                     evidence.failed = true
@@ -138,7 +144,7 @@ impl Ledger {
     /// Returns once `enough` holds or nothing is outstanding.
     pub async fn wait_until(&self, enough: impl Fn() -> bool) {
         while self.is_waiting() && !enough() {
-            self.asker.progress.notified().await;
+            self.context.progress.notified().await;
         }
     }
 
@@ -146,7 +152,10 @@ impl Ledger {
         self.wait_at_most(self.last_start + STRAGGLERS, || false).await;
     }
 
-    /// Only a client that is very near gets as far as MAIL FROM while the connection is young.
+    /// Waits only in the first moments of a connection, in which only a very near client gets as far as MAIL FROM.
+    ///
+    /// A clean message can then be accepted at once, and the MTA sends none of its further events. With classes,
+    /// that saves about a tenth of the processor time for a connection.
     pub async fn wait_while_young(&self, enough: impl Fn() -> bool) {
         self.wait_at_most(self.connected + STRAGGLERS, enough).await;
     }

@@ -15,13 +15,8 @@ use std::{
 use foldhash::HashMap;
 use nix::errno::Errno;
 use parking_lot::Mutex;
-use socket2::{Domain, Socket, Type};
-use tokio::{
-    net::UdpSocket,
-    sync::{Notify, oneshot},
-    task::AbortHandle,
-    time::Instant,
-};
+use socket2::{Domain, SockRef, Socket, Type};
+use tokio::{net::UdpSocket, sync::oneshot, task::AbortHandle, time::Instant};
 
 use super::{
     Failure,
@@ -40,37 +35,22 @@ struct Queries {
     /// An entry stays until its [`Attempt`] is dropped, so that its id is not handed out twice.
     waiting: HashMap<u16, (Arc<Request>, Option<oneshot::Sender<Reply>>)>,
     sent: usize,
-    /// Datagrams that go out together once the tasks that are ready have run.
-    outbox: Vec<Vec<u8>>,
 }
 
 struct Shared {
     socket: UdpSocket,
     queries: Mutex<Queries>,
-    posted: Notify,
 }
 
 impl Shared {
-    async fn serve(self: Arc<Self>) {
-        let receive = async {
-            let mut buffer = vec![0; 4096];
-            loop {
-                match self.socket.recv(&mut buffer).await {
-                    Ok(length) => self.deliver(&buffer[..length]),
-                    Err(_) => self.fail_all(),
-                }
+    async fn receive(self: Arc<Self>) {
+        let mut buffer = vec![0; 4096];
+        loop {
+            match self.socket.recv(&mut buffer).await {
+                Ok(length) => self.deliver(&buffer[..length]),
+                Err(_) => self.fail_all(),
             }
-        };
-        let send = async {
-            loop {
-                self.posted.notified().await;
-                let packets = std::mem::take(&mut self.queries.lock().outbox);
-                if send_all(&self.socket, &packets).is_err_and(|error| !is_passing(&error)) {
-                    self.fail_all();
-                }
-            }
-        };
-        tokio::join!(receive, send);
+        }
     }
 
     fn deliver(&self, packet: &[u8]) {
@@ -90,45 +70,21 @@ impl Shared {
 }
 
 /// A full buffer is one more way to lose a datagram, and retries see to that.
-fn is_passing(error: &io::Error) -> bool {
+fn is_temporary(error: &io::Error) -> bool {
     matches!(
         error.raw_os_error().map(Errno::from_raw),
         Some(Errno::EAGAIN | Errno::ENOBUFS | Errno::ENOMEM | Errno::EINTR)
     )
 }
 
-/// One system call for all, so that a resolver on this host is woken once and not for each.
-/// It goes past tokio, which would first wait to learn that a new socket is writable.
-#[cfg(any(target_os = "linux", target_os = "freebsd", target_os = "netbsd"))]
-fn send_all(socket: &UdpSocket, packets: &[Vec<u8>]) -> io::Result<()> {
-    use std::os::fd::AsRawFd;
-
-    use nix::sys::socket::{MsgFlags, MultiHeaders, sendmmsg};
-
-    let slices: Vec<_> = packets.iter().map(|packet| [io::IoSlice::new(packet)]).collect();
-    let mut rest = &slices[..];
-    while !rest.is_empty() {
-        let mut headers = MultiHeaders::<()>::preallocate(rest.len(), None);
-        let sent =
-            sendmmsg(socket.as_raw_fd(), &mut headers, rest, vec![None; rest.len()], [], MsgFlags::empty())?;
-        rest = &rest[sent.count().max(1)..];
-    }
-    Ok(())
-}
-
-#[cfg(not(any(target_os = "linux", target_os = "freebsd", target_os = "netbsd")))]
-fn send_all(socket: &UdpSocket, packets: &[Vec<u8>]) -> io::Result<()> {
-    packets.iter().try_for_each(|packet| socket2::SockRef::from(socket).send(packet).map(drop))
-}
-
-pub struct Channel {
+pub struct QuerySocket {
     shared: Arc<Shared>,
     task: AbortHandle,
     /// `None` on loopback, where nobody else can send.
     retire_at: Option<Instant>,
 }
 
-impl Channel {
+impl QuerySocket {
     pub fn open(server: SocketAddr) -> io::Result<Arc<Self>> {
         let socket = Socket::new(Domain::for_address(server), Type::DGRAM, None)?;
         socket.set_nonblocking(true)?;
@@ -138,20 +94,19 @@ impl Channel {
             let _ = socket.set_recv_buffer_size(RECEIVE_BUFFER);
         }
         socket.connect(&server.into())?;
-        let shared = Arc::new(Shared {
-            socket: UdpSocket::from_std(socket.into())?,
-            queries: Mutex::default(),
-            posted: Notify::new(),
-        });
-        let task = tokio::spawn(shared.clone().serve()).abort_handle();
+        let shared =
+            Arc::new(Shared { socket: UdpSocket::from_std(socket.into())?, queries: Mutex::default() });
+        let task = tokio::spawn(shared.clone().receive()).abort_handle();
         Ok(Arc::new(Self { shared, task, retire_at: (!local).then(|| Instant::now() + REMOTE_AGE) }))
     }
 
     /// Whether new queries should go to a new socket.
     pub fn is_spent(&self) -> bool {
         let queries = self.shared.queries.lock();
-        queries.waiting.len() >= MAX_WAITING
-            || self.retire_at.is_some_and(|at| queries.sent >= REMOTE_QUERIES || Instant::now() >= at)
+        let is_full = queries.waiting.len() >= MAX_WAITING;
+        let is_guessable =
+            self.retire_at.is_some_and(|at| queries.sent >= REMOTE_QUERIES || Instant::now() >= at);
+        is_full || is_guessable
     }
 
     pub fn send(self: Arc<Self>, request: &Arc<Request>) -> Result<Attempt, Failure> {
@@ -168,14 +123,18 @@ impl Channel {
         };
         queries.waiting.insert(id, (request.clone(), Some(sender)));
         queries.sent += 1;
-        queries.outbox.push(request.packet(id));
         drop(queries);
-        self.shared.posted.notify_one();
-        Ok(Attempt { channel: self, id, reply })
+        // This goes past tokio, which would first wait to learn that a new socket is writable.
+        if let Err(error) = SockRef::from(&self.shared.socket).send(&request.packet(id))
+            && !is_temporary(&error)
+        {
+            self.shared.fail_all();
+        }
+        Ok(Attempt { socket: self, id, reply })
     }
 }
 
-impl Drop for Channel {
+impl Drop for QuerySocket {
     fn drop(&mut self) {
         self.task.abort();
     }
@@ -183,7 +142,7 @@ impl Drop for Channel {
 
 /// One datagram that awaits its reply. It keeps the socket open.
 pub struct Attempt {
-    channel: Arc<Channel>,
+    socket: Arc<QuerySocket>,
     id: u16,
     reply: oneshot::Receiver<Reply>,
 }
@@ -198,6 +157,6 @@ impl Attempt {
 
 impl Drop for Attempt {
     fn drop(&mut self) {
-        self.channel.shared.queries.lock().waiting.remove(&self.id);
+        self.socket.shared.queries.lock().waiting.remove(&self.id);
     }
 }

@@ -1,6 +1,19 @@
-//! Plain text in aligned columns.
+//! What commands print, and how they end.
 
-pub fn render<const N: usize>(titles: [&str; N], rows: &[[String; N]]) -> String {
+use std::{
+    error::Error,
+    io::{self, Write},
+    process::ExitCode,
+};
+
+pub type Outcome = Result<ExitCode, Box<dyn Error>>;
+
+pub fn report(level: &str, text: impl std::fmt::Display) {
+    let _ = writeln!(io::stderr(), "{level}: {text}");
+}
+
+/// Plain text in aligned columns.
+pub fn table<const N: usize>(titles: [&str; N], rows: &[[String; N]]) -> String {
     let titles = titles.map(String::from);
     let lines = || [&titles].into_iter().chain(rows);
     let widths: [usize; N] =

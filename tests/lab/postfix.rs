@@ -160,7 +160,7 @@ impl Mta for Postfix {
     }
 
     fn release(&self, queue_id: &str) {
-        let manual = include_str!("../../docs/operation.md");
+        let manual = include_str!("../../docs/how-to.md");
         let row = manual.lines().find(|line| line.starts_with("| Release |")).unwrap();
         self.shell(&row.split('`').nth(1).unwrap().replace("ID", queue_id));
     }

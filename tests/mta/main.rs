@@ -11,6 +11,7 @@ mod advice;
 mod contrib;
 mod doctor;
 mod health;
+mod how_to;
 mod import;
 mod import_rspamd;
 mod import_sendmail;

@@ -87,7 +87,7 @@ fn a_hold_that_a_proxy_filter_swallows_leaves_a_line() {
 
 /// The line of the manual's commands for held mail that ends in this comment.
 fn manual(comment: &str) -> &'static str {
-    include_str!("../../docs/operation.md").lines().find(|line| line.ends_with(comment)).unwrap()
+    include_str!("../../docs/how-to.md").lines().find(|line| line.ends_with(comment)).unwrap()
 }
 
 #[test]

@@ -54,9 +54,12 @@ fn load(site: Site, subjects: &[String; 2], what: &str) -> (Site, f64) {
     let began = Instant::now();
     let daemon = site.start();
     let (seconds, peak) = (began.elapsed().as_secs_f64(), daemon.process.memory("VmHWM"));
-    let verdicts = subjects.each_ref().map(|subject| match subject.ends_with(".com") {
-        true => daemon.send(Mail { helo: subject, ..mail("192.0.2.1") }).verdict(),
-        false => daemon.verdict(subject),
+    let verdicts = subjects.each_ref().map(|subject| {
+        if subject.ends_with(".com") {
+            daemon.send(Mail { helo: subject, ..mail("192.0.2.1") }).verdict()
+        } else {
+            daemon.verdict(subject)
+        }
     });
     println!("{ENTRIES} entries of {what}: {seconds:.1} s to load, {peak:.0} MiB at the peak");
     assert!(verdicts == ["quarantine", "continue"] && peak < MAX_MIB);

@@ -109,10 +109,11 @@ impl Resolver {
                 Role::Done(answer) => return answer,
                 Role::Leader(query) => return query.finish(self.ask(upstream, question, metrics).await),
                 // If the leader was cancelled, someone else has to take over.
-                Role::Follower(answer) => match answer.await {
-                    Ok(answer) => return answer,
-                    Err(_) => continue,
-                },
+                Role::Follower(answer) => {
+                    if let Ok(answer) = answer.await {
+                        return answer;
+                    }
+                }
             }
         }
     }

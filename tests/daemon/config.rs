@@ -44,7 +44,7 @@ fn an_error_names_file_line_value_and_remedy() {
             "[policy]\nreject_code = '554 4.7.1'",
             ":2: reject_code = '554 4.7.1': both codes must start with the same digit",
         ),
-        ("[policy]\nmessage = 'by $rbl_zone'", ":2: message = 'by $rbl_zone': $rbl_zone is no variable"),
+        ("[policy]\nmessage = 'by $rbl_zone'", ":2: message = 'by $rbl_zone': $rbl_zone is not a variable"),
         (
             "[policy]\nsites = '''a.example\n b.example=127.0.0.300*2'''",
             ":3: sites: \"b.example=127.0.0.300*2\": expected a number from 0 to 255 at 127.0.0.>300<",

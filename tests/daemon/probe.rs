@@ -11,7 +11,7 @@ fn each_fault_is_named_with_its_remedy() {
         (("!bl.example", "127.255.255.255"), "suspended", "quota", "get a key"),
         (("!bl.example", "127.255.255.250"), "suspended", "key as bad", "check the key"),
         (("!bl.example", "servfail"), "suspended", "bad key", "check the key"),
-        (("!bl.example", "127.0.0.2"), "suspended", "wildcard", "remove it"),
+        (("!bl.example", "127.0.0.2"), "suspended", "wildcard", "remove the list"),
         (("!bl.example", "203.0.113.7"), "suspended", "parked domain", "remove the list"),
         (("!bl.example", "timeout"), "suspended", "unreachable", "firewall"),
         (

@@ -159,7 +159,7 @@ fn an_operator_undoes_a_false_positive_and_adds_a_key() {
     browser.click("#action [value=reject]");
     browser.click("#new .primary");
     save(&browser, "Added a rule");
-    browser.sees("#sheets", "<b>asked</b>");
+    browser.sees("#tables", "<b>asked</b>");
     look(&browser, "access");
     assert!(!is_accepted("192.0.2.1"));
     browser.click("[name=down]");
@@ -185,7 +185,7 @@ fn an_operator_undoes_a_false_positive_and_adds_a_key() {
     save(&browser, "css 2");
     assert_eq!(daemon.verdict("192.0.2.2"), "continue");
     browser.click(".banner.good button");
-    save(&browser, "Took back");
+    save(&browser, "Undid");
     assert_eq!(daemon.verdict("192.0.2.2"), "quarantine");
 
     browser.click("#list-2 [href^='/edit']");

@@ -44,9 +44,10 @@ impl Patient {
         for expected in ids {
             let (id, remedy) = self.findings(&mta).into_iter().next().expect(expected);
             assert_eq!(id, *expected, "{remedy}");
-            match remedy.starts_with("sudo ") {
-                true => postfix.shell(&remedy),
-                false => self.reconfigure(|config| format!("{config}\n{remedy}\n")),
+            if remedy.starts_with("sudo ") {
+                postfix.shell(&remedy);
+            } else {
+                self.reconfigure(|config| format!("{config}\n{remedy}\n"));
             }
         }
         assert_eq!(self.findings(&mta), []);

@@ -107,14 +107,16 @@ fn only_a_confirmed_name_is_allowed_and_a_temporary_failure_defers() {
     let folder = lab::folder();
     let test = || {
         resolve_through("127.0.53.9", folder.path());
-        with_both(&daemon, |mta| {
-            let code = |host| {
+        let codes = |mta: &dyn Mta| {
+            // Confirmed, forged, without a name, and with a failure of the reverse and of the forward look-up.
+            [11, 12, 13, 14, 15].map(|host| {
                 smtp::send(mta.port(), mail(&format!("192.0.2.{host}")))
                     .map_or_else(|reply| reply[..3].into(), |_| String::from("250"))
-            };
-            // Confirmed, forged, without a name, and with a failure of the reverse and of the forward look-up.
-            assert_eq!([11, 12, 13, 14, 15].map(code), ["250", "554", "554", "451", "451"]);
-        });
+            })
+        };
+        assert_eq!(codes(&postfix(&daemon, "")), ["250", "554", "554", "451", "451"]);
+        // Sendmail does not tell the milter that a forward look-up failed only for now.
+        assert_eq!(codes(&sendmail(&daemon, "")), ["250", "554", "554", "451", "554"]);
     };
     thread::scope(|scope| scope.spawn(test).join().unwrap());
 }

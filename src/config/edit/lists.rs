@@ -124,7 +124,7 @@ pub fn add_response(
         ];
         keys.into_iter().filter_map(|(key, value)| Some((key, value?))).collect()
     };
-    let plain_weightings = if entry.has_responses { &[] } else { &weightings[..] };
+    let plain_weightings = if entry.has_responses { &[] } else { weightings };
     for plain in plain_weightings.iter().flatten() {
         ["codes", "score"]
             .into_iter()

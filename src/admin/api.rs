@@ -52,7 +52,7 @@ async fn check(engine: &Arc<Engine>, fields: &Fields) -> Response {
     }
     match inquiry::read(fields, engine.policy()) {
         Ok((address, inquiry)) => {
-            to_json(StatusCode::OK, &play(&engine.checker, address, &inquiry, Mode::Report).await)
+            to_json(StatusCode::OK, &play(&engine.checker, address, &inquiry, Mode::AwaitAll).await)
         }
         Err((field, remedy)) => error(StatusCode::BAD_REQUEST, &format!("{field}: {remedy}")),
     }

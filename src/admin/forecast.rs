@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use crate::{
-    checker::{Checker, Dialogue, Session, Step, Transcript},
+    checker::{Checker, Dialogue, Session, StoredAnswers, VerdictPoint},
     config::reader::problems::Problem,
     engine::recent::VerdictRecord,
     policy::{class::ClassId, path::MailPath, verdict::Verdict},
@@ -54,15 +54,15 @@ impl Forecast {
 /// `None` if the verdict depends on something that was not recorded.
 async fn judge(checker: &Arc<Checker>, record: &VerdictRecord) -> Option<Verdict> {
     let classes = &checker.policy.classes;
-    let transcript = Arc::new(record.recording.transcript(&checker.policy));
+    let stored_answers = Arc::new(record.recording.stored_answers(&checker.policy));
     let known: Vec<_> = record.recipients.first.iter().map(|path| classes.of(path)).collect();
     if !known.is_empty() && record.recipients.more == 0 {
-        return play(checker, record, &transcript, &known).await;
+        return play(checker, record, &stored_answers, &known).await;
     }
     // The recipients could have been in any class.
     let mut verdicts = Vec::new();
     for class in classes.ids() {
-        verdicts.push(play(checker, record, &transcript, &[class]).await?);
+        verdicts.push(play(checker, record, &stored_answers, &[class]).await?);
     }
     verdicts.dedup();
     if let [only] = verdicts[..] { Some(only) } else { None }
@@ -72,7 +72,7 @@ async fn judge(checker: &Arc<Checker>, record: &VerdictRecord) -> Option<Verdict
 async fn play(
     checker: &Arc<Checker>,
     record: &VerdictRecord,
-    transcript: &Arc<Transcript>,
+    stored_answers: &Arc<StoredAnswers>,
     classes: &[ClassId],
 ) -> Option<Verdict> {
     let envelope = &record.envelope;
@@ -84,12 +84,12 @@ async fn play(
         user: envelope.user.as_deref(),
         classes,
     };
-    let mut session = Session::rehearse(checker.clone(), dialogue.peer(), transcript.clone());
+    let mut session = Session::with_stored_answers(checker.clone(), dialogue.peer(), stored_answers.clone());
     let mut refusals = vec![None; classes.len()];
-    let early = dialogue.open(&mut session, &mut refusals).await;
+    let early = dialogue.play_envelope(&mut session, &mut refusals).await;
     // After a rejection at connect, the client never said its HELO or its sender.
     if envelope.sender.is_none()
-        && !matches!(early, Some((Step::Connect, _)))
+        && !matches!(early, Some((VerdictPoint::Connect, _)))
         && session.access().deciding_rule.is_none()
     {
         return None;

@@ -29,7 +29,7 @@ use tokio::{
 use tracing::info;
 
 use crate::{
-    config::{Source, section::admin::Secret},
+    config::{ConfigSource, section::admin::Secret},
     engine::Current,
     http::server::{self, Limits, Response},
 };
@@ -50,7 +50,7 @@ pub struct Admin {
 }
 
 impl Admin {
-    pub fn new(source: Source, current: Current, reloads: mpsc::Sender<Reload>) -> Self {
+    pub fn new(source: ConfigSource, current: Current, reloads: mpsc::Sender<Reload>) -> Self {
         let shared =
             SharedState { source, reloads: Arc::new(Mutex::new(reloads)), sessions: Sessions::default() };
         Self { shared, current, login_limit: LoginLimit::default() }

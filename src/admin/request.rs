@@ -9,7 +9,7 @@ use super::{
     sessions::{Session, Sessions},
 };
 use crate::{
-    config::{Source, feed::Feed},
+    config::{ConfigSource, feed::Feed},
     engine::Engine,
 };
 
@@ -22,7 +22,7 @@ pub struct Reload {
 
 /// What all requests share.
 pub struct SharedState {
-    pub source: Source,
+    pub source: ConfigSource,
     /// Locked from reading the file for a change until that change is in use.
     pub reloads: Arc<Mutex<mpsc::Sender<Reload>>>,
     pub sessions: Sessions,

@@ -17,7 +17,7 @@ use super::{
 };
 use crate::{
     config::{
-        Source,
+        ConfigSource,
         edit::{Change, ConfigFile, SaveError},
         feed::Feed,
         reader::{problems::Problem, text::version_of},
@@ -46,7 +46,7 @@ fn stale() -> Refusal {
 pub async fn open_file(shared: &SharedState, engine: &Engine) -> Result<ConfigFile, SaveBlocker> {
     let source = shared.source.clone();
     let running = engine.config.version.clone();
-    let Source::File(path) = source else {
+    let ConfigSource::File(path) = source else {
         return Err(SaveBlocker::ReadOnly("the daemon runs on its built-in configuration".into()));
     };
     let open = move || match ConfigFile::open(&path).map_err(SaveBlocker::ReadOnly)? {

@@ -112,10 +112,10 @@ impl Decision {
         }
         let link_hits = self.hits.iter().filter(|hit| hit.lookup.subject.is_link());
         self.links.extend(link_hits.map(|hit| hit.lookup.value.to_string()));
-        tidy(&mut self.links);
+        sort_and_dedup(&mut self.links);
         self.hits.sort_by_key(|hit| (hit.lookup.list, hit.response, hit.lookup.subject));
         self.hits.dedup_by_key(|hit| (hit.lookup.list, hit.response));
-        [&mut self.failed, &mut self.absent].into_iter().for_each(tidy);
+        [&mut self.failed, &mut self.absent].into_iter().for_each(sort_and_dedup);
     }
 
     pub fn score(&self) -> Score {
@@ -124,7 +124,7 @@ impl Decision {
 
     pub fn pending_lists(&self) -> Vec<ListId> {
         let mut lists = self.pending.iter().map(|lookup| lookup.list).collect();
-        tidy(&mut lists);
+        sort_and_dedup(&mut lists);
         lists
     }
 
@@ -171,7 +171,7 @@ impl Decision {
         self.hits.iter().filter(overrides).map(|hit| hit.name(policy)).collect::<Vec<_>>().join(",")
     }
 
-    /// The value of [`HEADER`], if the message gets one. In a dry run no Sieve response may act on it.
+    /// The value of [`HEADER`], if the message gets one. In a dry run no Sieve rule may act on it.
     pub fn header(&self, policy: &Policy) -> Option<String> {
         if !self.gets_header || (self.verdict.refuses() && !policy.dry_run) {
             return None;
@@ -189,21 +189,21 @@ impl Decision {
     }
 }
 
-fn tidy<T: Ord>(items: &mut Vec<T>) {
+fn sort_and_dedup<T: Ord>(items: &mut Vec<T>) {
     items.sort_unstable();
     items.dedup();
 }
 
 /// Its name is the `stage` of the log and of JSON.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Step {
+pub enum VerdictPoint {
     Connect,
     Mail,
     Rcpt,
     Eom,
 }
 
-impl fmt::Display for Step {
+impl fmt::Display for VerdictPoint {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str(match self {
             Self::Connect => "connect",
@@ -214,7 +214,7 @@ impl fmt::Display for Step {
     }
 }
 
-impl Serialize for Step {
+impl Serialize for VerdictPoint {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
         serializer.collect_str(self)
     }

@@ -3,7 +3,7 @@
 
 use std::net::IpAddr;
 
-use super::{Decision, Peer, Session, Step};
+use super::{Decision, Peer, Session, VerdictPoint};
 use crate::{
     message::Hop,
     policy::{class::ClassId, envelope::Client, path::MailPath, verdict::Verdict},
@@ -27,20 +27,20 @@ impl Dialogue<'_> {
 
     /// Plays it up to the message's text. Returns the verdict with its stage, if one has come by then.
     /// `refusals` get each recipient's own.
-    pub async fn open(
+    pub async fn play_envelope(
         self,
         session: &mut Session,
         refusals: &mut [Option<Decision>],
-    ) -> Option<(Step, Decision)> {
+    ) -> Option<(VerdictPoint, Decision)> {
         if let Some(decision) = session.early().await {
-            return Some((Step::Connect, decision));
+            return Some((VerdictPoint::Connect, decision));
         }
         if let Some(helo) = self.helo {
             session.helo(helo);
         }
         let peers_login = if self.relay.is_none() { self.user } else { None };
         if let Some(decision) = session.mail(self.sender, peers_login).await {
-            return Some((Step::Mail, decision));
+            return Some((VerdictPoint::Mail, decision));
         }
         for (&class, refusal) in self.classes.iter().zip(refusals.iter_mut()) {
             *refusal = session.recipient(class).await;
@@ -51,10 +51,12 @@ impl Dialogue<'_> {
         } else if session.has_recipients() {
             None
         } else {
-            refusals.iter().flatten().min_by_key(|decision| decision.verdict != Verdict::Tempfail).cloned()
+            let first_deferral =
+                refusals.iter().flatten().find(|decision| decision.verdict == Verdict::Tempfail);
+            first_deferral.or(refusals.iter().flatten().next()).cloned()
         };
         if let Some(decision) = refusal_of_all {
-            return Some((Step::Rcpt, decision));
+            return Some((VerdictPoint::Rcpt, decision));
         }
         if self.relay.is_some() && self.client.address.is_some() {
             let hop = Hop {

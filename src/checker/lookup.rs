@@ -5,7 +5,7 @@ use std::sync::{Arc, OnceLock};
 use tokio::sync::{Notify, SetOnce};
 use tracing::warn;
 
-use super::{Checker, ListHandle, Outcome, Route, Transcript};
+use super::{Checker, ListHandle, Outcome, Route, StoredAnswers};
 use crate::{
     dns::{Answer, Failure, Freshness, Kind, Records},
     health::{Fault, Symptom, Verification},
@@ -19,13 +19,13 @@ use crate::{
 
 #[derive(Default)]
 struct Slot {
-    /// The responses that the answer matches, while it waits for a probe.
+    /// The responses that the answer matches, while the hit waits for its verification.
     unverified: OnceLock<Vec<Match>>,
     outcome: SetOnce<Outcome>,
 }
 
 #[derive(Clone)]
-enum Progress {
+enum LookupState {
     Done(Outcome),
     Running(Arc<Slot>),
 }
@@ -38,7 +38,7 @@ pub struct LookupContext {
     /// Ask a suspended list too, to show what it says.
     pub query_suspended: bool,
     /// It answers in place of the DNS lists.
-    pub transcript: Option<Arc<Transcript>>,
+    pub stored_answers: Option<Arc<StoredAnswers>>,
 }
 
 #[derive(Clone)]
@@ -48,13 +48,13 @@ pub struct Lookup {
     pub value: Value,
     /// What goes in front of the zone.
     pub labels: String,
-    progress: Progress,
+    state: LookupState,
 }
 
 impl Lookup {
     /// A look-up whose outcome is known without asking.
     pub fn done(list: ListId, subject: Subject, value: Value, labels: String, outcome: Outcome) -> Self {
-        Self { list, subject, value, labels, progress: Progress::Done(outcome) }
+        Self { list, subject, value, labels, state: LookupState::Done(outcome) }
     }
 
     /// On its own, outside any connection.
@@ -81,19 +81,19 @@ impl Lookup {
             return Self::done(list, subject, value, labels, suspended(handle, shape, fault, None));
         }
         let read = |answer| Outcome::of(&checker.policy.lists[list], subject, answer);
-        let known = match &handle.route {
+        let cached = match &handle.route {
             Route::Dns(dns) => dns.cached(Kind::A, &labels).map(read),
             Route::Local(data) => Some(match data.get() {
                 Some(data) => read(Answer::local(Ok(Records::of(data.answers(&value, &labels))))),
                 None => Outcome::failure(Symptom::NoCopy),
             }),
         };
-        let progress = match known {
-            Some(outcome) if is_final(handle, shape, &outcome) => {
-                if context.transcript.is_none() {
+        let state = match cached {
+            Some(outcome) if !needs_verification(handle, shape, &outcome) => {
+                if context.stored_answers.is_none() {
                     count(checker, list, &outcome);
                 }
-                Progress::Done(outcome)
+                LookupState::Done(outcome)
             }
             cached => {
                 let slot = Arc::new(Slot::default());
@@ -104,30 +104,30 @@ impl Lookup {
                     progress: context.progress.clone(),
                 };
                 tokio::spawn(task.run(subject, labels.clone(), shape, cached.map(Box::new)));
-                Progress::Running(slot)
+                LookupState::Running(slot)
             }
         };
-        Self { list, subject, value, labels, progress }
+        Self { list, subject, value, labels, state }
     }
 
     pub async fn finished(&self) -> &Outcome {
-        match &self.progress {
-            Progress::Done(outcome) => outcome,
-            Progress::Running(slot) => slot.outcome.wait().await,
+        match &self.state {
+            LookupState::Done(outcome) => outcome,
+            LookupState::Running(slot) => slot.outcome.wait().await,
         }
     }
 
     /// `None` while the answer, or the test that verifies it, is outstanding.
     pub fn outcome(&self) -> Option<&Outcome> {
-        match &self.progress {
-            Progress::Done(outcome) => Some(outcome),
-            Progress::Running(slot) => slot.outcome.get(),
+        match &self.state {
+            LookupState::Done(outcome) => Some(outcome),
+            LookupState::Running(slot) => slot.outcome.get(),
         }
     }
 
-    /// The responses that will match if the probe passes, once the answer is in.
+    /// The responses that will match if the hit is verified, once the answer is in.
     pub fn unverified(&self) -> Option<&[Match]> {
-        if let Progress::Running(slot) = &self.progress {
+        if let LookupState::Running(slot) = &self.state {
             slot.unverified.get().map(Vec::as_slice)
         } else {
             None
@@ -135,9 +135,10 @@ impl Lookup {
     }
 
     /// Whether this is a hit whose list has turned out to be broken since.
-    pub fn has_lapsed(&self, checker: &Checker) -> bool {
+    pub fn is_no_longer_verified(&self, checker: &Checker) -> bool {
         let Some(outcome) = self.outcome() else { return false };
-        outcome.hit_time().is_some() && !is_final(&checker.lists[self.list], Shape::of(&self.value), outcome)
+        outcome.hit_time().is_some()
+            && needs_verification(&checker.lists[self.list], Shape::of(&self.value), outcome)
     }
 
     /// The list's own words on a listing, less the key. Empty if there are none to be had.
@@ -167,11 +168,14 @@ fn suspended(handle: &ListHandle, shape: Shape, fault: Fault, records: Option<Re
 }
 
 /// A hit counts only once a test has shown that the list did not list everything when it answered.
-fn is_final(handle: &ListHandle, shape: Shape, outcome: &Outcome) -> bool {
-    match (&handle.monitor, outcome.hit_time()) {
-        (Some(monitor), Some(came)) => monitor.known_verification(shape, came) == Some(Verification::Passed),
-        _ => handle.suspension().is_none(),
+/// No answer of a suspended list counts.
+fn needs_verification(handle: &ListHandle, shape: Shape, outcome: &Outcome) -> bool {
+    if let Some(monitor) = &handle.monitor
+        && let Some(answered_at) = outcome.hit_time()
+    {
+        return monitor.known_verification(shape, answered_at) != Some(Verification::Passed);
     }
+    handle.suspension().is_some()
 }
 
 /// Counts an outcome. An error is logged, and brings the list's next probe forward.
@@ -214,7 +218,7 @@ impl LookupTask {
             // The first server may be back for the next client.
             dns.evict(&labels);
         }
-        if !is_final(handle, shape, &outcome) {
+        if needs_verification(handle, shape, &outcome) {
             // Boxed, so that the many look-ups without a hit stay small.
             outcome = Box::pin(self.verify(handle, shape, outcome)).await;
         }
@@ -223,10 +227,10 @@ impl LookupTask {
 
     async fn verify(&self, handle: &ListHandle, shape: Shape, outcome: Outcome) -> Outcome {
         let verification = match (&handle.monitor, outcome.hit_time()) {
-            (Some(monitor), Some(came)) => {
+            (Some(monitor), Some(answered_at)) => {
                 let _ = self.slot.unverified.set(outcome.matches().into());
                 self.progress.notify_one();
-                monitor.verify(shape, came).await
+                monitor.verify(shape, answered_at).await
             }
             _ => handle.suspension().map_or(Verification::Passed, Verification::Suspended),
         };

@@ -17,11 +17,22 @@ use crate::{
 
 /// Answers that come within this time of the last query are awaited even when the verdict is certain, if
 /// they will be shown. So the reply does not depend on which of two quick lists was quicker.
-const STRAGGLERS: Duration = Duration::from_millis(25);
+const TIE_WINDOW: Duration = Duration::from_millis(25);
+/// How long after the connection MAIL FROM may wait for answers that RCPT TO would otherwise wait for.
+const EARLY_ACCEPT_WINDOW: Duration = Duration::from_millis(25);
 
 /// Look-ups of what is in one message: in all, and for one subject of one list.
 const MAX_FROM_MESSAGE: usize = 120;
 const MAX_VALUES: usize = 20;
+
+/// Look-ups with the same budget share `MAX_FROM_MESSAGE`. Budgets are separate so that a sender cannot use up
+/// the look-ups for links by forging Received headers, and an observed list takes none from a list that counts.
+#[derive(PartialEq, Eq)]
+struct Budget {
+    is_observed: bool,
+    is_for_signatures: bool,
+    is_for_links: bool,
+}
 
 pub struct LookupSet {
     checker: Arc<Checker>,
@@ -53,14 +64,15 @@ impl LookupSet {
     /// With a `failure`, it is unknown whether the message has this value at all.
     pub fn start(&mut self, list: ListId, subject: Subject, value: Value, failure: Option<Symptom>) {
         let Some(labels) = self.checker.policy.lists[list].labels(subject, &value) else { return };
-        if subject.stage() == Stage::Message && !self.is_new_and_within_limits(list, subject, &labels) {
+        let is_from_message = subject.stage() == Stage::Message;
+        if is_from_message && (self.is_at_limit(list, subject) || self.is_duplicate(list, subject, &labels)) {
             return;
         }
         let known = &self.checker.policy.lists[list];
-        let lookup = match (failure, &self.context.transcript) {
+        let lookup = match (failure, &self.context.stored_answers) {
             (Some(failure), _) => Lookup::done(list, subject, value, labels, Outcome::failure(failure)),
-            (None, Some(transcript)) if known.source.zone().is_some() => {
-                let Some(outcome) = transcript.outcome(list, known, subject, &labels) else { return };
+            (None, Some(stored_answers)) if known.source.zone().is_some() => {
+                let Some(outcome) = stored_answers.outcome(list, known, subject, &labels) else { return };
                 Lookup::done(list, subject, value, labels, outcome)
             }
             (None, _) => Lookup::start(&self.checker, list, subject, value, labels, &self.context),
@@ -68,7 +80,7 @@ impl LookupSet {
         if lookup.outcome().is_none() {
             self.last_start = Instant::now();
         }
-        self.asked[list].set(subject, true);
+        self.asked[list].insert(subject);
         self.all.push(lookup);
     }
 
@@ -80,20 +92,24 @@ impl LookupSet {
         self.all.push(Lookup::done(list, subject, no_value, String::new(), outcome));
     }
 
-    /// Whether a value from the message is new to the list, and within the limits.
-    fn is_new_and_within_limits(&self, list: ListId, subject: Subject, labels: &str) -> bool {
-        // Neither forged relays nor an observed list may crowd out what counts, least of all a signature's credit or a link.
-        let pool = |list: ListId, subject: Subject| {
-            (self.checker.policy.lists[list].observe, subject == Subject::DkimDomain, subject.is_link())
-        };
-        let from_message = self.all.iter().filter(|lookup| lookup.subject.stage() == Stage::Message);
-        let same_pool =
-            from_message.filter(|lookup| pool(lookup.list, lookup.subject) == pool(list, subject));
-        let same_subject =
-            same_pool.clone().filter(|lookup| lookup.list == list && lookup.subject == subject);
-        if same_pool.count() >= MAX_FROM_MESSAGE || same_subject.count() >= MAX_VALUES {
-            return false;
+    fn budget(&self, list: ListId, subject: Subject) -> Budget {
+        Budget {
+            is_observed: self.checker.policy.lists[list].observe,
+            is_for_signatures: subject == Subject::DkimDomain,
+            is_for_links: subject.is_link(),
         }
+    }
+
+    /// Whether the message has used all the look-ups that it may have for this list and subject.
+    fn is_at_limit(&self, list: ListId, subject: Subject) -> bool {
+        let budget = self.budget(list, subject);
+        let from_message = self.all.iter().filter(|lookup| lookup.subject.stage() == Stage::Message);
+        let same_budget = from_message.filter(|lookup| self.budget(lookup.list, lookup.subject) == budget);
+        let same_subject = self.all.iter().filter(|lookup| lookup.list == list && lookup.subject == subject);
+        same_budget.count() >= MAX_FROM_MESSAGE || same_subject.count() >= MAX_VALUES
+    }
+
+    fn is_duplicate(&self, list: ListId, subject: Subject, labels: &str) -> bool {
         let subject_matters = self.checker.policy.lists[list].tells_subjects_apart();
         let asks_the_same = |lookup: &Lookup| {
             let is_same_name = lookup.list == list && lookup.labels == labels;
@@ -106,13 +122,13 @@ impl LookupSet {
             };
             is_same_name && (lookup.subject == subject || !subject_matters) && !lacks_key()
         };
-        !self.all.iter().any(asks_the_same)
+        self.all.iter().any(asks_the_same)
     }
 
     /// Drops look-ups, so that their subjects can be asked about again.
     pub fn forget(&mut self, outdated: impl Fn(&Lookup) -> bool) {
         for lookup in self.all.extract_if(.., |lookup| outdated(lookup)) {
-            self.asked[lookup.list].set(lookup.subject, false);
+            self.asked[lookup.list].remove(lookup.subject);
         }
     }
 
@@ -124,7 +140,7 @@ impl LookupSet {
             match lookup.outcome() {
                 None => match lookup.unverified() {
                     Some(matches) => evidence.unverified.extend(matches.iter().map(|hit| hit.response)),
-                    None => evidence.open = true,
+                    None => evidence.pending = true,
                 },
                 Some(Outcome::Answered { matches, .. }) => {
                     matches.iter().for_each(|hit| evidence.add(hit.response))
@@ -148,16 +164,16 @@ impl LookupSet {
         }
     }
 
-    pub async fn wait_for_stragglers(&self) {
-        self.wait_at_most(self.last_start + STRAGGLERS, || false).await;
+    pub async fn wait_for_ties(&self) {
+        self.wait_at_most(self.last_start + TIE_WINDOW, || false).await;
     }
 
     /// Waits only in the first moments of a connection, in which only a very near client gets as far as MAIL FROM.
     ///
     /// A clean message can then be accepted at once, and the MTA sends none of its further events. With classes,
     /// that saves about a tenth of the processor time for a connection.
-    pub async fn wait_while_young(&self, enough: impl Fn() -> bool) {
-        self.wait_at_most(self.connected + STRAGGLERS, enough).await;
+    pub async fn wait_for_early_accept(&self, enough: impl Fn() -> bool) {
+        self.wait_at_most(self.connected + EARLY_ACCEPT_WINDOW, enough).await;
     }
 
     async fn wait_at_most(&self, deadline: Instant, enough: impl Fn() -> bool) {

@@ -10,14 +10,14 @@ mod outcome;
 mod recording;
 mod reply;
 mod session;
-mod transcript;
+mod stored_answers;
 
-pub use decision::Step;
+pub use decision::VerdictPoint;
 pub use decision::{Decision, HEADER};
 pub use dialogue::Dialogue;
 pub use lists::{Checker, ListHandle, Route};
 pub use lookup::Lookup;
 pub use outcome::Outcome;
-pub use recording::Recording;
+pub use recording::RecordedLookups;
 pub use session::{DueVerdict, Mode, Peer, Session};
-pub use transcript::Transcript;
+pub use stored_answers::StoredAnswers;

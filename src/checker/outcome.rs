@@ -16,7 +16,7 @@ use crate::{
 #[derive(Clone, Debug)]
 pub enum Outcome {
     /// The list's answer, with the responses that it matches.
-    Answered { records: Records, matches: Vec<Match>, came: Instant },
+    Answered { records: Records, matches: Vec<Match>, answered_at: Instant },
     /// A refusal or a failure. `records` are a listing that could not be verified, if there was one.
     Failed { fault: Box<Fault>, records: Option<Records> },
     /// The list was not asked, or not believed. In its grace it counts as failed, otherwise as absent.
@@ -24,10 +24,10 @@ pub enum Outcome {
 }
 
 impl Outcome {
-    pub fn of(list: &List, subject: Subject, Answer { records, via, came, .. }: Answer) -> Self {
+    pub fn of(list: &List, subject: Subject, Answer { records, via, answered_at, .. }: Answer) -> Self {
         let failed = |symptom, records| Self::Failed { fault: Box::new(Fault { symptom, via }), records };
         match records.map(|records| (list.read(subject, records.addresses()), records)) {
-            Ok((Ok(matches), records)) => Self::Answered { records, matches, came },
+            Ok((Ok(matches), records)) => Self::Answered { records, matches, answered_at },
             Ok((Err(refusal), records)) => failed(Symptom::Refused(refusal), Some(records)),
             Err(failure) => failed(Symptom::Failed(failure), None),
         }
@@ -55,7 +55,11 @@ impl Outcome {
 
     /// When the answer came, if it is a hit.
     pub fn hit_time(&self) -> Option<Instant> {
-        if let Self::Answered { matches, came, .. } = self { matches.first().and(Some(*came)) } else { None }
+        if let Self::Answered { matches, answered_at, .. } = self {
+            matches.first().and(Some(*answered_at))
+        } else {
+            None
+        }
     }
 
     pub fn result(&self) -> LookupResult {

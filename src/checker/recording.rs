@@ -1,6 +1,6 @@
 //! One message's look-ups, kept so that another policy can judge it again.
 
-use super::{Lookup, Outcome, Transcript};
+use super::{Lookup, Outcome, StoredAnswers};
 use crate::policy::{
     ListId, Policy,
     list::{List, OnError},
@@ -9,14 +9,14 @@ use crate::policy::{
 
 /// Lists are known by their zones or files, since their names and places may change.
 #[derive(Clone, Default)]
-pub struct Recording {
+pub struct RecordedLookups {
     /// Also those that were not awaited: their answers arrive here later.
     lookups: Vec<(String, Lookup)>,
     /// The lists for which the whole message was read.
     readers: Vec<(String, Subjects)>,
 }
 
-impl Recording {
+impl RecordedLookups {
     pub fn new(policy: &Policy, lookups: &[Lookup], read_by: &[ListId]) -> Self {
         let source = |list: ListId| policy.lists[list].source.to_string();
         let mut recording = Self {
@@ -32,25 +32,25 @@ impl Recording {
     }
 
     /// The answers for the lists of `policy`. Any other question to them fails.
-    pub fn transcript(&self, policy: &Policy) -> Transcript {
-        let mut transcript = Transcript::new(policy.lists.len());
+    pub fn stored_answers(&self, policy: &Policy) -> StoredAnswers {
+        let mut stored_answers = StoredAnswers::new(policy.lists.len());
         for (id, list) in policy.lists.iter().enumerate() {
             let source = list.source.to_string();
             for (_, lookup) in self.lookups.iter().filter(|(recorded, _)| *recorded == source) {
                 match lookup.outcome() {
                     Some(Outcome::Answered { records, .. }) => {
-                        transcript.add(id, lookup.labels.clone(), records.clone())
+                        stored_answers.add(id, lookup.labels.clone(), records.clone())
                     }
                     Some(Outcome::Suspended { in_grace: false, .. })
                         if list.on_error != OnError::Tempfail =>
                     {
-                        transcript.leave_out(id)
+                        stored_answers.leave_out(id)
                     }
                     _ => {}
                 }
             }
         }
-        transcript
+        stored_answers
     }
 
     pub(super) fn was_read_by(&self, list: &List) -> bool {

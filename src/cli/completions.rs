@@ -7,14 +7,14 @@ use std::{
 
 use clap_complete::Shell;
 
-use super::output::Outcome;
+use super::output::CommandResult;
 
 #[derive(clap::Args)]
 pub struct Arguments {
     shell: Shell,
 }
 
-pub fn run(arguments: &Arguments, mut program: clap::Command) -> Outcome {
+pub fn run(arguments: &Arguments, mut program: clap::Command) -> CommandResult {
     let mut script = Vec::new();
     clap_complete::generate(arguments.shell, &mut program, env!("CARGO_PKG_NAME"), &mut script);
     // clap_complete's script for bash spells the hyphen of our name in two ways, and so finds no subcommand.

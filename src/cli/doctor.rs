@@ -6,9 +6,9 @@ use std::{
     process::ExitCode,
 };
 
-use super::output::{Outcome, report};
+use super::output::{CommandResult, report};
 use crate::{
-    config::Source,
+    config::ConfigSource,
     doctor::{self, Level, Mta},
     engine::Engine,
     feeds::WaitFor,
@@ -27,7 +27,7 @@ pub struct Arguments {
     json: bool,
 }
 
-pub async fn run(source: &Source, arguments: Arguments) -> Outcome {
+pub async fn run(source: &ConfigSource, arguments: Arguments) -> CommandResult {
     let given = arguments.postfix.map(Mta::Postfix).or(arguments.sendmail.map(Mta::Sendmail));
     let mta = given.map_or_else(Mta::installed, Ok)?;
     let engine = Engine::like_the_daemon(source.load()?).await;

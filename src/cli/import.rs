@@ -6,7 +6,7 @@ use std::{
     process::ExitCode,
 };
 
-use super::output::{Outcome, report};
+use super::output::{CommandResult, report};
 use crate::{
     import::{self, Imported, Kind},
     peer::files::File,
@@ -20,7 +20,7 @@ pub struct Arguments {
     path: PathBuf,
 }
 
-pub fn run(arguments: &Arguments) -> Outcome {
+pub fn run(arguments: &Arguments) -> CommandResult {
     let Arguments { kind, path } = arguments;
     let path = if path.is_dir() { &path.join(kind.usual_file()) } else { path };
     let file = File::open(path).map_err(|problem| problem.to_string())?;

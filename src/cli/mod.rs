@@ -17,8 +17,8 @@ use std::{ffi::OsString, io, path::PathBuf, process::ExitCode};
 
 use clap::{CommandFactory, Parser, Subcommand};
 
-use crate::config::Source;
-use output::{Outcome, report};
+use crate::config::ConfigSource;
+use output::{CommandResult, report};
 
 /// Scores SMTP clients by DNS block and allow lists, for Postfix and Sendmail.
 ///
@@ -66,7 +66,7 @@ pub fn run(arguments: impl IntoIterator<Item = OsString>) -> ExitCode {
             return ExitCode::from(if usage.use_stderr() { 2 } else { 0 });
         }
     };
-    let source = Source::choose(arguments.config);
+    let source = ConfigSource::choose(arguments.config);
     let outcome = match arguments.command {
         None => block_on(serve::run(source)),
         Some(Command::Check(arguments)) => block_on(check::run(&source, arguments)),
@@ -88,7 +88,7 @@ pub fn run(arguments: impl IntoIterator<Item = OsString>) -> ExitCode {
 }
 
 /// One thread serves all connections: hand-overs between threads would cost more than the work itself.
-fn block_on(command: impl Future<Output = Outcome>) -> Outcome {
+fn block_on(command: impl Future<Output = CommandResult>) -> CommandResult {
     let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
     let outcome = runtime.block_on(command);
     runtime.shutdown_background();

@@ -6,7 +6,7 @@ use std::{
     process::ExitCode,
 };
 
-pub type Outcome = Result<ExitCode, Box<dyn Error>>;
+pub type CommandResult = Result<ExitCode, Box<dyn Error>>;
 
 pub fn report(level: &str, text: impl std::fmt::Display) {
     let _ = writeln!(io::stderr(), "{level}: {text}");

@@ -5,7 +5,7 @@ use std::{
     process::ExitCode,
 };
 
-use super::output::{self, Outcome};
+use super::output::{self, CommandResult};
 use crate::{
     config::list::catalogue::{self, KnownList},
     policy::{codes::Code, list::AppliesTo, subject::Subject},
@@ -17,7 +17,7 @@ pub struct Arguments {
     name: Option<String>,
 }
 
-pub fn run(arguments: &Arguments) -> Outcome {
+pub fn run(arguments: &Arguments) -> CommandResult {
     let text = match &arguments.name {
         Some(name) => details(catalogue::preset(name)?),
         None => overview(),

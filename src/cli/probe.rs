@@ -9,12 +9,12 @@ use std::{
 use futures_util::future::join_all;
 use serde::Serialize;
 
-use super::output::{self, Outcome, report};
+use super::output::{self, CommandResult, report};
 use crate::{
-    config::{Source, list::servers::public_resolver, reader::suggest, section::resolv_conf},
+    config::{ConfigSource, list::servers::public_resolver, reader::suggest, section::resolv_conf},
     engine::Engine,
     health::{Fault, Findings, ListState},
-    policy::{ListId, list::List},
+    policy::{ListId, list::List, zone::Zone},
 };
 
 #[derive(clap::Args)]
@@ -45,7 +45,7 @@ struct Row {
     remedy: Option<&'static str>,
 }
 
-pub async fn run(source: &Source, arguments: Arguments) -> Outcome {
+pub async fn run(source: &ConfigSource, arguments: Arguments) -> CommandResult {
     let engine = Engine::new(source.load()?);
     if let (true, Err(warning)) = (engine.config.dns.servers.from_system, resolv_conf::read()) {
         report("warning", warning);
@@ -60,14 +60,17 @@ pub async fn run(source: &Source, arguments: Arguments) -> Outcome {
             return None;
         }
         let prober = engine.checker.prober(id)?;
-        Some(prober.look_closer(prober.probe().await).await)
+        Some(prober.check_strict_minimisation(prober.probe().await).await)
     };
     let findings = join_all(chosen.iter().map(probe)).await;
     let states: Vec<_> = findings.iter().flatten().map(Findings::state).collect();
+    // Lists with a key fail alike if the key is wrong.
+    let all_have_keys = chosen.iter().filter_map(|&id| lists[id].source.zone()).all(Zone::is_keyed);
+    let resolver = if all_have_keys { None } else { blame_resolver(&engine, &states) };
     let rows: Vec<_> =
         chosen.iter().zip(findings).map(|(&id, findings)| Row::new(&lists[id], findings)).collect();
     let any_suspended = rows.iter().any(|row| row.state == "suspended");
-    let report = Report { lists: rows, resolver: blame_resolver(&engine, &states) };
+    let report = Report { lists: rows, resolver };
     let text = if arguments.json { serde_json::to_string(&report)? + "\n" } else { report.text()? };
     io::stdout().write_all(text.as_bytes())?;
     Ok(if any_suspended { ExitCode::FAILURE } else { ExitCode::SUCCESS })

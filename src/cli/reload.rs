@@ -11,7 +11,7 @@ use tracing::{error, info, warn};
 
 use crate::{
     admin::Reload,
-    config::{Source, section::startup::Startup},
+    config::{ConfigSource, section::startup::Startup},
     engine::Engine,
     feeds::WaitFor,
     telemetry::log::Log,
@@ -27,7 +27,7 @@ pub async fn activate(engine: &Arc<Engine>) -> JoinSet<()> {
 pub async fn reload_on(
     mut hangup: Signal,
     mut requests: mpsc::Receiver<Reload>,
-    source: &Source,
+    source: &ConfigSource,
     at_start: &Startup,
     current: &watch::Sender<Arc<Engine>>,
     mut background: JoinSet<()>,

@@ -13,13 +13,13 @@ use tokio::{
 use tracing::{info, warn};
 
 use super::{
-    output::Outcome,
+    output::CommandResult,
     reload::{activate, reload_on},
     systemd,
 };
 use crate::{
     admin::Admin,
-    config::{Config, Source},
+    config::{Config, ConfigSource},
     engine::{Current, Engine, SavedState, StateWriter},
     http,
     milter::{
@@ -36,7 +36,7 @@ const LAST_DIGEST: Duration = Duration::from_secs(10);
 /// How often the state file is written, if the state has changed.
 const SAVE_INTERVAL: Duration = Duration::from_secs(1);
 
-pub async fn run(source: Source) -> Outcome {
+pub async fn run(source: ConfigSource) -> CommandResult {
     // First of all, since each of these would otherwise kill the process.
     let hangup = signal(SignalKind::hangup())?;
     let mut stop = StopSignals::new()?;
@@ -130,7 +130,7 @@ struct Sockets {
     admin: Option<TcpListener>,
 }
 
-fn bind(source: &Source, config: &Config, mut listeners: Vec<Listener>) -> io::Result<Sockets> {
+fn bind(source: &ConfigSource, config: &Config, mut listeners: Vec<Listener>) -> io::Result<Sockets> {
     let inherited = listeners.iter().map(Listener::endpoint).collect::<io::Result<Vec<_>>>()?;
     for endpoint in
         config.milter.listen.iter().filter(|wanted| !inherited.iter().any(|had| had.is_same(wanted)))

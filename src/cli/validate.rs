@@ -5,10 +5,10 @@ use std::{
     process::ExitCode,
 };
 
-use super::output::{Outcome, report};
-use crate::config::Source;
+use super::output::{CommandResult, report};
+use crate::config::ConfigSource;
 
-pub fn run(source: &Source) -> Outcome {
+pub fn run(source: &ConfigSource) -> CommandResult {
     let config = source.load()?;
     config.warnings.iter().for_each(|warning| report("warning", warning));
     let count = |number: usize, noun: &str| format!("{number} {noun}{}", if number == 1 { "" } else { "s" });

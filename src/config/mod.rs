@@ -109,12 +109,12 @@ impl Config {
 
 /// Where the configuration comes from.
 #[derive(Clone, Debug)]
-pub enum Source {
+pub enum ConfigSource {
     File(PathBuf),
     BuiltIn,
 }
 
-impl Source {
+impl ConfigSource {
     /// A system file that exists but cannot be read is an error, never a reason to use the built-in one.
     pub fn choose(given: Option<PathBuf>) -> Self {
         let absent = Path::new(SYSTEM_PATH)
@@ -147,7 +147,7 @@ impl Source {
     }
 }
 
-impl fmt::Display for Source {
+impl fmt::Display for ConfigSource {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
             Self::File(path) => path.display().fmt(f),

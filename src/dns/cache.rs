@@ -3,22 +3,25 @@
 use std::time::{Duration, Instant};
 
 use foldhash::fast::RandomState;
-use quick_cache::{Weighter, unsync};
+use quick_cache::{OptionsBuilder, Weighter, unsync};
 
 use super::{Answer, Question, Records, Via};
 
 /// An answer takes one place, and one more for each of these that its records fill.
 const BYTES_PER_PLACE: usize = 256;
+/// quick_cache remembers evicted names, to favour those that come back. Each takes as much room as an entry.
+/// This is their number as a share of the cache's size.
+const REMEMBERED_EVICTIONS: f64 = 0.1;
 
 /// There are many of these, and most say NXDOMAIN. So any other answer is kept in a box.
 struct Entry {
     /// `None` for NXDOMAIN.
-    found: Option<Box<Found>>,
-    came: Instant,
+    found: Option<Box<ExistingName>>,
+    answered_at: Instant,
     ttl: Duration,
 }
 
-struct Found {
+struct ExistingName {
     records: Records,
     via: Option<Via>,
 }
@@ -28,7 +31,7 @@ struct Places;
 
 impl Weighter<Question, Entry> for Places {
     fn weight(&self, _: &Question, entry: &Entry) -> u64 {
-        let Some(Found { records, .. }) = entry.found.as_deref() else { return 1 };
+        let Some(ExistingName { records, .. }) = entry.found.as_deref() else { return 1 };
         let texts: usize = records.texts().iter().map(|text| size_of_val(text) + text.len()).sum();
         1 + ((size_of_val(records.addresses()) + texts) / BYTES_PER_PLACE) as u64
     }
@@ -41,19 +44,24 @@ pub struct Cache {
 
 impl Cache {
     pub fn new(size: usize, max_ttl: Duration) -> Self {
-        let entries =
-            unsync::Cache::with(size.max(1), size as u64, Places, RandomState::default(), <_>::default());
+        let options = OptionsBuilder::new()
+            .estimated_items_capacity(size.max(1))
+            .weight_capacity(size as u64)
+            .ghost_allocation(REMEMBERED_EVICTIONS)
+            .build()
+            .expect("both capacities are set");
+        let entries = unsync::Cache::with_options(options, Places, RandomState::default(), <_>::default());
         Self { entries, max_ttl }
     }
 
     pub fn get(&self, question: &Question) -> Option<Answer> {
-        let Entry { found, came, ttl } = self.entries.get(question)?;
-        if came.elapsed() >= self.max_ttl.min(*ttl) {
+        let Entry { found, answered_at, ttl } = self.entries.get(question)?;
+        if answered_at.elapsed() >= self.max_ttl.min(*ttl) {
             return None;
         }
         let records = found.as_ref().map_or(Records::NoName, |found| found.records.clone());
         let via = found.as_ref().and_then(|found| found.via);
-        Some(Answer { records: Ok(records), via, came: *came, ttl: *ttl })
+        Some(Answer { records: Ok(records), via, answered_at: *answered_at, ttl: *ttl })
     }
 
     /// Failures are not kept.
@@ -62,8 +70,8 @@ impl Cache {
             && !answer.ttl.is_zero()
         {
             let exists = *records != Records::NoName;
-            let found = exists.then(|| Box::new(Found { records: records.clone(), via: answer.via }));
-            self.entries.insert(question, Entry { found, came: answer.came, ttl: answer.ttl });
+            let found = exists.then(|| Box::new(ExistingName { records: records.clone(), via: answer.via }));
+            self.entries.insert(question, Entry { found, answered_at: answer.answered_at, ttl: answer.ttl });
         }
     }
 

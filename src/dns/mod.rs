@@ -111,13 +111,13 @@ pub struct Answer {
     /// `None` if no server was asked, and for NXDOMAIN from the cache.
     pub via: Option<Via>,
     /// When it came from the server, also if it has been cached since.
-    pub came: Instant,
+    pub answered_at: Instant,
     /// How long after that a resolver may keep it.
     pub ttl: Duration,
 }
 
 impl Answer {
     pub fn local(records: Result<Records, Failure>) -> Self {
-        Self { records, via: None, came: Instant::now(), ttl: Duration::ZERO }
+        Self { records, via: None, answered_at: Instant::now(), ttl: Duration::ZERO }
     }
 }

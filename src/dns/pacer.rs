@@ -17,14 +17,19 @@ use tokio::{
 /// Fewer datagrams than the default receive buffer of a Linux socket holds.
 const BURST: usize = 100;
 /// A server that answers at once and falls silent has stalled, and gets this long to read on.
-const STALL: Duration = Duration::from_millis(20);
+const FAST_SERVER_WAIT: Duration = Duration::from_millis(20);
 /// A server that takes longer than that is asking others, and its silence says nothing.
-const BUSY: Duration = Duration::from_millis(3);
+const SLOW_SERVER_WAIT: Duration = Duration::from_millis(3);
 
 struct Window {
     /// When each unread query was sent.
     unread: VecDeque<Instant>,
     read_within: Duration,
+}
+
+enum Admission {
+    Granted(Instant),
+    RetryAt(Instant),
 }
 
 pub struct Pacer {
@@ -36,32 +41,32 @@ pub struct Pacer {
 
 impl Pacer {
     pub fn new() -> Self {
-        let window = Window { unread: VecDeque::with_capacity(BURST), read_within: STALL };
+        let window = Window { unread: VecDeque::with_capacity(BURST), read_within: FAST_SERVER_WAIT };
         Self { window: Mutex::new(window), line: <_>::default(), advanced: Notify::new() }
     }
 
-    /// The time of admission, or else the time at which there will be a free place.
-    fn enter(&self) -> Result<Instant, Instant> {
+    fn enter(&self) -> Admission {
         let mut window = self.window.lock();
         let now = Instant::now();
         if window.unread.len() == BURST {
             let free_at = window.unread[0] + window.read_within;
             if now < free_at {
-                return Err(free_at);
+                return Admission::RetryAt(free_at);
             }
             window.unread.pop_front();
         }
         window.unread.push_back(now);
-        Ok(now)
+        Admission::Granted(now)
     }
 
     /// The time of admission, unless the turn does not come by `deadline`.
     pub async fn admit(&self, deadline: Instant) -> Option<Instant> {
-        match self.line.try_lock().ok().and_then(|_| self.enter().ok()) {
-            Some(now) => Some(now),
-            // Boxed, so that the many queries that need not wait stay small.
-            None => Box::pin(timeout_at(deadline, self.wait())).await.ok(),
+        let nobody_waits = self.line.try_lock().is_ok();
+        if nobody_waits && let Admission::Granted(now) = self.enter() {
+            return Some(now);
         }
+        // Boxed, so that the many queries that need not wait stay small.
+        Box::pin(timeout_at(deadline, self.wait())).await.ok()
     }
 
     async fn wait(&self) -> Instant {
@@ -69,8 +74,8 @@ impl Pacer {
         loop {
             let advanced = self.advanced.notified();
             match self.enter() {
-                Ok(now) => return now,
-                Err(free_at) => drop(timeout_at(free_at, advanced).await),
+                Admission::Granted(now) => return now,
+                Admission::RetryAt(free_at) => drop(timeout_at(free_at, advanced).await),
             }
         }
     }
@@ -79,7 +84,8 @@ impl Pacer {
         let mut window = self.window.lock();
         let read = window.unread.partition_point(|&sent| sent <= admitted);
         window.unread.drain(..read);
-        window.read_within = if admitted.elapsed() > STALL { BUSY } else { STALL };
+        window.read_within =
+            if admitted.elapsed() > FAST_SERVER_WAIT { SLOW_SERVER_WAIT } else { FAST_SERVER_WAIT };
         self.advanced.notify_waiters();
     }
 }
@@ -97,7 +103,10 @@ mod tests {
         let pacer = Pacer::new();
         let start = Instant::now();
         for query in 0..3 * BURST {
-            assert_eq!(pacer.admit(start + STALL * 9).await, Some(start + STALL * (query / BURST) as u32));
+            assert_eq!(
+                pacer.admit(start + FAST_SERVER_WAIT * 9).await,
+                Some(start + FAST_SERVER_WAIT * (query / BURST) as u32)
+            );
         }
     }
 

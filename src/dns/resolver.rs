@@ -14,7 +14,7 @@ use tokio::sync::oneshot;
 use super::{
     Answer, Failure, Kind, Question,
     cache::Cache,
-    upstream::{Exchange, Upstream},
+    upstream::{QueryResult, Upstream},
 };
 use crate::{
     config::section::dns::{DnsSettings, Servers},
@@ -118,7 +118,7 @@ impl Resolver {
         }
     }
 
-    async fn ask(&self, upstream: &Upstream, question: &Question, metrics: &QueryMetrics) -> Exchange {
+    async fn ask(&self, upstream: &Upstream, question: &Question, metrics: &QueryMetrics) -> QueryResult {
         let began = Instant::now();
         let result = upstream.exchange(question, self.timeout(), &metrics.sent).await;
         metrics.duration.observe(began.elapsed().as_secs_f64());
@@ -160,12 +160,12 @@ struct PendingQuery<'a> {
 }
 
 impl PendingQuery<'_> {
-    fn finish(mut self, Exchange { result, via }: Exchange) -> Answer {
+    fn finish(mut self, QueryResult { result, via }: QueryResult) -> Answer {
         let (records, ttl) = match result {
             Ok(response) => (Ok(response.records), response.ttl),
             Err(failure) => (Err(failure), Duration::ZERO),
         };
-        let answer = Answer { records, via, came: Instant::now(), ttl };
+        let answer = Answer { records, via, answered_at: Instant::now(), ttl };
         self.result = Some(answer.clone());
         answer
     }

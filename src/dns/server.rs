@@ -18,7 +18,7 @@ use tracing::{info, warn};
 use super::{
     Failure, Kind, Question,
     socket::{Attempt, QuerySocket},
-    wire::{Reply, Request},
+    wire::{Request, ServerReply},
 };
 
 /// Between two checks of a server that does not answer them.
@@ -57,7 +57,7 @@ impl Server {
         status.socket.clone().ok_or(Failure::Unreachable)?.send(request)
     }
 
-    pub async fn ask_over_tcp(&self, request: &Request) -> io::Result<Option<Reply>> {
+    pub async fn ask_over_tcp(&self, request: &Request) -> io::Result<Option<ServerReply>> {
         let id: u16 = rand::random();
         let packet = request.packet(id);
         let mut stream = TcpStream::connect(self.address).await?;
@@ -112,7 +112,7 @@ async fn ask_until_it_answers(server: Weak<Server>, request: Arc<Request>) {
         let next = Instant::now() + CHECK_INTERVAL;
         if let Ok(mut attempt) = server.send(&request)
             && let Ok(reply) = timeout_at(next, std::future::poll_fn(|cx| attempt.poll(cx))).await
-            && reply != Reply::Complete(Err(Failure::Unreachable))
+            && reply != ServerReply::Complete(Err(Failure::Unreachable))
         {
             server.note_reply();
         }

@@ -20,7 +20,7 @@ use tokio::{net::UdpSocket, sync::oneshot, task::AbortHandle, time::Instant};
 
 use super::{
     Failure,
-    wire::{Reply, Request},
+    wire::{Request, ServerReply},
 };
 
 /// Off this host a forger must guess the port as well as the id, so a port serves briefly (RFC 5452).
@@ -33,7 +33,7 @@ const RECEIVE_BUFFER: usize = 4 << 20;
 #[derive(Default)]
 struct Queries {
     /// An entry stays until its [`Attempt`] is dropped, so that its id is not handed out twice.
-    waiting: HashMap<u16, (Arc<Request>, Option<oneshot::Sender<Reply>>)>,
+    waiting: HashMap<u16, (Arc<Request>, Option<oneshot::Sender<ServerReply>>)>,
     sent: usize,
 }
 
@@ -144,14 +144,14 @@ impl Drop for QuerySocket {
 pub struct Attempt {
     socket: Arc<QuerySocket>,
     id: u16,
-    reply: oneshot::Receiver<Reply>,
+    reply: oneshot::Receiver<ServerReply>,
 }
 
 impl Attempt {
-    pub fn poll(&mut self, cx: &mut Context<'_>) -> Poll<Reply> {
+    pub fn poll(&mut self, cx: &mut Context<'_>) -> Poll<ServerReply> {
         Pin::new(&mut self.reply)
             .poll(cx)
-            .map(|reply| reply.unwrap_or(Reply::Complete(Err(Failure::Unreachable))))
+            .map(|reply| reply.unwrap_or(ServerReply::Complete(Err(Failure::Unreachable))))
     }
 }
 

@@ -20,12 +20,12 @@ use super::{
     pacer::Pacer,
     server::Server,
     socket::Attempt,
-    wire::{Reply, Request, Response},
+    wire::{RecordSet, Request, ServerReply},
 };
 
 /// How a query ended.
-pub struct Exchange {
-    pub result: Result<Response, Failure>,
+pub struct QueryResult {
+    pub result: Result<RecordSet, Failure>,
     pub via: Option<Via>,
 }
 
@@ -65,8 +65,8 @@ impl Upstream {
         question: &Question,
         timeout: Duration,
         sent: &IntCounter,
-    ) -> Exchange {
-        let unsent = |failure| Exchange { result: Err(failure), via: None };
+    ) -> QueryResult {
+        let unsent = |failure| QueryResult { result: Err(failure), via: None };
         let Some(request) = Request::new(question) else { return unsent(Failure::Unusable) };
         let deadline = Instant::now() + timeout;
         // Retries are spread as their first attempts were, and need no pacing of their own.
@@ -86,7 +86,7 @@ impl Upstream {
             let Some((from, reply)) = query.ask(index).await else { continue };
             self.pacer.replied(admitted);
             match query.conclude(from, reply).await {
-                Ok(response) => return Exchange { result: Ok(response), via: Some(query.via(from)) },
+                Ok(response) => return QueryResult { result: Ok(response), via: Some(query.via(from)) },
                 Err(failure) => query.give_up_on(from, failure),
             }
         }
@@ -123,25 +123,25 @@ impl Query<'_> {
         (0..self.servers.len()).filter(|index| !self.failures.iter().any(|(failed, _)| failed == index))
     }
 
-    /// The first that is not silent; among silent ones, they take turns, from the one that spoke last.
+    /// The first server that is not silent. If all are silent, the one that was asked least often, and of those the one that replied last.
     fn next_server(&self) -> Option<usize> {
         if Instant::now() >= self.deadline {
             return None;
         }
-        let turn = |&index: &usize| {
+        let order = |&index: &usize| {
             let asked = self.attempts.iter().filter(|(asked, _)| *asked == index).count();
             (asked, std::cmp::Reverse(self.servers[index].last_reply()))
         };
-        let speaking = self.candidates().find(|&index| !self.servers[index].is_silent());
-        speaking.or_else(|| self.candidates().min_by_key(turn))
+        let responsive = self.candidates().find(|&index| !self.servers[index].is_silent());
+        responsive.or_else(|| self.candidates().min_by_key(order))
     }
 
     /// Sends the question, and waits one interval for a reply to this attempt or an earlier one.
-    async fn ask(&mut self, index: usize) -> Option<(usize, Reply)> {
+    async fn ask(&mut self, index: usize) -> Option<(usize, ServerReply)> {
         let asked_at = Instant::now();
         match self.servers[index].send(&self.request) {
             Ok(attempt) => self.attempts.push((index, attempt)),
-            Err(failure) => return Some((index, Reply::Complete(Err(failure)))),
+            Err(failure) => return Some((index, ServerReply::Complete(Err(failure)))),
         }
         self.sent.inc();
         let end = asked_at + self.interval;
@@ -164,7 +164,7 @@ impl Query<'_> {
     }
 
     /// The first reply to any attempt, with the server that gave it.
-    async fn reply_by(&mut self, time: Instant) -> Option<(usize, Reply)> {
+    async fn reply_by(&mut self, time: Instant) -> Option<(usize, ServerReply)> {
         let next = poll_fn(|cx| {
             let attempts = self.attempts.iter_mut();
             let mut replies = attempts.map(|(index, attempt)| attempt.poll(cx).map(|reply| (*index, reply)));
@@ -173,16 +173,16 @@ impl Query<'_> {
         timeout_at(time.min(self.deadline), next).await.ok()
     }
 
-    async fn conclude(&self, from: usize, reply: Reply) -> Result<Response, Failure> {
+    async fn conclude(&self, from: usize, reply: ServerReply) -> Result<RecordSet, Failure> {
         let server = &self.servers[from];
         match reply {
-            Reply::Complete(Err(Failure::Unreachable)) if self.servers.len() > 1 => {
+            ServerReply::Complete(Err(Failure::Unreachable)) if self.servers.len() > 1 => {
                 server.pass_over(self.question)
             }
-            Reply::Complete(Err(Failure::Unreachable | Failure::Overloaded)) => {}
+            ServerReply::Complete(Err(Failure::Unreachable | Failure::Overloaded)) => {}
             _ => server.note_reply(),
         }
-        if let Reply::Complete(result) = reply {
+        if let ServerReply::Complete(result) = reply {
             return result;
         }
         // A server whose TCP hangs must leave time for the others.
@@ -190,7 +190,7 @@ impl Query<'_> {
         let limit = if is_last { self.deadline } else { self.deadline.min(Instant::now() + self.interval) };
         self.sent.inc();
         match Box::pin(timeout_at(limit, server.ask_over_tcp(&self.request))).await {
-            Ok(Ok(Some(Reply::Complete(result)))) => result,
+            Ok(Ok(Some(ServerReply::Complete(result)))) => result,
             Ok(_) => Err(Failure::Unusable),
             Err(_) => Err(Failure::Timeout),
         }
@@ -201,12 +201,13 @@ impl Query<'_> {
         self.failures.push((server, failure));
     }
 
-    /// That of the first server that could be reached, since the others are only stand-ins.
-    fn failure(&self) -> Exchange {
+    /// The failure of the first server that could be reached, or else of the first server. The later ones are only fallbacks.
+    fn failure(&self) -> QueryResult {
         let unanswered = self.attempts.iter().map(|&(index, _)| (index, Failure::Timeout));
         let all = self.failures.iter().copied().chain(unanswered);
-        let first = all.min_by_key(|&(index, failure)| (failure == Failure::Unreachable, index));
-        Exchange {
+        let reached = all.clone().filter(|&(_, failure)| failure != Failure::Unreachable);
+        let first = reached.min_by_key(|&(index, _)| index).or(all.min_by_key(|&(index, _)| index));
+        QueryResult {
             result: Err(first.map_or(Failure::Timeout, |(_, failure)| failure)),
             via: first.map(|(index, _)| self.via(index)),
         }

@@ -14,17 +14,26 @@ const HEADER_LEN: usize = 12;
 /// Fits any path's MTU. Only TXT answers need more than DNS's plain 512 bytes.
 pub const MAX_UDP_PAYLOAD: u16 = 1232;
 const MAX_ALIASES: usize = 8;
+/// A larger TTL counts as zero (RFC 2181, section 8).
+const MAX_TTL: u32 = (1 << 31) - 1;
 
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub struct Response {
+pub struct RecordSet {
     pub records: Records,
     /// Zero if the records may not be cached.
     pub ttl: Duration,
 }
 
+impl RecordSet {
+    fn new(records: Records, ttl: u32) -> Self {
+        let seconds = if ttl <= MAX_TTL { ttl } else { 0 };
+        Self { records, ttl: Duration::from_secs(seconds.into()) }
+    }
+}
+
 #[derive(Debug, PartialEq, Eq)]
-pub enum Reply {
-    Complete(Result<Response, Failure>),
+pub enum ServerReply {
+    Complete(Result<RecordSet, Failure>),
     /// Ask again over TCP.
     Truncated,
 }
@@ -57,7 +66,7 @@ impl Request {
     }
 
     /// `None` if `packet` is not a well-formed reply to this very question. The caller matches the id.
-    pub fn read_reply(&self, packet: &[u8]) -> Option<Reply> {
+    pub fn read_reply(&self, packet: &[u8]) -> Option<ServerReply> {
         let Header { metadata, counts } = Header::read(&mut BinDecoder::new(packet)).ok()?;
         if metadata.message_type != MessageType::Response || metadata.op_code != OpCode::Query {
             return None;
@@ -72,16 +81,22 @@ impl Request {
         let echoed =
             packet.get(question.clone()).is_some_and(|echo| echo.eq_ignore_ascii_case(&self.bytes[question]));
         let has_our_question = counts.queries == 1 && echoed;
-        match failure {
-            // A server that will not talk to us may leave the question out.
-            Some(failure) if has_our_question || counts.queries == 0 => Some(Reply::Complete(Err(failure))),
-            _ if !has_our_question => None,
-            _ if metadata.truncation => Some(Reply::Truncated),
-            _ => Some(Reply::Complete(self.response(&Message::from_vec(packet).ok()?))),
+        // A server that will not talk to us may leave the question out.
+        if let Some(failure) = failure
+            && (has_our_question || counts.queries == 0)
+        {
+            return Some(ServerReply::Complete(Err(failure)));
         }
+        if !has_our_question {
+            return None;
+        }
+        if metadata.truncation {
+            return Some(ServerReply::Truncated);
+        }
+        Some(ServerReply::Complete(self.response(&Message::from_vec(packet).ok()?)))
     }
 
-    fn response(&self, message: &Message) -> Result<Response, Failure> {
+    fn response(&self, message: &Message) -> Result<RecordSet, Failure> {
         let mut name = &message.queries.first().ok_or(Failure::Unusable)?.name;
         let mut ttl = u32::MAX;
         let owned_by =
@@ -92,22 +107,22 @@ impl Request {
                 _ => None,
             });
             let Some((target, alias_ttl)) = alias else { break };
-            (name, ttl) = (target, ttl.min(alias_ttl));
+            name = target;
+            ttl = ttl.min(alias_ttl);
         }
         let wanted = |record: &&Record| record.record_type() == record_type(self.kind);
         let found: Vec<_> =
             message.answers.iter().filter(wanted).filter(|record| owned_by(name, record)).collect();
-        let (records, own_ttl) =
-            match (message.metadata.response_code, found.iter().map(|record| record.ttl).min()) {
-                (ResponseCode::NoError, Some(ttl)) => (self.records(&found), ttl),
-                _ if message.answers.iter().any(|record| wanted(&record)) => return Err(Failure::Unusable),
-                (ResponseCode::NoError, _) => (Records::NoData, negative_ttl(message)?),
-                _ => (Records::NoName, negative_ttl(message)?),
-            };
-        // RFC 2181, section 8: a TTL with its top bit set counts as zero.
-        let ttl = ttl.min(own_ttl);
-        let seconds = if ttl >> 31 == 0 { ttl } else { 0 };
-        Ok(Response { records, ttl: Duration::from_secs(seconds.into()) })
+        let name_exists = message.metadata.response_code == ResponseCode::NoError;
+        if name_exists && let Some(own_ttl) = found.iter().map(|record| record.ttl).min() {
+            return Ok(RecordSet::new(self.records(&found), ttl.min(own_ttl)));
+        }
+        let has_stray_records = message.answers.iter().any(|record| wanted(&record));
+        if has_stray_records {
+            return Err(Failure::Unusable);
+        }
+        let records = if name_exists { Records::NoData } else { Records::NoName };
+        Ok(RecordSet::new(records, ttl.min(negative_ttl(message)?)))
     }
 
     fn records(&self, found: &[&Record]) -> Records {
@@ -178,8 +193,8 @@ mod tests {
         let mut packet = listing();
         packet[HEADER_LEN..request().question_end].make_ascii_uppercase();
         let records = Records::Addresses([[127, 0, 0, 2].into()].into());
-        let response = Response { records, ttl: Duration::from_secs(300) };
-        assert_eq!(request().read_reply(&packet), Some(Reply::Complete(Ok(response))));
+        let response = RecordSet { records, ttl: Duration::from_secs(300) };
+        assert_eq!(request().read_reply(&packet), Some(ServerReply::Complete(Ok(response))));
     }
 
     #[test]
@@ -187,27 +202,27 @@ mod tests {
         let mut packet = request().packet(7);
         (packet[2], packet[9]) = (0x81, 1);
         packet.extend([0, 0, 2, 0, 1, 0, 0, 1, 44, 0, 1, 0]);
-        assert_eq!(request().read_reply(&packet), Some(Reply::Complete(Err(Failure::Unusable))));
+        assert_eq!(request().read_reply(&packet), Some(ServerReply::Complete(Err(Failure::Unusable))));
     }
 
     proptest! {
-            #![proptest_config(seeded(3000))]
+        #![proptest_config(seeded(3000))]
 
-            #[test]
-            fn a_damaged_reply_counts_only_if_its_question_is_intact(
-                damage in prop::collection::vec(any::<(prop::sample::Index, u8)>(), 1..5),
-                cut in 0..8usize,
-            ) {
-                let request = request();
-    let mut packet = listing();
-                for (index, byte) in damage {
-                    *index.get_mut(&mut packet) = byte;
-                }
-                packet.truncate(packet.len() - cut.saturating_sub(4));
-                if let Some(Reply::Complete(Ok(_))) = request.read_reply(&packet) {
-                    let question = HEADER_LEN..request.question_end;
-                    prop_assert!(packet[question.clone()].eq_ignore_ascii_case(&listing()[question]));
-                }
+        #[test]
+        fn a_damaged_reply_counts_only_if_its_question_is_intact(
+            damage in prop::collection::vec(any::<(prop::sample::Index, u8)>(), 1..5),
+            cut in 0..8usize,
+        ) {
+            let request = request();
+            let mut packet = listing();
+            for (index, byte) in damage {
+                *index.get_mut(&mut packet) = byte;
+            }
+            packet.truncate(packet.len() - cut.saturating_sub(4));
+            if let Some(ServerReply::Complete(Ok(_))) = request.read_reply(&packet) {
+                let question = HEADER_LEN..request.question_end;
+                prop_assert!(packet[question.clone()].eq_ignore_ascii_case(&listing()[question]));
             }
         }
+    }
 }

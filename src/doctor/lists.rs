@@ -39,7 +39,7 @@ async fn fault(engine: &Engine, id: ListId) -> Option<Fault> {
         Some(monitor) => monitor.probe().await,
         None => prober.probe().await,
     };
-    prober.look_closer(findings).await.state().fault()
+    prober.check_strict_minimisation(findings).await.state().fault()
 }
 
 /// Whether the queries go through a resolver that others use too.

@@ -97,7 +97,7 @@ impl Engine {
 
     pub fn save(&self) -> SavedState {
         let current: Vec<_> = self.checker.monitors().map(|monitor| monitor.save()).collect();
-        let others = self.inherited.iter().filter(|list| list.outlives(&current)).cloned().collect();
+        let others = self.inherited.iter().filter(|list| list.must_be_kept(&current)).cloned().collect();
         SavedState::new([current, others].concat(), self.notifier.save())
     }
 

@@ -35,7 +35,7 @@ pub async fn follow(upstream: Arc<Upstream>, checker: Arc<Checker>) {
             let Route::Dns(dns) = &list.route else { continue };
             if Arc::ptr_eq(&dns.upstream, &upstream) {
                 dns.forget();
-                list.monitor.iter().for_each(|monitor| monitor.probe_afresh());
+                list.monitor.iter().for_each(|monitor| monitor.reset_schedule());
             }
         }
     }

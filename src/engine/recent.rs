@@ -5,7 +5,7 @@ use std::{collections::VecDeque, sync::Arc, time::SystemTime};
 use parking_lot::Mutex;
 
 use crate::{
-    checker::Recording,
+    checker::RecordedLookups,
     policy::{
         envelope::{Envelope, Recipients},
         score::Score,
@@ -29,7 +29,7 @@ pub struct VerdictRecord {
     pub reason: String,
     /// The lists that counted against the client.
     pub lists_against: Vec<String>,
-    pub recording: Recording,
+    pub recording: RecordedLookups,
 }
 
 impl VerdictRecord {

@@ -140,9 +140,9 @@ impl Findings {
     /// The state if this probe is typical.
     pub fn state(&self) -> ListState {
         match self.serious_fault() {
-            Some(fault) if fault.is_fallbacks_refusal() => ListState::Unverified(fault),
+            Some(fault) if fault.is_fallbacks_refusal() => ListState::Degraded(fault),
             Some(fault) => ListState::Suspended(fault),
-            None => self.listed_fault().map_or(ListState::Healthy, ListState::Unverified),
+            None => self.listed_fault().map_or(ListState::Healthy, ListState::Degraded),
         }
     }
 }

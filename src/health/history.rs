@@ -24,11 +24,11 @@ pub struct SharedTest {
 #[derive(Default)]
 pub struct ShapeHistory {
     pub latest: Option<Arc<SharedTest>>,
-    /// When the last one that passed was sent.
+    /// When the last test that passed was sent.
     pub last_pass: Option<Instant>,
-    /// When one last showed that the list is broken. No answer from before then is believed.
+    /// When a test last showed that the list is broken. No answer from before then is believed.
     pub last_fault: Option<(Instant, Fault)>,
-    /// Since when none has passed.
+    /// Since when no test has passed.
     pub broken_since: Option<SystemTime>,
     /// Until then, the resolver may have answers from a wildcard.
     pub wildcard_until: Option<SystemTime>,
@@ -37,18 +37,29 @@ pub struct ShapeHistory {
 impl ShapeHistory {
     /// Records a test's result, and returns what counts of it. The next test will come after `pause`.
     pub fn record(&mut self, sent: Instant, result: Result<(), Fault>, pause: Duration) -> Result<(), Fault> {
-        let fault = match (result, self.last_fault) {
-            (Err(fault), _) if !fault.is_conclusive() => return Err(fault),
-            (Err(fault), _) => fault,
-            // Tests can overlap.
-            (Ok(()), Some((time, fault))) if time > sent => return Err(fault),
-            (Ok(()), _) if !self.wildcard_time_left().is_zero() => Symptom::AfterWildcard.into(),
-            (Ok(()), _) => {
-                self.last_pass = self.last_pass.max(Some(sent));
-                self.broken_since = None;
-                return Ok(());
-            }
-        };
+        match result {
+            Ok(()) => self.record_pass(sent, pause),
+            Err(fault) if fault.is_conclusive() => self.record_fault(fault, pause),
+            Err(unanswered) => Err(unanswered),
+        }
+    }
+
+    fn record_pass(&mut self, sent: Instant, pause: Duration) -> Result<(), Fault> {
+        // Tests can overlap, and a fault that was found after this test was sent still stands.
+        if let Some((time, fault)) = self.last_fault
+            && time > sent
+        {
+            return Err(fault);
+        }
+        if !self.wildcard_time_left().is_zero() {
+            return self.record_fault(Symptom::AfterWildcard.into(), pause);
+        }
+        self.last_pass = self.last_pass.max(Some(sent));
+        self.broken_since = None;
+        Ok(())
+    }
+
+    fn record_fault(&mut self, fault: Fault, pause: Duration) -> Result<(), Fault> {
         let now = SystemTime::now();
         if let Symptom::Wildcard { ttl } = fault.symptom
             && !ttl.is_zero()
@@ -108,7 +119,7 @@ fn describe_source(list: &List) -> String {
 impl SavedList {
     /// Whether this must be kept although none of `current` is for its source: a list that is turned off during a
     /// wildcard may be turned on again while the resolver has its answers.
-    pub fn outlives(&self, current: &[Self]) -> bool {
+    pub fn must_be_kept(&self, current: &[Self]) -> bool {
         let is_distrusted = self.wildcard_until.iter().flatten().any(|&until| until > SystemTime::now());
         is_distrusted && current.iter().all(|list| list.source != self.source)
     }
@@ -121,9 +132,10 @@ pub fn is_younger(time: SystemTime, age: Duration) -> bool {
 impl History {
     /// Whether the list, or this shape of it, broke less than `grace` ago after it had worked.
     pub fn is_in_grace(&self, shape: Shape, grace: Duration) -> bool {
-        let shape = &self.shapes[shape as usize];
-        let shape_broke = shape.last_pass.and(shape.broken_since);
-        self.has_worked && self.suspended_since.or(shape_broke).is_some_and(|since| is_younger(since, grace))
+        let tests = &self.shapes[shape as usize];
+        let shape_broke = if tests.last_pass.is_some() { tests.broken_since } else { None };
+        let broke = self.suspended_since.or(shape_broke);
+        self.has_worked && broke.is_some_and(|since| is_younger(since, grace))
     }
 
     pub fn save(&self, list: &List) -> SavedList {
@@ -137,14 +149,16 @@ impl History {
         }
     }
 
-    /// A list whose zone or servers have changed keeps only its grace: a slip must not end that, or renew it.
+    /// A list whose zone or servers have changed keeps only its grace. A typo in the zone must not end the grace, or start it again.
     pub fn restore(list: &List, saved_lists: &[SavedList]) -> Self {
         let source = describe_source(list);
-        let related = saved_lists.iter().filter(|saved| saved.source == source || saved.name == list.name);
-        let Some(saved) = related.max_by_key(|saved| (saved.source == source, saved.name == list.name))
-        else {
-            return Self::default();
-        };
+        let same_source = || saved_lists.iter().filter(|saved| saved.source == source);
+        let same_name = |saved: &&SavedList| saved.name == list.name;
+        let closest = same_source()
+            .find(same_name)
+            .or(same_source().next_back())
+            .or(saved_lists.iter().find(same_name));
+        let Some(saved) = closest else { return Self::default() };
         let mut history =
             Self { has_worked: saved.has_worked, suspended_since: saved.suspended_since, ..Self::default() };
         if saved.source == source {

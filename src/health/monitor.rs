@@ -76,13 +76,13 @@ impl Monitor {
 
     /// A look-up has failed.
     pub fn probe_soon(&self) {
-        if !std::mem::replace(&mut self.history().schedule.has_trouble, true) {
+        if !std::mem::replace(&mut self.history().schedule.lookup_failed, true) {
             self.shared.changed.notify_waiters();
         }
     }
 
     /// The name servers have changed, so what was known through the old ones says little.
-    pub fn probe_afresh(&self) {
+    pub fn reset_schedule(&self) {
         let mut history = self.history();
         history.schedule = <_>::default();
         history.minimisation_seen = None;
@@ -104,10 +104,12 @@ impl Monitor {
     async fn probe_forever(&self) {
         self.history().schedule.resume();
         // The operator may have fixed the resolver before this start or reload.
-        if self.history().minimisation_seen.is_some()
-            && self.prober.look_closer(self.prober.probe().await).await.state() == ListState::Healthy
-        {
-            self.probe_afresh();
+        let had_strict_minimisation = self.history().minimisation_seen.is_some();
+        if had_strict_minimisation {
+            let findings = self.prober.check_strict_minimisation(self.prober.probe().await).await;
+            if findings.state() == ListState::Healthy {
+                self.reset_schedule();
+            }
         }
         loop {
             let changed = self.shared.changed.notified();
@@ -154,11 +156,11 @@ impl Monitor {
             history.minimisation_seen.is_some_and(|seen| is_younger(seen, DAY));
         let found = findings.state();
         // A hit's own test may have shown a fault while this probe waited for its last answer.
-        let is_broken =
+        let last_test_failed =
             self.main_shape().is_some_and(|shape| history.shapes[shape as usize].broken_since.is_some());
-        let is_outdated = is_broken && !found.is_suspended();
-        let state = history.state;
-        let is_confirmed = history.schedule.confirms(state, found);
+        let is_outdated = last_test_failed && !found.is_suspended();
+        let current = history.state;
+        let is_confirmed = history.schedule.record_probe(current, found);
         drop(history);
         if is_confirmed && !is_outdated {
             self.set_state(found);

@@ -69,14 +69,14 @@ impl Prober {
         // Under RFC 4592 the zone's own test entry keeps a `*` record from covering the rest of 127.0.0.0/8.
         let label = random_label(rand::random());
         let (label_answer, range_result) = tokio::join!(self.ask(&label), self.test_clean_range(point));
-        // Lists do not expect such a name, so a refusal or silence means nothing.
+        // Lists do not expect a random label. So a refusal or a timeout for the label says nothing about the list.
         if label_answer.would_score() { label_answer.as_clean() } else { range_result }
     }
 
     /// A list may list the whole range of the clean points on purpose. Then it must spare one other point.
     async fn test_clean_range(&self, point: &CleanPoint) -> Result<(), Fault> {
         let answer = self.ask(&point.shape.random_clean_point(rand::random())).await;
-        let other_point = if point.is_operators {
+        let other_point = if point.is_configured {
             point.fixed.clone()
         } else {
             point.shape.random_reserved_point(rand::random())
@@ -96,12 +96,14 @@ impl Prober {
     pub(super) async fn test_all_clean_points(&self, point: &CleanPoint) -> Result<(), Fault> {
         let fixed = OptionFuture::from(point.fixed.as_deref().map(|labels| self.ask(labels)));
         let (fixed, random) = tokio::join!(fixed, self.test_random_points(point));
-        match fixed.map(PointAnswer::as_clean) {
-            Some(Err(fault)) if fault.is_conclusive() && !random.is_err_and(Fault::is_conclusive) => {
-                Err(fault)
-            }
-            _ => random,
+        let random_shows_fault = random.is_err_and(Fault::is_conclusive);
+        if let Some(Err(fault)) = fixed.map(PointAnswer::as_clean)
+            && fault.is_conclusive()
+            && !random_shows_fault
+        {
+            return Err(fault);
         }
+        random
     }
 
     /// With strict QNAME minimisation, a resolver gets one label further each time that it is asked for a name.
@@ -118,7 +120,7 @@ impl Prober {
 
     /// For a diagnosis: looks for strict QNAME minimisation that earlier probes have got past, at the cost of up to
     /// ten more queries. rbldnsd ignores leading zeros, so its test point has names that the resolver has not met.
-    pub async fn look_closer(&self, mut findings: Findings) -> Findings {
+    pub async fn check_strict_minimisation(&self, mut findings: Findings) -> Findings {
         let has_usual_point = self.list().probes.listed == Some(Shape::Ipv4.listed_point());
         if findings.state() != ListState::Healthy || !has_usual_point {
             return findings;

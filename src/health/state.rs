@@ -9,8 +9,9 @@ pub enum ListState {
     #[default]
     Unknown,
     Healthy,
-    /// In use, but its listed test point is missing.
-    Unverified(Fault),
+    /// In use, but a probe could not show that it works: for example, its listed test point is missing.
+    /// This is not about single hits, which `verify.rs` tests in any state.
+    Degraded(Fault),
     /// Not asked.
     Suspended(Fault),
 }
@@ -25,13 +26,13 @@ impl ListState {
         match self {
             Self::Unknown => "unknown",
             Self::Healthy => "healthy",
-            Self::Unverified(_) => "unverified",
+            Self::Degraded(_) => "unverified",
             Self::Suspended(_) => "suspended",
         }
     }
 
     pub fn fault(self) -> Option<Fault> {
-        if let Self::Unverified(fault) | Self::Suspended(fault) = self { Some(fault) } else { None }
+        if let Self::Degraded(fault) | Self::Suspended(fault) = self { Some(fault) } else { None }
     }
 
     pub fn publish(self, metrics: &ListMetrics) {

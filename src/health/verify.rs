@@ -1,4 +1,4 @@
-//! Verifies a list's hits: each needs a wildcard test that was sent after its answer came.
+//! Verifies a list's hits: each needs a wildcard test that was sent after its answer came, or within `verify_age` before.
 
 use std::{sync::Arc, time::Duration};
 
@@ -39,9 +39,14 @@ impl Monitor {
         self.list().probes.clean.iter().find(|point| point.shape == shape)
     }
 
-    /// What earlier tests say of a hit whose answer `came` then. `None` if it needs a new test.
-    pub fn known_verification(&self, shape: Shape, came: std::time::Instant) -> Option<Verification> {
-        let came = Instant::from_std(came);
+    /// Whether a test can verify a hit.
+    fn covers(&self, test_sent: Instant, answered_at: Instant) -> bool {
+        test_sent + self.settings.verify_age >= answered_at
+    }
+
+    /// What earlier tests say of a hit. `None` if the hit needs a new test. A verified hit shows that the list has worked.
+    pub fn known_verification(&self, shape: Shape, answered_at: std::time::Instant) -> Option<Verification> {
+        let answered_at = Instant::from_std(answered_at);
         let mut history = self.history();
         if let ListState::Suspended(fault) = history.state {
             return Some(Verification::Suspended(fault));
@@ -55,35 +60,38 @@ impl Monitor {
         }
         let tests = &history.shapes[shape as usize];
         if let Some((time, fault)) = tests.last_fault
-            && time >= came
+            && time >= answered_at
         {
             return Some(Verification::Suspended(fault));
         }
-        let verify_age = self.settings.verify_age;
-        if tests.broken_since.is_none() && tests.last_pass.is_some_and(|sent| sent + verify_age >= came) {
+        let has_passed_since = tests.last_pass.is_some_and(|sent| self.covers(sent, answered_at));
+        if has_passed_since && tests.broken_since.is_none() {
             history.has_worked = true;
             return Some(Verification::Passed);
         }
         // A failure is reused for as long as a pass would be.
-        let latest = tests.latest.as_ref().filter(|test| test.sent.elapsed() < verify_age)?;
-        let fault = latest.result.get()?.err()?;
-        Some(Err(fault).into())
+        let recent_test =
+            tests.latest.as_ref().filter(|test| test.sent.elapsed() < self.settings.verify_age)?;
+        match recent_test.result.get() {
+            Some(&failure @ Err(_)) => Some(failure.into()),
+            _ => None,
+        }
     }
 
-    /// Waits for a test that can verify a hit whose answer `came` then, unless there has been one.
-    pub async fn verify(&self, shape: Shape, came: std::time::Instant) -> Verification {
+    /// Waits for a test that can verify a hit, unless there has been one.
+    pub async fn verify(&self, shape: Shape, answered_at: std::time::Instant) -> Verification {
         let Some(point) = self.clean_point(shape) else {
-            return self.known_verification(shape, came).unwrap_or(Verification::Passed);
+            return self.known_verification(shape, answered_at).unwrap_or(Verification::Passed);
         };
         // Before the first probe, as in `check`, the fixed point has not been asked for.
         let points = if self.state() == ListState::Unknown { Points::All } else { Points::Random };
         loop {
-            if let Some(verification) = self.known_verification(shape, came) {
+            if let Some(verification) = self.known_verification(shape, answered_at) {
                 return verification;
             }
             let latest = self.history().shapes[shape as usize].latest.clone();
             let test = match latest.filter(|test| !test.result.initialized()) {
-                Some(running) if running.sent + self.settings.verify_age >= came.into() => running,
+                Some(running) if self.covers(running.sent, answered_at.into()) => running,
                 Some(running) if running.sent.elapsed() < SHARING_DELAY => {
                     let _ = timeout_at(running.sent + SHARING_DELAY, self.join_test(&running, point, points))
                         .await;
@@ -92,7 +100,7 @@ impl Monitor {
                 _ => self.new_test(shape),
             };
             let result = self.join_test(&test, point, points).await;
-            return self.known_verification(shape, came).unwrap_or(result.into());
+            return self.known_verification(shape, answered_at).unwrap_or(result.into());
         }
     }
 

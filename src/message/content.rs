@@ -26,7 +26,7 @@ pub enum Found {
     /// It is unknown whether the message has this value.
     Doubtful(Subject, Value, Symptom),
     /// The message may have values that could not be read.
-    Unread(Subjects, ReadError),
+    Unreadable(Subjects, ReadError),
 }
 
 pub struct Content {
@@ -108,7 +108,7 @@ impl Content {
                     Found::Doubtful(Subject::DkimDomain, value, Symptom::NoDkimKey)
                 }
             })),
-            Err(error) => found.push(Found::Unread([Subject::DkimDomain].into_iter().collect(), error)),
+            Err(error) => found.push(Found::Unreadable([Subject::DkimDomain].into_iter().collect(), error)),
         }
         let Some(text) = self.text else { return found };
         if text.trim_ascii().is_empty() {
@@ -118,7 +118,7 @@ impl Content {
         let ending = if self.space_left == Some(0) { Ending::Cut } else { Ending::Whole };
         match workers::run(text.len(), MAX_WAIT, move || search(&text, ending, wanted)).await {
             Ok(values) => found.extend(values),
-            Err(error) => found.push(Found::Unread(wanted, error)),
+            Err(error) => found.push(Found::Unreadable(wanted, error)),
         }
         found
     }
@@ -148,6 +148,6 @@ fn search(message: &[u8], ending: Ending, wanted: Subjects) -> Vec<Found> {
         let subject = if matches!(host, Value::Ip(_)) { Subject::LinkIp } else { Subject::LinkDomain };
         found.push(Found::Value(subject, host));
     }
-    found.extend(result.err().map(|error| Found::Unread(wanted, error)));
+    found.extend(result.err().map(|error| Found::Unreadable(wanted, error)));
     found
 }

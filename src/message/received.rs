@@ -47,21 +47,21 @@ impl Received {
     pub fn parse(header: &str) -> Self {
         let spaced = header.to_ascii_lowercase().replace('(', " ( ").replace(')', " ) ").replace(';', " ; ");
         let words: Vec<_> = spaced.split_ascii_whitespace().collect();
-        let ["from", claimed, rest @ ..] = &words[..] else { return Self::NoAddress };
-        let (comments, after) = rest.split_at(end_of_from_clause(claimed, rest));
-        let from = FromClause::read(claimed, comments);
+        let ["from", after_from, rest @ ..] = &words[..] else { return Self::NoAddress };
+        let (comments, after) = rest.split_at(end_of_from_clause(after_from, rest));
+        let from = FromClause::read(after_from, comments);
         let Some(address) = from.address() else {
             return if from.seems_to_hold_address { Self::Unreadable } else { Self::NoAddress };
         };
         let client = from.client(address, is_by_exim(after));
-        let helo = from.helo.or((*claimed != "(").then_some(claimed)).map(String::from);
+        let helo = from.helo.or((*after_from != "(").then_some(after_from)).map(String::from);
         Self::Hop(Hop { client, helo, user: says_login(after, rest).then(|| RELAYS_USER.into()) })
     }
 }
 
-/// The first keyword outside comments. `claimed` is the word after "from", which may be anything.
-fn end_of_from_clause(claimed: &str, words: &[&str]) -> usize {
-    let mut depth = usize::from(claimed == "(");
+/// The first keyword outside comments. `after_from` is the word after "from", which may be anything.
+fn end_of_from_clause(after_from: &str, words: &[&str]) -> usize {
+    let mut depth = usize::from(after_from == "(");
     let is_end = |word: &&str| {
         match *word {
             "(" => depth += 1,
@@ -103,16 +103,16 @@ fn is_by_exim(by_clause: &[&str]) -> bool {
 /// What stands between "from" and "by".
 #[derive(Default)]
 struct FromClause<'a> {
-    claimed: &'a str,
-    /// In brackets, of the relay's own finding.
-    bracketed: Option<IpAddr>,
+    after_from: &'a str,
+    /// The address in brackets, which the relay saw on the connection.
+    in_brackets: Option<IpAddr>,
     /// The word before that address, in the same comment.
     word_before: Option<&'a str>,
-    /// Alone in a comment.
-    bare: Option<IpAddr>,
+    /// An address without brackets, alone in a comment.
+    in_comment: Option<IpAddr>,
     /// The relay says that it had no address to record.
     is_unknown: bool,
-    /// If it is given apart, the word after "from" is the relay's own finding.
+    /// If the HELO has a field of its own, the word after "from" comes from the relay and not from the client.
     helo: Option<&'a str>,
     /// Exim's form. Exim writes a name only if it has confirmed it.
     has_helo_field: bool,
@@ -121,18 +121,18 @@ struct FromClause<'a> {
 }
 
 impl<'a> FromClause<'a> {
-    fn read(claimed: &'a str, words: &[&'a str]) -> Self {
+    fn read(after_from: &'a str, words: &[&'a str]) -> Self {
         // Yahoo writes a step inside its own network as `from 10.0.0.1 by ...`.
-        let is_inner_step = parse_address(claimed).is_some_and(is_private);
-        let seems_to_hold_address = looks_like_address(claimed) && !is_inner_step;
-        let mut clause = Self { claimed, seems_to_hold_address, ..Self::default() };
-        let mut depth = usize::from(claimed == "(");
-        let mut previous = claimed;
+        let is_inner_step = parse_address(after_from).is_some_and(is_private);
+        let seems_to_hold_address = looks_like_address(after_from) && !is_inner_step;
+        let mut clause = Self { after_from, seems_to_hold_address, ..Self::default() };
+        let mut depth = usize::from(after_from == "(");
+        let mut previous = after_from;
         for &word in words {
             match word {
                 "(" => depth += 1,
                 // Later comments hold the client's own text, such as the name in its certificate.
-                ")" if depth == 1 && clause.bracketed.or(clause.bare).is_some() => break,
+                ")" if depth == 1 && clause.in_brackets.or(clause.in_comment).is_some() => break,
                 ")" => depth = depth.saturating_sub(1),
                 _ => clause.read_word(word, previous, depth > 0),
             }
@@ -151,37 +151,43 @@ impl<'a> FromClause<'a> {
             self.has_helo_field = true;
         }
         self.may_be_forged |= (previous, word) == ("be", "forged");
-        if word.contains('=') || self.bracketed.is_some() {
+        if word.contains('=') || self.in_brackets.is_some() {
             return;
         }
         self.is_unknown |= is_in_comment && matches!(word, "unknown" | "[unknown]");
         self.seems_to_hold_address |= looks_like_address(word);
         if word.contains('[') {
-            self.bracketed = parse_address(word);
+            self.in_brackets = parse_address(word);
             self.word_before = is_in_comment.then_some(previous);
         } else if previous == "(" {
-            self.bare = parse_address(word);
+            self.in_comment = parse_address(word);
         }
     }
 
     fn address(&self) -> Option<IpAddr> {
-        let is_relays_finding = self.claimed.starts_with('[') || self.helo.is_some();
-        let claimed = if is_relays_finding && !self.is_unknown { parse_address(self.claimed) } else { None };
-        self.bracketed.or(self.bare).or(claimed)
+        let is_written_by_relay = self.after_from.starts_with('[') || self.helo.is_some();
+        let after_from =
+            if is_written_by_relay && !self.is_unknown { parse_address(self.after_from) } else { None };
+        self.in_brackets.or(self.in_comment).or(after_from)
     }
 
     fn client(&self, address: IpAddr, is_by_exim: bool) -> Client {
-        // Sendmail may put an ident user in front.
-        let beside = self.word_before.and_then(|word| Domain::parse(word.rsplit('@').next()?));
+        let client = Client::new(Some(address));
+        // Postfix and Sendmail. Sendmail may put an ident user in front of the name.
+        if let Some(name) = self.word_before.and_then(|word| Domain::parse(word.rsplit('@').next()?)) {
+            let confirmed = if self.may_be_forged { None } else { Some(name.clone()) };
+            return Client { name: confirmed, ptr: Some(name), ..client };
+        }
+        let name = Domain::parse(self.after_from);
         // Exim leaves out `helo=` if the HELO is the confirmed name.
-        let is_exims_name = self.has_helo_field || is_by_exim;
-        let (ptr, is_confirmed) = match beside {
-            Some(name) => (Some(name), !self.may_be_forged),
-            None if is_exims_name || self.helo.is_some() => (Domain::parse(self.claimed), is_exims_name),
-            None => (None, false),
-        };
-        let name = if is_confirmed { ptr.clone() } else { None };
-        Client { name, ptr, ..Client::new(Some(address)) }
+        if self.has_helo_field || is_by_exim {
+            return Client { name: name.clone(), ptr: name, ..client };
+        }
+        // qmail writes the reverse name, confirmed or not.
+        if self.helo.is_some() {
+            return Client { ptr: name, ..client };
+        }
+        client
     }
 }
 

@@ -10,9 +10,9 @@ use indymilter::{ActionError, ContextActions, EomActions, ProtoOpts, SetErrorRep
 use tokio::time::timeout;
 use tracing::error;
 
-use super::journal::{Entry, Journal};
+use super::journal::{Journal, JournalEntry};
 use crate::{
-    checker::{Decision, HEADER, Mode, Peer, Session, Step},
+    checker::{Decision, HEADER, Mode, Peer, Session, VerdictPoint},
     engine::Engine,
     policy::{
         QuarantineAction,
@@ -39,7 +39,7 @@ struct Message {
     /// Those that were accepted, for the digest and the admin page.
     recipients: Recipients,
     /// A refusal that a dry run logged and did not send.
-    withheld: Option<Box<Decision>>,
+    dry_run_refusal: Option<Box<Decision>>,
 }
 
 pub struct Connection {
@@ -48,21 +48,21 @@ pub struct Connection {
     options: ProtoOpts,
     message: Message,
     /// A rejection at connect that a dry run withheld. It stands for every message.
-    withheld_early: Option<Box<Decision>>,
+    dry_run_rejection: Option<Box<Decision>>,
     /// How long the MTA has waited for this daemon since the last verdict.
     waited: Duration,
 }
 
 /// The event that the MTA is waiting to have answered.
 struct Event<'a> {
-    stage: Step,
+    stage: VerdictPoint,
     began: Instant,
     recipient: Option<&'a MailPath>,
     out: &'a mut SmtpReply,
 }
 
 impl<'a> Event<'a> {
-    fn begin(stage: Step, out: &'a mut SmtpReply) -> Self {
+    fn begin(stage: VerdictPoint, out: &'a mut SmtpReply) -> Self {
         Self { stage, began: Instant::now(), recipient: None, out }
     }
 
@@ -84,16 +84,16 @@ impl Connection {
             engine,
             options,
             message: Message::default(),
-            withheld_early: None,
+            dry_run_rejection: None,
             waited: Duration::ZERO,
         }
     }
 
     pub async fn connect(&mut self, out: &mut SmtpReply) -> Status {
-        let event = Event::begin(Step::Connect, out);
+        let event = Event::begin(VerdictPoint::Connect, out);
         let decision = self.session.early().await;
-        let status = self.conclude(event, decision).await;
-        self.withheld_early = std::mem::take(&mut self.message).withheld;
+        let status = self.reply_before_recipients(event, decision).await;
+        self.dry_run_rejection = std::mem::take(&mut self.message).dry_run_refusal;
         status
     }
 
@@ -109,16 +109,16 @@ impl Connection {
         queue_id: Option<String>,
         out: &mut SmtpReply,
     ) -> Status {
-        let event = Event::begin(Step::Mail, out);
+        let event = Event::begin(VerdictPoint::Mail, out);
         self.abort();
         self.message = Message { journal: Some(Journal::open(&self.engine)), queue_id, ..Message::default() };
-        if self.withheld_early.is_some() {
-            self.message.withheld.clone_from(&self.withheld_early);
+        if self.dry_run_rejection.is_some() {
+            self.message.dry_run_refusal.clone_from(&self.dry_run_rejection);
             return Status::Continue;
         }
         let decision = self.session.mail(sender, login).await;
         self.message.undecided = decision.is_none();
-        self.conclude(event, decision).await
+        self.reply_before_recipients(event, decision).await
     }
 
     /// Never `Accept`, which would accept the message for all its recipients.
@@ -128,20 +128,22 @@ impl Connection {
         queue_id: Option<String>,
         out: &mut SmtpReply,
     ) -> Status {
-        if self.withheld_early.is_some() {
+        if self.dry_run_rejection.is_some() {
             return Status::Continue;
         }
         self.message.queue_id = queue_id.or(self.message.queue_id.take());
         let classes = &self.engine.policy().classes;
         // Without classes, the refusal came at MAIL FROM.
         if !classes.named.is_empty() {
-            let event = Event { recipient: Some(path), ..Event::begin(Step::Rcpt, out) };
+            let event = Event { recipient: Some(path), ..Event::begin(VerdictPoint::Rcpt, out) };
             let decision = self.session.recipient(classes.of(path)).await;
             self.message.undecided = self.session.has_recipients();
             match decision {
                 None => self.waited += event.began.elapsed(),
                 // A dry run withholds the refusal.
-                Some(decision) => return self.answer(event, decision).await.unwrap_or(Status::Continue),
+                Some(decision) => {
+                    return self.record_verdict(event, decision).await.unwrap_or(Status::Continue);
+                }
             }
         }
         if self.engine.config.keeps_recipients() {
@@ -174,19 +176,21 @@ impl Connection {
         actions: &EomActions,
         out: &mut SmtpReply,
     ) -> Status {
-        let event = Event::begin(Step::Eom, out);
+        let event = Event::begin(VerdictPoint::Eom, out);
         self.message.undecided = false;
         self.message.queue_id = queue_id.or(self.message.queue_id.take());
-        let (decision, refusal) = match self.message.withheld.take() {
+        let mut refusal = None;
+        let decision = match self.message.dry_run_refusal.take() {
             // A dry run has logged this refusal already, and no recipient was left after it.
-            Some(withheld) if !self.session.has_recipients() => (*withheld, None),
+            Some(logged) if !self.session.has_recipients() => *logged,
             _ => {
                 let decision = with_progress(self.session.end_of_message(), actions).await;
-                (decision.clone(), self.answer(event, decision).await)
+                refusal = self.record_verdict(event, decision.clone()).await;
+                decision
             }
         };
         if refusal.is_none()
-            && let Err(error) = self.mark(&decision, actions).await
+            && let Err(error) = self.quarantine_and_add_header(&decision, actions).await
         {
             error!(%error, queue_id = self.message.queue_id, "the MTA did not take the header or the quarantine");
         }
@@ -203,17 +207,20 @@ impl Connection {
         }
         self.message = Message::default();
         self.waited = Duration::ZERO;
-        self.session.end_message();
+        self.session.drop_content();
         Status::Continue
     }
 
-    /// Holds the message, and replaces its header, as the policy says.
-    async fn mark(&self, decision: &Decision, actions: &EomActions) -> Result<(), ActionError> {
+    /// Asks the MTA to hold the message, and replaces its header, as the policy says. The daemon keeps no mail:
+    /// a held message stays in the MTA's queue until the operator releases it.
+    async fn quarantine_and_add_header(
+        &self,
+        decision: &Decision,
+        actions: &EomActions,
+    ) -> Result<(), ActionError> {
         let policy = self.engine.policy();
-        if decision.verdict == Verdict::Quarantine
-            && !policy.dry_run
-            && policy.quarantine_action == QuarantineAction::Hold
-        {
+        let may_hold = policy.quarantine_action == QuarantineAction::Hold && !policy.dry_run;
+        if may_hold && decision.verdict == Verdict::Quarantine {
             let reason = format!(
                 "dnsbl-milter: score={}; hits={}",
                 decision.score(),
@@ -231,13 +238,13 @@ impl Connection {
     }
 
     /// Answers connect or MAIL FROM, where a decision ends the message.
-    async fn conclude(&mut self, event: Event<'_>, decision: Option<Decision>) -> Status {
+    async fn reply_before_recipients(&mut self, event: Event<'_>, decision: Option<Decision>) -> Status {
         let Some(decision) = decision else {
             self.waited += event.began.elapsed();
             return Status::Continue;
         };
         let gets_header = decision.gets_header;
-        let refusal = self.answer(event, decision).await;
+        let refusal = self.record_verdict(event, decision).await;
         if refusal.is_none() && gets_header {
             // The header is added at the end of the message.
             return Status::Continue;
@@ -246,13 +253,13 @@ impl Connection {
         refusal.unwrap_or(Status::Accept)
     }
 
-    /// Records the decision, and returns the refusal that it calls for.
-    async fn answer(&mut self, event: Event<'_>, decision: Decision) -> Option<Status> {
+    /// Records the decision, and returns the refusal to send. `None` if the mail passes, as all mail does in a dry run.
+    async fn record_verdict(&mut self, event: Event<'_>, decision: Decision) -> Option<Status> {
         let envelope = self.session.envelope();
         let mut reply = None;
         if decision.verdict.refuses() {
             if self.engine.policy().dry_run {
-                self.message.withheld = Some(Box::new(decision.clone()));
+                self.message.dry_run_refusal = Some(Box::new(decision.clone()));
             } else {
                 let recipient = event.recipient.map(|path| path.address.as_str());
                 reply = Box::pin(decision.reply(&self.engine.checker, envelope, recipient)).await;
@@ -263,7 +270,7 @@ impl Connection {
             Some(refused) => recipients.add(refused),
             None => recipients = std::mem::take(&mut self.message.recipients),
         }
-        let entry = Entry {
+        let entry = JournalEntry {
             decision,
             stage: event.stage,
             envelope: envelope.printable(),

@@ -14,7 +14,7 @@ const COMMANDS: &[u8] = b"ABCDEHKLMNOQRTU";
 #[derive(Default)]
 pub struct Frames {
     /// A head or a connect frame that is not complete yet.
-    held: Vec<u8>,
+    partial: Vec<u8>,
     /// What remains of a frame that passes as it is.
     passing: usize,
     pub count: u64,
@@ -24,7 +24,7 @@ pub struct Frames {
 impl Frames {
     /// Whether the input so far ends with a whole frame.
     pub fn at_boundary(&self) -> bool {
-        self.held.is_empty() && self.passing == 0
+        self.partial.is_empty() && self.passing == 0
     }
 
     /// Appends what indymilter is to read to `output`, or says why the input is no milter protocol.
@@ -34,9 +34,9 @@ impl Frames {
                 self.passing -= transfer(&mut input, output, self.passing);
                 continue;
             }
-            let missing = HEAD.saturating_sub(self.held.len());
-            transfer(&mut input, &mut self.held, missing);
-            let Some(&[a, b, c, d, command]) = self.held.first_chunk() else { break };
+            let missing = HEAD.saturating_sub(self.partial.len());
+            transfer(&mut input, &mut self.partial, missing);
+            let Some(&[a, b, c, d, command]) = self.partial.first_chunk() else { break };
             let length = u32::from_be_bytes([a, b, c, d]) as usize;
             let longest = if command == b'C' { MAX_CONNECT_FRAME } else { MAX_FRAME };
             if length == 0 || length > longest {
@@ -47,19 +47,19 @@ impl Frames {
                 return Err("an unexpected command");
             }
             if command == b'C' {
-                let missing = 4 + length - self.held.len();
-                if transfer(&mut input, &mut self.held, missing) < missing {
+                let missing = 4 + length - self.partial.len();
+                if transfer(&mut input, &mut self.partial, missing) < missing {
                     break;
                 }
-                let payload = fix_connect(&self.held[HEAD..]).ok_or("a malformed connect event")?;
+                let payload = fix_connect(&self.partial[HEAD..]).ok_or("a malformed connect event")?;
                 output.extend((payload.len() as u32 + 1).to_be_bytes());
                 output.push(command);
                 output.extend(payload);
             } else {
-                output.extend_from_slice(&self.held);
+                output.extend_from_slice(&self.partial);
                 self.passing = length - 1;
             }
-            self.held.clear();
+            self.partial.clear();
             self.count += 1;
             self.quit = command == b'Q';
         }

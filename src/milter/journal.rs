@@ -1,6 +1,7 @@
 //! The record of a verdict: one log line, and the counters that go with it.
 
 use std::{
+    collections::BTreeSet,
     sync::Arc,
     time::{Duration, SystemTime},
 };
@@ -9,9 +10,9 @@ use parking_lot::Mutex;
 use tracing::info;
 
 use crate::{
-    checker::{Decision, DueVerdict, Recording, Step},
+    checker::{Decision, DueVerdict, RecordedLookups, VerdictPoint},
     engine::{Engine, recent::VerdictRecord},
-    notify::HeldMessage,
+    notify::QuarantinedMessage,
     policy::{
         ListId, ResponseId,
         envelope::{Envelope, Recipients},
@@ -21,9 +22,9 @@ use crate::{
 };
 
 /// One verdict. The client's texts are printable.
-pub struct Entry {
+pub struct JournalEntry {
     /// The event at which the verdict was given.
-    pub stage: Step,
+    pub stage: VerdictPoint,
     pub decision: Decision,
     pub envelope: Envelope,
     /// At RCPT TO, the one that is refused. At the end of the message, those that were accepted, if they are kept.
@@ -32,14 +33,20 @@ pub struct Entry {
     pub queue_id: Option<String>,
     pub waited: Duration,
     /// Only for the admin page.
-    pub recording: Option<Recording>,
+    pub recording: Option<RecordedLookups>,
 }
 
 /// The record of one message. While it exists, the message is in flight, and a stopping daemon waits.
 pub struct Journal {
     engine: Arc<Engine>,
-    /// A hit, or with `None` a decisive list, is counted once for a message, however many recipients have a verdict.
-    counted: Mutex<Vec<(ListId, Option<ResponseId>)>>,
+    counted: Mutex<Counted>,
+}
+
+/// Each is counted once for a message, however many recipients have a verdict.
+#[derive(Default)]
+struct Counted {
+    hits: BTreeSet<(ListId, ResponseId)>,
+    decisive_lists: BTreeSet<ListId>,
 }
 
 impl Journal {
@@ -49,7 +56,7 @@ impl Journal {
     }
 
     /// The MTA never waits for an observed list, but the log line does.
-    pub fn record(self: &Arc<Self>, mut entry: Entry) {
+    pub fn record(self: &Arc<Self>, mut entry: JournalEntry) {
         self.engine.metrics.verdicts(entry.decision.verdict).inc();
         self.engine.metrics.wait.observe(entry.waited.as_secs_f64());
         if !entry.decision.has_pending_observed_list(self.engine.policy()) {
@@ -78,7 +85,7 @@ impl Journal {
         );
     }
 
-    fn write(&self, entry: Entry) {
+    fn write(&self, entry: JournalEntry) {
         self.count_hits(&entry.decision);
         self.log(&entry);
         self.add_to_digest(&entry);
@@ -87,31 +94,38 @@ impl Journal {
 
     fn count_hits(&self, decision: &Decision) {
         let mut counted = self.counted.lock();
-        let hits = decision.hits.iter().map(|hit| (hit.lookup.list, Some(hit.response)));
-        for (list, response) in hits.chain(decision.decisive.iter().map(|&list| (list, None))) {
-            if !counted.contains(&(list, response)) {
-                counted.push((list, response));
-                let metrics = &self.engine.checker.lists[list].metrics;
-                response.map_or(&metrics.decisive, |response| &metrics.hits[response]).inc();
+        let lists = &self.engine.checker.lists;
+        for hit in &decision.hits {
+            if counted.hits.insert((hit.lookup.list, hit.response)) {
+                lists[hit.lookup.list].metrics.hits[hit.response].inc();
+            }
+        }
+        for &list in &decision.decisive {
+            if counted.decisive_lists.insert(list) {
+                lists[list].metrics.decisive.inc();
             }
         }
     }
 
-    fn add_to_digest(&self, entry: &Entry) {
+    fn add_to_digest(&self, entry: &JournalEntry) {
         let policy = self.engine.policy();
         let is_quarantined = entry.decision.verdict == Verdict::Quarantine && !policy.dry_run;
         if is_quarantined && self.engine.config.digest.is_some() {
-            self.engine.notifier.add_to_digest(&HeldMessage {
+            self.engine.notifier.add_to_digest(&QuarantinedMessage {
                 envelope: &entry.envelope,
                 recipients: &entry.recipients,
                 queue_id: entry.queue_id.as_deref(),
                 reason: &entry.decision.reason(policy),
                 score: entry.decision.score(),
+                action: policy.quarantine_action,
             });
         }
     }
 
-    fn add_to_recent(&self, Entry { decision, envelope, recipients, queue_id, recording, .. }: Entry) {
+    fn add_to_recent(
+        &self,
+        JournalEntry { decision, envelope, recipients, queue_id, recording, .. }: JournalEntry,
+    ) {
         let Some(recording) = recording else { return };
         let policy = self.engine.policy();
         let against = decision
@@ -132,7 +146,10 @@ impl Journal {
         });
     }
 
-    fn log(&self, Entry { stage, decision, envelope, recipients, reply, queue_id, waited, .. }: &Entry) {
+    fn log(
+        &self,
+        JournalEntry { stage, decision, envelope, recipients, reply, queue_id, waited, .. }: &JournalEntry,
+    ) {
         let policy = self.engine.policy();
         let client = &envelope.client;
         let unless_empty = |names: String| Some(names).filter(|names| !names.is_empty());
@@ -142,7 +159,7 @@ impl Journal {
             )
         };
         let other_ptr = if client.ptr == client.name { None } else { client.ptr.as_ref() };
-        let refused_recipient = if *stage == Step::Rcpt { recipients.first.first() } else { None };
+        let refused_recipient = if *stage == VerdictPoint::Rcpt { recipients.first.first() } else { None };
         info!(
             verdict = %decision.verdict,
             dry_run = policy.dry_run.then_some(true),

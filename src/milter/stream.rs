@@ -20,12 +20,12 @@ use tracing::warn;
 use super::frames::Frames;
 use crate::telemetry::{metrics::ConnectionMetrics, throttle::Throttle};
 
-/// An MTA negotiates at once, so a peer that stays silent this long is none.
-const GREETING: Duration = Duration::from_secs(10);
+/// An MTA negotiates at once, so a peer that stays silent this long is not an MTA.
+const NEGOTIATION_TIMEOUT: Duration = Duration::from_secs(10);
 
 /// Add a header, change one, and quarantine.
 const CHANGES: [u8; 3] = *b"hmq";
-const MAX_HELD: usize = 4096;
+const MAX_BUFFERED: usize = 4096;
 /// A frame starts with its length, and then has its command.
 const LENGTH_BYTES: usize = 4;
 
@@ -41,18 +41,23 @@ impl ConnectionStats {
     }
 }
 
+/// How the MTA's side of the connection ended.
+enum End {
+    Closed,
+    Broken(&'static str),
+}
+
 pub struct MilterStream<S> {
     socket: S,
     frames: Frames,
     /// Fixed input that indymilter has not read yet.
-    ready: Vec<u8>,
-    /// Frames for the MTA. The first `held` bytes are changes that wait for their reply.
+    unread: Vec<u8>,
+    /// Frames for the MTA. The first `buffered_changes` bytes are changes that wait for their reply.
     unsent: Vec<u8>,
-    held: usize,
+    buffered_changes: usize,
     is_sending: bool,
-    /// How the MTA's side ended, if it did.
-    end: Option<Result<(), &'static str>>,
-    greeting: Option<Pin<Box<Sleep>>>,
+    end: Option<End>,
+    negotiation_deadline: Option<Pin<Box<Sleep>>>,
     stats: Arc<ConnectionStats>,
 }
 
@@ -62,12 +67,12 @@ impl<S> MilterStream<S> {
         Self {
             socket,
             frames: Frames::default(),
-            ready: Vec::new(),
+            unread: Vec::new(),
             unsent: Vec::new(),
-            held: 0,
+            buffered_changes: 0,
             is_sending: false,
             end: None,
-            greeting: Some(Box::pin(sleep(GREETING))),
+            negotiation_deadline: Some(Box::pin(sleep(NEGOTIATION_TIMEOUT))),
             stats,
         }
     }
@@ -80,26 +85,34 @@ impl<S: AsyncRead + Unpin> AsyncRead for MilterStream<S> {
         output: &mut ReadBuf<'_>,
     ) -> Poll<io::Result<()>> {
         let this = self.get_mut();
-        while this.ready.is_empty() && this.end.is_none() {
+        while this.unread.is_empty() && this.end.is_none() {
             let mut scratch = [MaybeUninit::uninit(); 8192];
             let mut input = ReadBuf::uninit(&mut scratch);
             let Poll::Ready(result) = Pin::new(&mut this.socket).poll_read(cx, &mut input) else {
-                ready!(this.greeting.as_mut().map_or(Poll::Pending, |deadline| deadline.as_mut().poll(cx)));
-                this.end = Some(Err("the peer did not negotiate"));
+                ready!(
+                    this.negotiation_deadline
+                        .as_mut()
+                        .map_or(Poll::Pending, |deadline| deadline.as_mut().poll(cx))
+                );
+                this.end = Some(End::Broken("the peer did not negotiate"));
                 break;
             };
-            this.end = match input.filled() {
-                [_, ..] if result.is_ok() => this.frames.feed(input.filled(), &mut this.ready).err().map(Err),
-                _ if this.frames.at_boundary() => Some(Ok(())),
-                _ => Some(Err("the peer hung up inside a frame")),
-            };
+            if result.is_ok() && !input.filled().is_empty() {
+                if let Err(cause) = this.frames.feed(input.filled(), &mut this.unread) {
+                    this.end = Some(End::Broken(cause));
+                }
+            } else if this.frames.at_boundary() {
+                this.end = Some(End::Closed);
+            } else {
+                this.end = Some(End::Broken("the peer hung up inside a frame"));
+            }
         }
         let has_negotiated = this.frames.count > 1 || (this.frames.count == 1 && this.frames.at_boundary());
         if has_negotiated {
-            this.greeting = None;
+            this.negotiation_deadline = None;
         }
-        let count = this.ready.len().min(output.remaining());
-        output.put_slice(this.ready.drain(..count).as_slice());
+        let count = this.unread.len().min(output.remaining());
+        output.put_slice(this.unread.drain(..count).as_slice());
         Poll::Ready(Ok(()))
     }
 }
@@ -114,13 +127,15 @@ impl<S: AsyncWrite + Unpin> AsyncWrite for MilterStream<S> {
     /// write carries both. With `add_header`, that saves just over 5% of the processor time for a connection.
     fn poll_flush(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
         let this = self.get_mut();
-        let is_change =
-            this.unsent.get(this.held + LENGTH_BYTES).is_some_and(|command| CHANGES.contains(command));
-        if is_change && this.unsent.len() < MAX_HELD && !this.is_sending {
-            this.held = this.unsent.len();
+        let is_change = this
+            .unsent
+            .get(this.buffered_changes + LENGTH_BYTES)
+            .is_some_and(|command| CHANGES.contains(command));
+        if is_change && this.unsent.len() < MAX_BUFFERED && !this.is_sending {
+            this.buffered_changes = this.unsent.len();
             return Poll::Ready(Ok(()));
         }
-        this.held = 0;
+        this.buffered_changes = 0;
         this.is_sending = true;
         while !this.unsent.is_empty() {
             match ready!(Pin::new(&mut this.socket).poll_write(cx, &this.unsent))? {
@@ -142,7 +157,7 @@ impl<S> Drop for MilterStream<S> {
     fn drop(&mut self) {
         self.stats.metrics.active.dec();
         let cause = match self.end {
-            Some(Err(cause)) => cause,
+            Some(End::Broken(cause)) => cause,
             None if !self.frames.quit => {
                 "a malformed event, an idle peer, a failed write, or the daemon's stop"
             }

@@ -19,26 +19,36 @@ To read a message, and to release it:
              postsuper -H ID && postqueue -i ID
   Sendmail:  the files hfID and dfID in the queue directory
              sendmail -qQ -qIID -Q
-Held mail stays until you release or delete it.
+Held mail stays until you release or delete it (Postfix: postsuper -d ID).
 ";
 
+const DELIVERED: &str = "This mail was delivered with the header \"X-DNSBL: quarantine\".\n";
+
 /// Its texts are printable, so each stays on its line.
-pub struct HeldMessage<'a> {
+pub struct QuarantinedMessage<'a> {
     pub envelope: &'a Envelope,
     pub recipients: &'a Recipients,
     pub queue_id: Option<&'a str>,
     /// The hits, or the access rule.
     pub reason: &'a str,
     pub score: Score,
+    pub action: QuarantineAction,
 }
 
 /// The quarantined messages that nobody has been told of.
 #[derive(Clone, PartialEq, Deserialize, Serialize)]
 pub struct Digest {
     began: SystemTime,
-    rows: Vec<String>,
-    /// With those that have no row.
+    rows: Vec<Row>,
+    /// All messages, including those past `MAX_ROWS`.
     count: usize,
+}
+
+/// `quarantine_action` can change before the digest is sent, so each row says what was done.
+#[derive(Clone, PartialEq, Deserialize, Serialize)]
+struct Row {
+    text: String,
+    is_held: bool,
 }
 
 impl Default for Digest {
@@ -48,10 +58,11 @@ impl Default for Digest {
 }
 
 impl Digest {
-    pub fn add(&mut self, message: &HeldMessage<'_>) {
+    pub fn add(&mut self, message: &QuarantinedMessage<'_>) {
         self.count += 1;
         if self.rows.len() < MAX_ROWS {
-            self.rows.push(row(message));
+            self.rows
+                .push(Row { text: describe(message), is_held: message.action == QuarantineAction::Hold });
         }
     }
 
@@ -64,9 +75,9 @@ impl Digest {
         self.began.elapsed().map_or(Duration::ZERO, |elapsed| interval.saturating_sub(elapsed))
     }
 
-    pub fn mail(&self, action: QuarantineAction) -> Mail {
+    pub fn mail(&self) -> Mail {
         let topic = format!("{} message{} quarantined", self.count, if self.count == 1 { "" } else { "s" });
-        Mail { topic, body: body(&self.rows, self.count, action) }
+        Mail { topic, body: body(&self.rows, self.count) }
     }
 
     /// Drops the first `count` messages, which have been mailed, and starts a new period.
@@ -77,7 +88,9 @@ impl Digest {
     }
 }
 
-fn row(HeldMessage { envelope, recipients, queue_id, reason, score }: &HeldMessage<'_>) -> String {
+fn describe(
+    QuarantinedMessage { envelope, recipients, queue_id, reason, score, .. }: &QuarantinedMessage<'_>,
+) -> String {
     let mut client = envelope.client.address.map_or("unknown".into(), |address| address.to_string());
     client.extend(envelope.client.name.as_ref().map(|name| format!(" ({name})")));
     client.extend(envelope.relay.map(|relay| format!(" through {relay}")));
@@ -93,13 +106,15 @@ fn row(HeldMessage { envelope, recipients, queue_id, reason, score }: &HeldMessa
     )
 }
 
-fn body(rows: &[String], count: usize, action: QuarantineAction) -> String {
-    let mut body = format!("Quarantined on {} since the last summary: {count}.\n\n", mailer::host());
-    body += match action {
-        QuarantineAction::Hold => COMMANDS,
-        QuarantineAction::Header => "This mail was delivered with the header \"X-DNSBL: quarantine\".\n",
-    };
-    body.extend(rows.iter().map(|row| format!("\n{row}")));
+fn body(rows: &[Row], count: usize) -> String {
+    let mut body = format!("Quarantined on {} since the last summary: {count}.\n", mailer::host());
+    let (held, delivered): (Vec<_>, Vec<_>) = rows.iter().partition(|row| row.is_held);
+    for (introduction, rows) in [(COMMANDS, held), (DELIVERED, delivered)] {
+        if !rows.is_empty() {
+            body += &format!("\n{introduction}");
+            body.extend(rows.iter().map(|row| format!("\n{}", row.text)));
+        }
+    }
     if count > rows.len() {
         body += &format!("\nAnd {} more; the log has them all.\n", count - rows.len());
     }

@@ -55,7 +55,7 @@ fn body(list: &List, state: ListState) -> String {
     if state.is_suspended() {
         let effect = if list.on_error == OnError::Tempfail { "deferred" } else { "judged without it" };
         body += &format!(
-            "\nMail is {effect} until the list passes a probe. `dnsbl-milter probe` tests the list now.\n"
+            "\nMail is {effect} until the list passes a probe. The list then returns by itself. `dnsbl-milter probe` tests it now.\n"
         );
         if list.on_error == OnError::DeferIfReject && list.responses.iter().any(Response::gives_credit) {
             body += "This is an allow list. If it has worked before, mail that it might have saved from rejection is deferred, for the time in [health] grace.\n";

@@ -6,5 +6,5 @@ mod mailer;
 mod queue;
 pub mod watch;
 
-pub use digest::HeldMessage;
+pub use digest::QuarantinedMessage;
 pub use queue::{Notifier, SavedNotices};

@@ -15,7 +15,7 @@ use tokio::{
 use tracing::{info, warn};
 
 use super::{
-    digest::{Digest, HeldMessage},
+    digest::{Digest, QuarantinedMessage},
     lists::ListNotice,
     mailer::{self, Mail},
 };
@@ -25,7 +25,7 @@ use crate::{
         section::health::{DigestSettings, NotifySettings},
     },
     health::ListState,
-    policy::{QuarantineAction, list::List},
+    policy::list::List,
 };
 
 /// A mail that fails is tried again after this. Each further failure makes the pause four times as long.
@@ -34,23 +34,23 @@ const LAST_RETRY: Duration = Duration::from_mins(5);
 
 /// One of the site's own addresses or domains, on one list.
 #[derive(Clone, PartialEq, Eq, PartialOrd, Ord, Deserialize, Serialize)]
-pub struct Listing {
+pub struct WatchedValue {
     pub list: String,
-    pub subject: String,
+    pub value: String,
 }
 
 /// At most one mail waits for each.
 #[derive(Clone, PartialEq, Eq, PartialOrd, Ord)]
-enum Topic {
+enum MailKind {
     List(String),
-    Listing(Listing),
+    Listing(WatchedValue),
     Digest,
 }
 
 /// What a mail told the operator. More may have happened while it was on its way.
 enum Told {
     ListState { list: String, is_suspended: bool },
-    Listing(Listing),
+    Listing(WatchedValue),
     Digest { messages: usize },
 }
 
@@ -64,81 +64,73 @@ struct Retry {
 #[serde(default)]
 pub struct SavedNotices {
     mailed_suspensions: Vec<String>,
-    mailed_listings: BTreeSet<Listing>,
+    mailed_listings: BTreeSet<WatchedValue>,
     digest: Digest,
 }
 
 struct Settings {
     notify: NotifySettings,
     digest: Option<DigestSettings>,
-    action: QuarantineAction,
 }
 
 impl Settings {
     fn of(config: &Config) -> Self {
-        Self {
-            notify: config.health.notify.clone(),
-            digest: config.digest.clone(),
-            action: config.policy.quarantine_action,
-        }
+        Self { notify: config.health.notify.clone(), digest: config.digest.clone() }
     }
 }
 
 struct Queue {
     settings: Settings,
     lists: BTreeMap<String, ListNotice>,
-    unmailed_listings: BTreeMap<Listing, Mail>,
-    mailed_listings: BTreeSet<Listing>,
+    unmailed_listings: BTreeMap<WatchedValue, Mail>,
+    mailed_listings: BTreeSet<WatchedValue>,
     digest: Digest,
-    retries: BTreeMap<Topic, Retry>,
+    retries: BTreeMap<MailKind, Retry>,
 }
 
 impl Queue {
     /// The mail that is due first. One that has no recipient waits until a reload gives it one.
-    fn next(&self) -> Option<(Instant, Topic)> {
+    fn next(&self) -> Option<(Instant, MailKind)> {
         let now = Instant::now();
         let mut waiting = Vec::new();
         if !self.settings.notify.to.is_empty() {
             for (list, notice) in &self.lists {
-                waiting.extend(notice.due().map(|due| (due, Topic::List(list.clone()))));
+                waiting.extend(notice.due().map(|due| (due, MailKind::List(list.clone()))));
             }
-            waiting
-                .extend(self.unmailed_listings.keys().map(|listing| (now, Topic::Listing(listing.clone()))));
+            waiting.extend(
+                self.unmailed_listings.keys().map(|listing| (now, MailKind::Listing(listing.clone()))),
+            );
         }
         if let Some(digest) = &self.settings.digest {
-            waiting.push((now + self.digest.time_left(digest.interval), Topic::Digest));
+            waiting.push((now + self.digest.time_left(digest.interval), MailKind::Digest));
         }
-        let with_retry = |(due, topic): (Instant, Topic)| match self.retries.get(&topic) {
-            Some(retry) => (due.max(retry.at), topic),
-            None => (due, topic),
+        let with_retry = |(due, kind): (Instant, MailKind)| match self.retries.get(&kind) {
+            Some(retry) => (due.max(retry.at), kind),
+            None => (due, kind),
         };
         waiting.into_iter().map(with_retry).min()
     }
 
     /// `None` if there is nothing to say.
-    fn compose(&mut self, topic: &Topic) -> Option<(Vec<Address>, Mail, Told)> {
+    fn compose(&mut self, kind: &MailKind) -> Option<(Vec<Address>, Mail, Told)> {
         let operators = self.settings.notify.to.clone();
-        match topic {
-            Topic::List(list) => {
+        match kind {
+            MailKind::List(list) => {
                 let (is_suspended, mail) = self.lists.get(list)?.latest.clone()?;
                 Some((operators, mail, Told::ListState { list: list.clone(), is_suspended }))
             }
-            Topic::Listing(listing) => Some((
+            MailKind::Listing(listing) => Some((
                 operators,
                 self.unmailed_listings.get(listing)?.clone(),
                 Told::Listing(listing.clone()),
             )),
-            Topic::Digest if self.digest.count() == 0 => {
+            MailKind::Digest if self.digest.count() == 0 => {
                 self.digest.mark_sent(0);
                 None
             }
-            Topic::Digest => {
+            MailKind::Digest => {
                 let readers = self.settings.digest.as_ref()?.to.clone();
-                Some((
-                    readers,
-                    self.digest.mail(self.settings.action),
-                    Told::Digest { messages: self.digest.count() },
-                ))
+                Some((readers, self.digest.mail(), Told::Digest { messages: self.digest.count() }))
             }
         }
     }
@@ -162,9 +154,9 @@ impl Queue {
         }
     }
 
-    fn retry_later(&mut self, topic: Topic) {
-        let pause = self.retries.get(&topic).map_or(FIRST_RETRY, |retry| LAST_RETRY.min(retry.pause * 4));
-        self.retries.insert(topic, Retry { at: Instant::now() + pause, pause });
+    fn retry_later(&mut self, kind: MailKind) {
+        let pause = self.retries.get(&kind).map_or(FIRST_RETRY, |retry| LAST_RETRY.min(retry.pause * 4));
+        self.retries.insert(kind, Retry { at: Instant::now() + pause, pause });
     }
 }
 
@@ -224,7 +216,7 @@ impl Notifier {
     }
 
     /// Each listing is mailed once.
-    pub(super) fn report_listing(&self, listing: &Listing, mail: Mail) {
+    pub(super) fn report_listing(&self, listing: &WatchedValue, mail: Mail) {
         self.change(|queue| {
             if !queue.mailed_listings.contains(listing) {
                 queue.unmailed_listings.insert(listing.clone(), mail);
@@ -232,13 +224,13 @@ impl Notifier {
         });
     }
 
-    pub(super) fn forget_listings(&self, is_gone: impl Fn(&Listing) -> bool) {
+    pub(super) fn forget_listings(&self, is_gone: impl Fn(&WatchedValue) -> bool) {
         let mut queue = self.queue.lock();
         queue.unmailed_listings.retain(|listing, _| !is_gone(listing));
         queue.mailed_listings.retain(|listing| !is_gone(listing));
     }
 
-    pub fn add_to_digest(&self, message: &HeldMessage<'_>) {
+    pub fn add_to_digest(&self, message: &QuarantinedMessage<'_>) {
         self.queue.lock().digest.add(message);
     }
 
@@ -249,7 +241,7 @@ impl Notifier {
 
     /// Sends the digest before its time, if it has anything.
     pub async fn send_digest(&self) {
-        self.send(Topic::Digest).await;
+        self.send(MailKind::Digest).await;
     }
 
     /// Sends each mail when it is due.
@@ -259,27 +251,27 @@ impl Notifier {
             let next = self.queue.lock().next();
             match next {
                 None => changed.await,
-                Some((due, topic)) if due <= Instant::now() => self.send(topic).await,
+                Some((due, kind)) if due <= Instant::now() => self.send(kind).await,
                 Some((due, _)) => drop(timeout_at(due, changed).await),
             }
         }
     }
 
-    async fn send(&self, topic: Topic) {
+    async fn send(&self, kind: MailKind) {
         let _turn = self.sending.lock().await;
-        let Some((to, mail, told)) = self.queue.lock().compose(&topic) else { return };
+        let Some((to, mail, told)) = self.queue.lock().compose(&kind) else { return };
         let server = self.queue.lock().settings.notify.clone();
         let about = mail.topic.clone();
         let result = mailer::send(&server, &to, mail).await;
         let mut queue = self.queue.lock();
         match result {
             Ok(()) => {
-                queue.retries.remove(&topic);
+                queue.retries.remove(&kind);
                 queue.mark_sent(told);
             }
             Err(error) => {
                 warn!(about, error = error.to_string(), "cannot mail the operator; check notify_server");
-                queue.retry_later(topic);
+                queue.retry_later(kind);
             }
         }
     }

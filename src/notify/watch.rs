@@ -8,7 +8,7 @@ use prometheus::IntGaugeVec;
 use tokio::time::{Instant, sleep_until};
 use tracing::{info, warn};
 
-use super::{Notifier, mailer::Mail, queue::Listing};
+use super::{Notifier, mailer::Mail, queue::WatchedValue};
 use crate::{
     checker::{Checker, Lookup, Outcome},
     config::section::watch::WatchSettings,
@@ -36,16 +36,16 @@ struct LastLookup {
 pub struct Watcher {
     notifier: Arc<Notifier>,
     own_listed: IntGaugeVec,
-    last_lookups: Mutex<BTreeMap<Listing, LastLookup>>,
+    last_lookups: Mutex<BTreeMap<WatchedValue, LastLookup>>,
 }
 
-struct Question<'a> {
+struct WatchedLookup<'a> {
     list: ListId,
     subject: Subject,
     value: &'a Value,
 }
 
-/// The subject as which other sites would ask `list` about `value`, if it is a block list for that.
+/// The subject to use when `list` is asked about `value`. `None` if the list blocks no such values.
 fn subject_for(list: &List, value: &Value) -> Option<Subject> {
     if list.dead.is_some() {
         return None;
@@ -72,15 +72,15 @@ impl Watcher {
         for (id, list) in checker.policy.lists.iter().enumerate() {
             for value in &settings.values {
                 let Some(subject) = subject_for(list, value) else { continue };
-                let listing = Listing { list: list.name.clone(), subject: value.to_string() };
-                questions.insert(listing, Question { list: id, subject, value });
+                let listing = WatchedValue { list: list.name.clone(), value: value.to_string() };
+                questions.insert(listing, WatchedLookup { list: id, subject, value });
             }
         }
         self.notifier.forget_listings(|listing| !questions.contains_key(listing));
         for (gone, _) in
             self.last_lookups.lock().extract_if(.., |listing, _| !questions.contains_key(listing))
         {
-            let _ = self.own_listed.remove_label_values(&[gone.list, gone.subject]);
+            let _ = self.own_listed.remove_label_values(&[gone.list, gone.value]);
         }
         let follow = |(listing, question)| self.follow(checker, listing, question, settings.interval);
         join_all(questions.iter().map(follow)).await;
@@ -89,11 +89,11 @@ impl Watcher {
     async fn follow(
         &self,
         checker: &Arc<Checker>,
-        listing: &Listing,
-        question: &Question<'_>,
+        listing: &WatchedValue,
+        question: &WatchedLookup<'_>,
         interval: Duration,
     ) {
-        let gauge = self.own_listed.with_label_values(&[&listing.list, &listing.subject]);
+        let gauge = self.own_listed.with_label_values(&[&listing.list, &listing.value]);
         let list = &checker.policy.lists[question.list];
         loop {
             let mut last = *self.last_lookups.lock().entry(listing.clone()).or_default();
@@ -114,7 +114,7 @@ impl Watcher {
                 if !is_listed {
                     self.report_clean(listing, last);
                 } else if !last.is_listed {
-                    self.report_listed(listing, list, &hits.join(", "), &lookup.reason(checker).await);
+                    self.report_listed(listing, &hits.join(", "), &lookup.reason(checker).await);
                 }
                 last.is_listed = is_listed;
             }
@@ -122,30 +122,30 @@ impl Watcher {
         }
     }
 
-    fn report_clean(&self, listing: &Listing, last: LastLookup) {
+    fn report_clean(&self, listing: &WatchedValue, last: LastLookup) {
         if last.is_listed {
             info!(
                 list = listing.list,
-                subject = listing.subject,
+                subject = listing.value,
                 "our own address or domain is no longer listed"
             );
         }
         self.notifier.forget_listings(|known| known == listing);
     }
 
-    fn report_listed(&self, listing: &Listing, list: &List, hits: &str, reason: &str) {
+    fn report_listed(&self, listing: &WatchedValue, hits: &str, reason: &str) {
         let reason = printable(reason, MAX_REASON);
         warn!(
             list = listing.list,
-            subject = listing.subject,
+            subject = listing.value,
             hits,
             reason,
             "our own address or domain is listed"
         );
-        let topic = format!("{} is listed by {}", listing.subject, listing.list);
+        let topic = format!("{} is listed by {}", listing.value, listing.list);
         let body = format!(
-            "{topic} ({}), so other sites may refuse your mail.\n\nHits: {hits}\nThe list's reason: {}\n",
-            list.source,
+            "{topic}, so other sites may refuse your mail.\n\nHits: {hits}\nThe list's reason: {}\n\n\
+             Find and fix the cause first. Then ask for removal on the list's web site.\n",
             if reason.is_empty() { "it gives none" } else { &reason }
         );
         self.notifier.report_listing(listing, Mail { topic, body });

@@ -87,7 +87,12 @@ impl Envelope {
             Subject::Helo => Domain::parse(self.helo.as_deref()?).map(Value::Domain),
             Subject::SenderDomain => self.original_sender().map(|sender| Value::Domain(sender.domain)),
             Subject::SenderAddress => self.original_sender().map(Value::Address),
-            _ => None,
+            Subject::ReceivedIp
+            | Subject::DkimDomain
+            | Subject::MessageAddress
+            | Subject::MessageDomain
+            | Subject::LinkDomain
+            | Subject::LinkIp => None,
         }
     }
 }

@@ -111,10 +111,10 @@ impl Policy {
             None => verdict::assess(&self.lists, class, &evidence()),
         };
         if access.incomplete || self.trusted_relays.names.might_match(&envelope.client) {
-            assessment.outlook = assessment.outlook.deferring();
+            assessment.outlook = assessment.outlook.reject_as_tempfail();
         }
         if envelope.relay.is_some() && !self.reject_relayed {
-            assessment.outlook = assessment.outlook.holding();
+            assessment.outlook = assessment.outlook.reject_as_quarantine();
         }
         assessment
     }

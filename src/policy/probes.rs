@@ -110,5 +110,5 @@ pub struct CleanPoint {
     /// `None` leaves only the random points.
     pub fixed: Option<String>,
     /// The operator chose `fixed`, with `probe_clean`.
-    pub is_operators: bool,
+    pub is_configured: bool,
 }

@@ -91,12 +91,20 @@ pub struct Subjects(u16);
 impl Subjects {
     pub const ALL: Self = Self((1 << Subject::NAMES.len()) - 1);
 
-    pub fn contains(self, subject: Subject) -> bool {
-        self.0 >> subject as u16 & 1 == 1
+    fn bit(subject: Subject) -> u16 {
+        1 << subject as u16
     }
 
-    pub fn set(&mut self, subject: Subject, present: bool) {
-        self.0 = self.0 & !(1 << subject as u16) | u16::from(present) << subject as u16;
+    pub fn contains(self, subject: Subject) -> bool {
+        self.0 & Self::bit(subject) != 0
+    }
+
+    pub fn insert(&mut self, subject: Subject) {
+        self.0 |= Self::bit(subject);
+    }
+
+    pub fn remove(&mut self, subject: Subject) {
+        self.0 &= !Self::bit(subject);
     }
 
     /// Whether one of them is found in the message itself.

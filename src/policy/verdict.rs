@@ -9,7 +9,7 @@ use serde::Serialize;
 
 use super::{
     ListId, ResponseId,
-    class::Class,
+    class::{Class, Thresholds},
     list::{List, OnError, Response},
     score::Score,
 };
@@ -31,7 +31,7 @@ impl Verdict {
     }
 
     /// The verdict on one message for two recipients. It is rejected only if it is for both.
-    fn shared(self, other: Self) -> Self {
+    fn for_both(self, other: Self) -> Self {
         match (self, other) {
             _ if self == other => self,
             (Self::Tempfail, _) | (_, Self::Tempfail) => Self::Tempfail,
@@ -73,19 +73,19 @@ impl Outlook {
     }
 
     /// The outlook of one message for two recipients.
-    pub fn shared(self, other: Self) -> Self {
-        self.possible().flat_map(|one| other.possible().map(move |other| one.shared(other))).collect()
+    pub fn for_both(self, other: Self) -> Self {
+        self.possible().flat_map(|one| other.possible().map(move |other| one.for_both(other))).collect()
     }
 
     /// With a quarantine in place of a rejection.
-    pub fn holding(self) -> Self {
+    pub fn reject_as_quarantine(self) -> Self {
         self.possible()
             .map(|verdict| if verdict == Verdict::Reject { Verdict::Quarantine } else { verdict })
             .collect()
     }
 
     /// With 451 in place of a rejection.
-    pub fn deferring(self) -> Self {
+    pub fn reject_as_tempfail(self) -> Self {
         self.possible().map(|verdict| if verdict.refuses() { Verdict::Tempfail } else { verdict }).collect()
     }
 }
@@ -104,7 +104,7 @@ pub struct Evidence {
     /// Without repeats.
     matched: Vec<ResponseId>,
     /// A look-up is outstanding or still to come.
-    pub open: bool,
+    pub pending: bool,
     /// Responses that an answer matches, and that wait for the wildcard test.
     pub unverified: Vec<ResponseId>,
     /// A look-up could not tell.
@@ -113,8 +113,8 @@ pub struct Evidence {
 
 impl Evidence {
     /// Without what is still to come.
-    pub fn closed(self) -> Self {
-        Self { open: false, unverified: Vec::new(), ..self }
+    pub fn without_pending(self) -> Self {
+        Self { pending: false, unverified: Vec::new(), ..self }
     }
 
     pub fn add(&mut self, response: ResponseId) {
@@ -126,22 +126,22 @@ impl Evidence {
 
 /// The sum of some responses, kept both with and without the scores that an override cancels.
 #[derive(Clone, Copy, Default)]
-struct Tally {
+struct ScoreSum {
     full: Score,
-    overridden: Score,
+    if_overridden: Score,
     overrides: bool,
 }
 
-impl Tally {
+impl ScoreSum {
     fn of(list: &List, response: &Response) -> Self {
-        let overridden = if is_overridable(list, response) { Score::ZERO } else { response.score };
-        Self { full: response.score, overridden, overrides: response.overrides }
+        let if_overridden = if is_overridable(list, response) { Score::ZERO } else { response.score };
+        Self { full: response.score, if_overridden, overrides: response.overrides }
     }
 
     /// The most that a response which may or may not match can do for the client.
     fn credit(response: &Response) -> Self {
         let score = response.score.min(Score::ZERO);
-        Self { full: score, overridden: score, overrides: response.overrides }
+        Self { full: score, if_overridden: score, overrides: response.overrides }
     }
 
     /// The most that such a response can do against it.
@@ -154,17 +154,17 @@ impl Tally {
     }
 
     fn score(self) -> Score {
-        if self.overrides { self.overridden } else { self.full }
+        if self.overrides { self.if_overridden } else { self.full }
     }
 }
 
-impl ops::Add for Tally {
+impl ops::Add for ScoreSum {
     type Output = Self;
 
     fn add(self, other: Self) -> Self {
         Self {
             full: self.full + other.full,
-            overridden: self.overridden + other.overridden,
+            if_overridden: self.if_overridden + other.if_overridden,
             overrides: self.overrides || other.overrides,
         }
     }
@@ -180,7 +180,7 @@ pub struct Assessment {
     pub outlook: Outlook,
     /// Of the hits that are in.
     pub score: Score,
-    overridden: bool,
+    has_override: bool,
 }
 
 /// Whether a hit adds to the score, or why not.
@@ -196,7 +196,7 @@ pub enum Effect {
 impl Assessment {
     /// A verdict that no list has a part in.
     pub fn settled(verdict: Verdict) -> Self {
-        Self { outlook: Outlook::only(verdict), score: Score::ZERO, overridden: false }
+        Self { outlook: Outlook::only(verdict), score: Score::ZERO, has_override: false }
     }
 
     pub fn effect(&self, lists: &[List], class: &Class, list: ListId, response: ResponseId) -> Effect {
@@ -204,7 +204,7 @@ impl Assessment {
             Effect::Observed
         } else if class.ignores_response(list, response) {
             Effect::Ignored
-        } else if self.overridden && is_overridable(&lists[list], &lists[list].responses[response]) {
+        } else if self.has_override && is_overridable(&lists[list], &lists[list].responses[response]) {
             Effect::Overridden
         } else {
             Effect::Counted
@@ -212,61 +212,96 @@ impl Assessment {
     }
 }
 
-/// `evidence` has one entry for each of `lists`.
-pub fn assess(lists: &[List], class: &Class, evidence: &[Evidence]) -> Assessment {
-    let mut hits = Tally::default();
-    // The most that answers which are still to come can do for the client, and against it.
-    let mut open_credit = Tally::default();
-    let mut open_debit = Tally::default();
-    // The most that the lists which failed could have done for it.
-    let mut lost_credit = Tally::default();
-    let mut must_defer = false;
-    let mut may_defer = false;
-    for (id, (list, evidence)) in lists.iter().zip(evidence).enumerate() {
-        if list.observe || class.ignores_list(id) {
-            continue;
+/// How far the score can still move.
+#[derive(Default)]
+struct Bounds {
+    hits: ScoreSum,
+    /// The most that the pending answers can do for the client.
+    pending_credit: ScoreSum,
+    /// The most that the pending answers can do against the client.
+    pending_debit: ScoreSum,
+    /// The most that the failed look-ups could have done for the client.
+    failed_credit: ScoreSum,
+    /// A list with `on_error = "tempfail"` has failed.
+    must_defer: bool,
+    /// Such a list can still fail.
+    may_defer: bool,
+}
+
+impl Bounds {
+    fn add_list<'a>(
+        &mut self,
+        list: &List,
+        responses: impl Iterator<Item = (ResponseId, &'a Response)>,
+        evidence: &Evidence,
+    ) {
+        // The test of a hit can still fail, and all of the list's credit is then in doubt.
+        let is_pending = evidence.pending || !evidence.unverified.is_empty();
+        if list.on_error == OnError::Tempfail {
+            self.must_defer |= evidence.failed;
+            self.may_defer |= is_pending;
         }
-        let lost = evidence.failed && list.on_error != OnError::Ignore;
-        must_defer |= evidence.failed && list.on_error == OnError::Tempfail;
-        // A probe can still fail, and all of the list's credit is then in doubt.
-        let undecided = evidence.open || !evidence.unverified.is_empty();
-        may_defer |= undecided && list.on_error == OnError::Tempfail;
-        for (response_id, response) in
-            list.responses.iter().enumerate().filter(|&(response, _)| !class.ignores_response(id, response))
-        {
-            if evidence.matched.contains(&response_id) {
-                hits = hits + Tally::of(list, response);
+        for (id, response) in responses {
+            if evidence.matched.contains(&id) {
+                self.hits = self.hits + ScoreSum::of(list, response);
                 continue;
             }
-            if undecided {
-                open_credit = open_credit + Tally::credit(response);
+            if is_pending {
+                self.pending_credit = self.pending_credit + ScoreSum::credit(response);
             }
-            if evidence.open || evidence.unverified.contains(&response_id) {
-                open_debit = open_debit + Tally::debit(list, response);
+            if evidence.pending || evidence.unverified.contains(&id) {
+                self.pending_debit = self.pending_debit + ScoreSum::debit(list, response);
             }
-            if lost {
-                lost_credit = lost_credit + Tally::credit(response);
+            if evidence.failed && list.on_error != OnError::Ignore {
+                self.failed_credit = self.failed_credit + ScoreSum::credit(response);
             }
         }
     }
 
-    let rejects = |tally: Tally| class.thresholds.reject.is_some_and(|threshold| tally.score() >= threshold);
-    let holds =
-        |tally: Tally| class.thresholds.quarantine.is_some_and(|threshold| tally.score() >= threshold);
-    let least = hits + open_credit;
-    let most = hits + open_debit;
-    // A rejection must stand even if every list that failed had given all its credit.
-    let outlook = if rejects(least + lost_credit) {
-        Outlook::only(Verdict::Reject)
-    } else {
-        let may_pass = !must_defer && !rejects(least);
-        let may_continue = may_pass && !holds(least);
-        let may_quarantine = may_pass && holds(most);
-        let may_reject = rejects(most + lost_credit);
-        let may_tempfail = must_defer || may_defer || rejects(most);
-        Outlook([may_continue, may_quarantine, may_reject, may_tempfail])
-    };
-    Assessment { outlook, score: hits.score(), overridden: hits.overrides }
+    fn possible_verdicts(&self, thresholds: Thresholds) -> Outlook {
+        let reaches = |threshold: Option<Score>, tally: ScoreSum| {
+            threshold.is_some_and(|threshold| tally.score() >= threshold)
+        };
+        let reaches_reject = |tally| reaches(thresholds.reject, tally);
+        let reaches_quarantine = |tally| reaches(thresholds.quarantine, tally);
+        let lowest = self.hits + self.pending_credit;
+        let highest = self.hits + self.pending_debit;
+        // A rejection must stand even if every list that failed had given all its credit.
+        if reaches_reject(lowest + self.failed_credit) {
+            return Outlook::only(Verdict::Reject);
+        }
+        let may_pass = !self.must_defer && !reaches_reject(lowest);
+        // A rejection becomes a deferral if a list with credit has failed, or fails later.
+        let may_defer_rejection = reaches_reject(highest);
+        let is_possible = |verdict: &Verdict| match verdict {
+            Verdict::Continue => may_pass && !reaches_quarantine(lowest),
+            Verdict::Quarantine => may_pass && reaches_quarantine(highest),
+            Verdict::Reject => reaches_reject(highest + self.failed_credit),
+            Verdict::Tempfail => self.must_defer || self.may_defer || may_defer_rejection,
+        };
+        Verdict::ALL.into_iter().filter(is_possible).collect()
+    }
+}
+
+/// `evidence` has one entry for each of `lists`.
+pub fn assess(lists: &[List], class: &Class, evidence: &[Evidence]) -> Assessment {
+    let mut bounds = Bounds::default();
+    for (id, (list, evidence)) in lists.iter().zip(evidence).enumerate() {
+        if list.observe || class.ignores_list(id) {
+            continue;
+        }
+        let responses = list.responses.iter().enumerate();
+        bounds.add_list(
+            list,
+            responses.filter(|&(response, _)| !class.ignores_response(id, response)),
+            evidence,
+        );
+    }
+    Assessment {
+        outlook: bounds.possible_verdicts(class.thresholds),
+        score: bounds.hits.score(),
+        has_override: bounds.hits.overrides,
+    }
 }
 
 #[cfg(test)]

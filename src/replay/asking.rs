@@ -6,7 +6,7 @@ use futures_util::future::join_all;
 use tokio::time::{Instant, sleep_until};
 
 use crate::{
-    checker::{Lookup, Outcome, Transcript},
+    checker::{Lookup, Outcome, StoredAnswers},
     engine::Engine,
     health::{Fault, ListState},
     policy::{
@@ -62,8 +62,8 @@ impl Plan {
     }
 
     /// `progress` hears how many names are done.
-    pub async fn ask(&mut self, engine: &Arc<Engine>, progress: impl Fn(usize)) -> Transcript {
-        let mut transcript = Transcript::new(self.lists.len());
+    pub async fn ask(&mut self, engine: &Arc<Engine>, progress: impl Fn(usize)) -> StoredAnswers {
+        let mut stored_answers = StoredAnswers::new(self.lists.len());
         join_all(self.lists.iter_mut().enumerate().map(|(list, questions)| examine(engine, list, questions)))
             .await;
         // One name first, so that a list that refuses sees no more.
@@ -77,7 +77,7 @@ impl Plan {
                 .map(|(list, questions)| ask_batch(engine, list, questions, size));
             for lookup in join_all(batches).await.concat() {
                 if let Some(Outcome::Answered { records, .. }) = lookup.outcome() {
-                    transcript.add(lookup.list, lookup.labels.clone(), records.clone());
+                    stored_answers.add(lookup.list, lookup.labels.clone(), records.clone());
                 }
             }
             progress(self.lists.iter().map(|list| list.asked).sum());
@@ -88,8 +88,8 @@ impl Plan {
             .iter()
             .enumerate()
             .filter(|(_, list)| list.fault.is_some())
-            .for_each(|(list, _)| transcript.leave_out(list));
-        transcript
+            .for_each(|(list, _)| stored_answers.leave_out(list));
+        stored_answers
     }
 }
 

@@ -8,13 +8,13 @@ use super::{
     report::{Judged, Report},
 };
 use crate::{
-    checker::{Dialogue, Session, Transcript},
+    checker::{Dialogue, Session, StoredAnswers},
     engine::Engine,
     policy::{envelope::Client, path::MailPath},
 };
 
 /// The session too, for its look-ups.
-async fn play(engine: &Arc<Engine>, case: &Case, transcript: &Arc<Transcript>) -> (Session, Judged) {
+async fn play(engine: &Arc<Engine>, case: &Case, stored_answers: &Arc<StoredAnswers>) -> (Session, Judged) {
     let relay = case.relay.filter(|&relay| engine.policy().trusted_relays.may_have(relay));
     // A relay that is no longer trusted is the client itself.
     let former_relay = if relay.is_none() { case.relay } else { None };
@@ -29,9 +29,10 @@ async fn play(engine: &Arc<Engine>, case: &Case, transcript: &Arc<Transcript>) -
         user: if is_same_client { case.user.as_deref() } else { None },
         classes: &case.classes,
     };
-    let mut session = Session::rehearse(engine.checker.clone(), dialogue.peer(), transcript.clone());
+    let mut session =
+        Session::with_stored_answers(engine.checker.clone(), dialogue.peer(), stored_answers.clone());
     let mut refusals = vec![None; case.classes.len()];
-    let decision = match dialogue.open(&mut session, &mut refusals).await {
+    let decision = match dialogue.play_envelope(&mut session, &mut refusals).await {
         Some((_, decision)) => decision,
         None => session.end_of_message().await,
     };
@@ -43,7 +44,7 @@ async fn play(engine: &Arc<Engine>, case: &Case, transcript: &Arc<Transcript>) -
 pub async fn plan(engine: &Arc<Engine>, selection: &Selection, limit: usize) -> Plan {
     let lists = &engine.policy().lists;
     let mut plan = Plan::new(lists.len(), limit);
-    let nothing = Arc::new(Transcript::new(lists.len()));
+    let nothing = Arc::new(StoredAnswers::new(lists.len()));
     if lists.iter().all(|list| list.source.zone().is_none()) {
         return plan;
     }
@@ -58,10 +59,15 @@ pub async fn plan(engine: &Arc<Engine>, selection: &Selection, limit: usize) -> 
     plan
 }
 
-pub async fn judge(engine: &Arc<Engine>, selection: &Selection, transcript: Transcript, report: &mut Report) {
-    let transcript = Arc::new(transcript);
+pub async fn judge(
+    engine: &Arc<Engine>,
+    selection: &Selection,
+    stored_answers: StoredAnswers,
+    report: &mut Report,
+) {
+    let stored_answers = Arc::new(stored_answers);
     for (case, count) in &selection.cases {
-        let (session, judged) = play(engine, case, &transcript).await;
+        let (session, judged) = play(engine, case, &stored_answers).await;
         let lacks_client = session.envelope().relay.is_some() && session.envelope().client.address.is_none();
         if lacks_client {
             report.behind_relay += count;

@@ -54,3 +54,20 @@ fn it_is_bounded_survives_a_reload_and_is_sent_at_a_stop() {
     ["503 messages", "And 3 more", "and 15 more"].iter().for_each(|part| assert_contains(&digest, part));
     assert_eq!(daemon.process.exit_code(), Some(0));
 }
+
+#[test]
+fn mail_on_hold_is_not_called_delivered_after_a_change_of_action() {
+    let server = MailServer::start();
+    let daemon = Daemon::start(&Dns::start(&[LISTED]), &config(&server, "24h"));
+    daemon.send(Mail { from: "held@example.org", ..mail("192.0.2.1") });
+    daemon
+        .site
+        .configure(&config(&server, "24h").replace("[policy]", "[policy]\nquarantine_action = 'header'"));
+    assert!(daemon.reload());
+    daemon.send(Mail { from: "marked@example.org", ..mail("192.0.2.1") });
+    daemon.process.signal(Signal::SIGTERM);
+    let digest = server.next_mail();
+    let places =
+        ["postsuper -H ID", "held@", "was delivered", "marked@"].map(|part| digest.find(part).expect(part));
+    assert!(places.is_sorted(), "{digest}");
+}

@@ -43,6 +43,11 @@ fn when_all_lists_fail_alike_the_resolver_is_blamed() {
     {
         assert_contains(&site.run("probe").stdout, "the problem is most likely the resolver (127.0.0.1:");
     }
+    let keyed = "[defaults]\nkey = 'wrong'\n[policy]\nsites = '$key.a.example $key.b.example'";
+    let dns = Dns::start(&[("!example", "servfail")]);
+    let output = Site::new(dns.address, keyed).run("probe");
+    assert_contains(&output.stdout, "check the key");
+    assert_lacks(&output.stdout, "most likely the resolver");
 }
 
 #[test]

@@ -261,7 +261,7 @@ fn a_class_is_not_said_to_change_nothing_when_the_log_lacks_the_recipients() {
     let daemon = Daemon::start(&dns, ONE_LIST);
     daemon.verdict("192.0.2.1");
     daemon.logged("client=192.0.2.1");
-    let caveat = "The log lacks the recipients, so a change to the classes does not show: 1.";
+    let caveat = "no recipient in the log, for which a change to the classes does not show: 1.";
     assert!(!daemon.site.run("replay log").stdout.contains(caveat));
     let site = Site::new(dns.address, &format!("{ONE_LIST}[[class]]\nrecipients = 'b@'\nexempt = true"));
     assert_contains(&site.write("log", daemon.log()).run("replay log").stdout, caveat);

@@ -14,12 +14,12 @@ pub use form::Form;
 use maud::{DOCTYPE, Markup, html};
 
 use super::{fields::Errors, request::SaveBlocker, sessions::Session};
-use crate::{config::Source, engine::Engine};
+use crate::{config::ConfigSource, engine::Engine};
 
 pub struct View<'a> {
     pub engine: &'a Engine,
     pub session: &'a Session,
-    pub source: &'a Source,
+    pub source: &'a ConfigSource,
     pub save_blocker: Option<&'a SaveBlocker>,
 }
 

@@ -10,7 +10,7 @@ use super::{
     report::{Recipient, Report},
 };
 use crate::{
-    checker::{Checker, Dialogue, Mode, Session, Step},
+    checker::{Checker, Dialogue, Mode, Session, VerdictPoint},
     policy::{envelope::Client, ip::canonical, name::Domain, path::MailPath},
 };
 
@@ -36,19 +36,19 @@ pub async fn play(checker: &Arc<Checker>, address: IpAddr, inquiry: &Inquiry, mo
         classes: &classes,
     };
     let mut session = Session::connect(checker.clone(), dialogue.peer(), mode);
-    let (stage, decision) = match dialogue.open(&mut session, &mut refusals).await {
+    let (stage, decision) = match dialogue.play_envelope(&mut session, &mut refusals).await {
         Some(early) => early,
         None => {
             if let Some(message) = &inquiry.message {
                 message.play(&mut session).await;
             }
-            (Step::Eom, session.end_of_message().await)
+            (VerdictPoint::Eom, session.end_of_message().await)
         }
     };
     let mut recipients = Vec::new();
     for ((path, &class), refusal) in paths.iter().zip(&classes).zip(refusals) {
-        let own = (stage == Step::Eom).then(|| session.verdict_for(class)).flatten();
-        let stage = if refusal.is_some() { Step::Rcpt } else { stage };
+        let own = (stage == VerdictPoint::Eom).then(|| session.verdict_for(class)).flatten();
+        let stage = if refusal.is_some() { VerdictPoint::Rcpt } else { stage };
         let decision = refusal.or(own).unwrap_or_else(|| decision.clone());
         recipients.push(Recipient::new(&session, path, stage, &decision).await);
     }

@@ -6,7 +6,7 @@ use serde::Serialize;
 
 use super::Inquiry;
 use crate::{
-    checker::{Decision, HEADER, Lookup, Outcome, Session, Step},
+    checker::{Decision, HEADER, Lookup, Outcome, Session, VerdictPoint},
     health::Symptom,
     policy::{
         ListId,
@@ -34,7 +34,7 @@ pub struct Report {
     pub sender_certain: bool,
     pub verdict: Verdict,
     pub score: Score,
-    pub stage: Step,
+    pub stage: VerdictPoint,
     pub reply: Option<String>,
     pub header: Option<String>,
     pub class: Option<String>,
@@ -58,18 +58,18 @@ pub struct Recipient {
     pub class: Option<String>,
     pub verdict: Verdict,
     pub score: Score,
-    pub stage: Step,
+    pub stage: VerdictPoint,
     pub reply: Option<String>,
     /// The names of those that count for this recipient.
     pub hits: Vec<String>,
 }
 
 impl Recipient {
-    pub async fn new(session: &Session, path: &MailPath, stage: Step, decision: &Decision) -> Self {
+    pub async fn new(session: &Session, path: &MailPath, stage: VerdictPoint, decision: &Decision) -> Self {
         let checker = session.checker();
         let policy = &session.checker().policy;
         // At the end of the message there is one reply for all.
-        let reply = if stage == Step::Rcpt {
+        let reply = if stage == VerdictPoint::Rcpt {
             decision.reply(checker, session.envelope(), Some(&path.address)).await
         } else {
             None
@@ -126,7 +126,7 @@ pub struct Skipped {
 impl Report {
     pub async fn new(
         session: &Session,
-        stage: Step,
+        stage: VerdictPoint,
         decision: &Decision,
         recipients: Vec<Recipient>,
         inquiry: &Inquiry,
@@ -147,7 +147,7 @@ impl Report {
         let Class { name, thresholds, .. } = policy.classes.get(decision.class);
         let reply = match recipients
             .iter()
-            .find(|recipient| stage == Step::Rcpt && recipient.verdict == decision.verdict)
+            .find(|recipient| stage == VerdictPoint::Rcpt && recipient.verdict == decision.verdict)
         {
             Some(recipient) => recipient.reply.clone(),
             None => decision.reply(session.checker(), envelope, None).await.map(|reply| reply.to_string()),
@@ -226,7 +226,7 @@ impl Query {
 }
 
 /// The subjects that lists were not asked about.
-fn skipped(session: &Session, stage: Step, inquiry: &Inquiry) -> Vec<Skipped> {
+fn skipped(session: &Session, stage: VerdictPoint, inquiry: &Inquiry) -> Vec<Skipped> {
     let mut skipped = Vec::new();
     for (id, list) in session.checker().policy.lists.iter().enumerate() {
         let asked =
@@ -248,13 +248,13 @@ fn skipped(session: &Session, stage: Step, inquiry: &Inquiry) -> Vec<Skipped> {
     skipped
 }
 
-fn skip_reason(session: &Session, stage: Step, id: ListId, subject: Subject) -> &'static str {
+fn skip_reason(session: &Session, stage: VerdictPoint, id: ListId, subject: Subject) -> &'static str {
     let envelope = session.envelope();
     let list = &session.checker().policy.lists[id];
     let reached = match stage {
-        Step::Connect => Stage::Connect,
-        Step::Eom => Stage::Message,
-        Step::Mail | Step::Rcpt => Stage::Mail,
+        VerdictPoint::Connect => Stage::Connect,
+        VerdictPoint::Eom => Stage::Message,
+        VerdictPoint::Mail | VerdictPoint::Rcpt => Stage::Mail,
     };
     let lacks_client = envelope.relay.is_some() && envelope.client.address.is_none();
     if list.dead.is_some() {
@@ -273,11 +273,12 @@ fn skip_reason(session: &Session, stage: Step, id: ListId, subject: Subject) -> 
         return "decided before";
     }
     match envelope.value(subject) {
-        None if subject == Subject::DkimDomain => "no signature verifies",
+        None if subject == Subject::DkimDomain => "no verified signature to ask about",
         None if subject.is_link() => "no link to ask about",
         None if subject.stage() == Stage::Message => "the message has nothing more to ask about",
         None => "no valid name",
         Some(value) if list.skips(subject, &value) => "in skip",
+        Some(_) if subject == Subject::ClientIp && envelope.client.private => "private client",
         Some(_) if subject == Subject::ClientIp => "address family is off",
         Some(_) => "no valid query name",
     }

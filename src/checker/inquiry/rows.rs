@@ -2,14 +2,14 @@
 
 use super::report::{Query, Recipient, Report};
 use crate::{
-    checker::Step,
+    checker::VerdictPoint,
     policy::verdict::{Effect, Verdict},
 };
 
 pub type Row = [String; 5];
 
 impl Report {
-    /// List, query, answer, rule and score.
+    /// List, query, answer, response and score.
     pub fn lookup_rows(&self) -> Vec<Row> {
         let skipped = self.skipped.iter().map(|skipped| {
             let subject = format!("({})", skipped.subject);
@@ -70,11 +70,13 @@ impl Report {
     fn rows(&self, query: &Query) -> Vec<Row> {
         let answers = query.answers.iter().map(ToString::to_string).collect::<Vec<_>>().join(" ");
         let answer = match &query.error {
-            Some(error) if error.starts_with(&answers) => format!("error: {error}"),
+            // A refusal's text starts with its code.
+            Some(error) if answers.is_empty() || error.starts_with(&answers) => format!("error: {error}"),
             Some(error) => format!("{answers} (not counted: {error})"),
             None if answers.is_empty() => "not listed".into(),
             None => answers,
         };
+        // Only the first row of a query has these columns.
         let mut start = [query.list.clone(), query.query.clone(), answer];
         let mut row = |rule: &str, score: String| {
             let [list, name, answer] = std::mem::take(&mut start);
@@ -112,7 +114,7 @@ impl Report {
 fn recipient_row(recipient: &Recipient, message: Verdict) -> Row {
     let or_dash = |text: &Option<String>| text.clone().unwrap_or_else(|| "-".into());
     let Recipient { address, class, score, verdict, reply, stage, .. } = recipient;
-    let shared = if *stage == Step::Eom && *verdict != message {
+    let shared = if *stage == VerdictPoint::Eom && *verdict != message {
         format!(" (but the whole message gets {message})")
     } else {
         String::new()
@@ -130,12 +132,12 @@ fn marked(address: &str, certain: bool) -> String {
     if certain { address.into() } else { format!("{address} (ambiguous address: no exemption)") }
 }
 
-fn moment(verdict: Verdict, stage: Step) -> &'static str {
+fn moment(verdict: Verdict, stage: VerdictPoint) -> &'static str {
     match (verdict, stage) {
         (Verdict::Continue, _) => "",
-        (_, Step::Connect) => " at connect",
-        (_, Step::Mail) => " at MAIL FROM",
-        (_, Step::Rcpt) => " at RCPT TO",
-        (_, Step::Eom) => " at the end of the message",
+        (_, VerdictPoint::Connect) => " at connect",
+        (_, VerdictPoint::Mail) => " at MAIL FROM",
+        (_, VerdictPoint::Rcpt) => " at RCPT TO",
+        (_, VerdictPoint::Eom) => " at the end of the message",
     }
 }

@@ -1,11 +1,11 @@
 //! One SMTP connection. Each event starts the look-ups that it makes possible, and waits only if a
 //! refusal could be due now.
 
-mod scope;
+mod state;
 
 use std::{net::IpAddr, sync::Arc};
 
-use super::{Checker, Decision, Lookup, Recording, Transcript, lookup::LookupContext};
+use super::{Checker, Decision, Lookup, RecordedLookups, StoredAnswers, lookup::LookupContext};
 use crate::{
     message::{Hop, Received},
     policy::{
@@ -17,21 +17,21 @@ use crate::{
         verdict::{Outlook, Verdict},
     },
 };
-use scope::{Scope, Unread};
+use state::{Assume, SessionState};
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Mode {
     /// Decide as soon as the verdict is certain.
     Decide,
     /// Wait for every answer first, to show them all.
-    Report,
-    /// As `Report`, and ask suspended lists too, to show what they say.
+    AwaitAll,
+    /// As `AwaitAll`, and ask suspended lists too, to show what they say.
     Explain,
 }
 
 pub struct Session {
     mode: Mode,
-    scope: Scope,
+    state: SessionState,
     /// The MTA's peer with its HELO, if it is a trusted relay. Each of its messages has a client of its own.
     relay: Option<Box<Hop>>,
     /// The classes of the accepted recipients, each once.
@@ -39,7 +39,7 @@ pub struct Session {
 }
 
 pub struct DueVerdict {
-    /// Of those that were still possible.
+    /// The mildest of the verdicts that were still possible.
     pub mildest: Decision,
     pub is_certain: bool,
 }
@@ -58,40 +58,56 @@ impl Session {
         Self::new(checker, peer, mode, context)
     }
 
-    /// One that takes the DNS lists' answers from `transcript`.
-    pub fn rehearse(checker: Arc<Checker>, peer: Peer, transcript: Arc<Transcript>) -> Self {
-        let context = LookupContext { transcript: Some(transcript), ..LookupContext::default() };
-        Self::new(checker, peer, Mode::Report, context)
+    /// A session that takes the DNS lists' answers from `stored_answers`.
+    pub fn with_stored_answers(
+        checker: Arc<Checker>,
+        peer: Peer,
+        stored_answers: Arc<StoredAnswers>,
+    ) -> Self {
+        let context = LookupContext { stored_answers: Some(stored_answers), ..LookupContext::default() };
+        Self::new(checker, peer, Mode::AwaitAll, context)
     }
 
     fn new(checker: Arc<Checker>, peer: Peer, mode: Mode, context: LookupContext) -> Self {
-        let (is_relay, client) = match peer {
-            Peer::Client(client) => (checker.policy.trusted_relays.has(&client), client),
-            Peer::Relay(address) => (true, Client::new(Some(address))),
+        let is_relay = match &peer {
+            Peer::Client(client) => checker.policy.trusted_relays.has(client),
+            Peer::Relay(_) => true,
+        };
+        let client = match peer {
+            Peer::Client(client) => client,
+            Peer::Relay(address) => Client::new(Some(address)),
         };
         let relay = is_relay.then(|| Box::new(Hop { client: client.clone(), helo: None, user: None }));
-        let scope = Scope::new(checker, client, is_relay, context);
-        Self { mode, scope, relay, accepted: Vec::new() }
+        let state = SessionState::new(checker, client, is_relay, context);
+        Self { mode, state, relay, accepted: Vec::new() }
     }
 
     pub fn checker(&self) -> &Arc<Checker> {
-        &self.scope.checker
+        &self.state.checker
     }
 
     pub fn envelope(&self) -> &Envelope {
-        &self.scope.envelope
+        &self.state.envelope
     }
 
     pub fn access(&self) -> &Access {
-        &self.scope.access
+        &self.state.access
     }
 
     pub fn lookups(&self) -> &[Lookup] {
-        self.scope.lookups.all()
+        self.state.lookups.all()
     }
 
     pub fn has_recipients(&self) -> bool {
         !self.accepted.is_empty()
+    }
+
+    fn is_behind_relay(&self) -> bool {
+        self.envelope().relay.is_some()
+    }
+
+    fn has_classes(&self) -> bool {
+        !self.checker().policy.classes.named.is_empty()
     }
 
     /// With `check_early`, the rejection that the client's address and name earn on their own.
@@ -110,30 +126,36 @@ impl Session {
     pub fn helo(&mut self, name: &str) {
         match &mut self.relay {
             Some(relay) => relay.helo = Some(name.into()),
-            None => self.scope.helo(name),
+            None => self.state.helo(name),
         }
     }
 
     /// Starts a message. Returns its verdict if there is nothing left to do for it.
     pub async fn mail(&mut self, sender: MailPath, user: Option<&str>) -> Option<Decision> {
         self.accepted.clear();
-        self.scope.begin_message(sender, user, self.relay.as_deref());
-        if self.envelope().relay.is_some() {
+        self.state.begin_message(sender, user, self.relay.as_deref());
+        if self.is_behind_relay() {
             return None;
         }
-        let classes = &self.checker().policy.classes;
-        if classes.named.is_empty()
+        // With classes, each recipient gets its own refusal.
+        if !self.has_classes()
             && let Some(refusal) = self.refusal(ClassId::DEFAULT).await
         {
             return Some(refusal);
         }
+        self.accept_early().await
+    }
+
+    /// Accepts the message at MAIL FROM, if it is sure to pass for any recipient.
+    async fn accept_early(&self) -> Option<Decision> {
         if self.needs_whole_message() {
             return None;
         }
+        let classes = &self.checker().policy.classes;
         let passes = || classes.ids().all(|class| self.outlook(class) == Outlook::only(Verdict::Continue));
         // RCPT TO would wait for these answers anyway, and with them a clean message needs no further event.
-        if !classes.named.is_empty() && self.scope.content.is_none() {
-            self.scope.lookups.wait_while_young(passes).await;
+        if self.has_classes() && self.state.content.is_none() {
+            self.state.lookups.wait_for_early_accept(passes).await;
         }
         if !passes() {
             return None;
@@ -143,7 +165,7 @@ impl Session {
 
     /// Returns the refusal of a recipient in `class`, or else accepts it.
     pub async fn recipient(&mut self, class: ClassId) -> Option<Decision> {
-        let refusal = if self.envelope().relay.is_some() { None } else { self.refusal(class).await };
+        let refusal = if self.is_behind_relay() { None } else { self.refusal(class).await };
         if refusal.is_none() && !self.accepted.contains(&class) {
             self.accepted.push(class);
         }
@@ -152,18 +174,18 @@ impl Session {
 
     /// `value` is all that follows the colon.
     pub fn header(&mut self, name: &[u8], value: &[u8]) {
-        let classes = &self.scope.checker.policy.classes;
+        let classes = &self.state.checker.policy.classes;
         if self.has_recipients() && self.accepted.iter().all(|&class| classes.get(class).exempt) {
-            self.scope.content = None;
+            self.state.content = None;
         }
-        let is_read = self.scope.content.as_mut().is_some_and(|content| content.header(name, value));
+        let is_within_limit = self.state.content.as_mut().is_some_and(|content| content.header(name, value));
         if !name.eq_ignore_ascii_case(b"received") {
             return;
         }
         let received = || Received::parse(&String::from_utf8_lossy(value));
-        if self.scope.awaits_client {
+        if self.state.awaits_client {
             self.look_for_client(received());
-        } else if is_read && let Received::Hop(hop) = received() {
+        } else if is_within_limit && let Received::Hop(hop) = received() {
             self.offer_earlier_hop(&hop.client);
         }
     }
@@ -174,8 +196,8 @@ impl Session {
             Received::NoAddress => {}
             Received::Hop(hop)
                 if hop.client.private || self.checker().policy.trusted_relays.has(&hop.client) => {}
-            Received::Hop(hop) => self.scope.take_client(Some(hop)),
-            Received::Unreadable => self.scope.take_client(None),
+            Received::Hop(hop) => self.state.take_client(Some(hop)),
+            Received::Unreadable => self.state.take_client(None),
         }
     }
 
@@ -184,27 +206,27 @@ impl Session {
         let Some(address) = hop.address else { return };
         let is_trusted = self.checker().policy.trusted_relays.networks.get(address).is_some();
         if !is_trusted && hop.address != self.envelope().client.address {
-            self.scope.offer(Subject::ReceivedIp, &Value::Ip(address), None);
+            self.state.offer(Subject::ReceivedIp, &Value::Ip(address), None);
         }
     }
 
     /// Behind a trusted relay, names the client without a Received header.
     pub fn relayed_from(&mut self, hop: Hop) {
-        if self.scope.awaits_client {
-            self.scope.take_client(Some(hop));
+        if self.state.awaits_client {
+            self.state.take_client(Some(hop));
         }
     }
 
     /// Returns whether more of the body is of use.
     pub async fn body(&mut self, chunk: &[u8]) -> bool {
-        match &mut self.scope.content {
+        match &mut self.state.content {
             Some(content) => Box::pin(content.body(chunk)).await,
             None => false,
         }
     }
 
     pub async fn end_of_message(&mut self) -> Decision {
-        self.scope.finish_reading().await;
+        self.state.finish_reading().await;
         self.wait_until(|| self.shared_outlook().certain().is_some()).await;
         let verdict = self.shared_outlook().certain().unwrap_or(Verdict::Tempfail);
         self.decide(self.worst_class(), verdict).await
@@ -213,47 +235,47 @@ impl Session {
     /// For a message that ends before its time. `None` if it was sure to pass.
     pub fn verdict_due(&self) -> Option<DueVerdict> {
         let outlook = self.shared_outlook();
-        let is_certain = outlook.certain().is_some() && !self.scope.awaits_client;
+        let is_certain = outlook.certain().is_some() && !self.state.awaits_client;
         let mildest = outlook.possible().next()?;
         if is_certain && mildest == Verdict::Continue {
             return None;
         }
-        Some(DueVerdict { mildest: self.scope.decision(self.worst_class(), mildest), is_certain })
+        Some(DueVerdict { mildest: self.state.decision(self.worst_class(), mildest), is_certain })
     }
 
     /// What this message's look-ups have found or will find, to judge it again by another policy.
-    pub fn recording(&self) -> Recording {
-        Recording::new(&self.checker().policy, self.lookups(), &self.scope.read_by)
+    pub fn recording(&self) -> RecordedLookups {
+        RecordedLookups::new(&self.checker().policy, self.lookups(), &self.state.read_by)
     }
 
-    /// Ends a rehearsal with what the lists found in the message then. `None` if that is too little for a verdict.
-    pub async fn end_of_recorded_message(&mut self, recording: &Recording) -> Option<Decision> {
-        if self.scope.awaits_client {
-            self.scope.take_client(None);
+    /// Ends a session on stored answers with what the lists found in the message then. `None` if that is too little for a verdict.
+    pub async fn end_of_recorded_message(&mut self, recording: &RecordedLookups) -> Option<Decision> {
+        if self.state.awaits_client {
+            self.state.take_client(None);
         }
-        let is_recorded = self.scope.message_lists().all(|(_, list)| recording.was_read_by(list));
+        let is_recorded = self.state.message_lists().all(|(_, list)| recording.was_read_by(list));
         if !is_recorded && self.shared_outlook().certain().is_none() {
             return None;
         }
-        self.scope.content = None;
+        self.state.content = None;
         for (subject, value) in recording.message_values() {
-            self.scope.offer(subject, value, None);
+            self.state.offer(subject, value, None);
         }
         Some(self.end_of_message().await)
     }
 
     /// Frees what was kept of a message that is over.
-    pub fn end_message(&mut self) {
-        self.scope.content = None;
+    pub fn drop_content(&mut self) {
+        self.state.content = None;
     }
 
     /// After the end of the message: the verdict that `class` alone would have had.
     pub fn verdict_for(&self, class: ClassId) -> Option<Decision> {
-        Some(self.scope.decision(class, self.outlook(class).certain()?))
+        Some(self.state.decision(class, self.outlook(class).certain()?))
     }
 
     fn outlook(&self, class: ClassId) -> Outlook {
-        self.scope.assess(class, Unread::Anything).outlook
+        self.state.assess(class, Assume::AnyAnswer).outlook
     }
 
     fn classes(&self) -> impl Iterator<Item = ClassId> {
@@ -263,13 +285,13 @@ impl Session {
 
     fn shared_outlook(&self) -> Outlook {
         let outlooks = self.classes().map(|class| self.outlook(class));
-        outlooks.reduce(Outlook::shared).unwrap_or(Outlook::only(Verdict::Continue))
+        outlooks.reduce(Outlook::for_both).unwrap_or(Outlook::only(Verdict::Continue))
     }
 
     /// The class with the worst verdict explains the verdict.
     fn worst_class(&self) -> ClassId {
         let severity = |&class: &ClassId| {
-            let assessment = self.scope.assess(class, Unread::Anything);
+            let assessment = self.state.assess(class, Assume::AnyAnswer);
             (assessment.outlook.possible().next(), assessment.score)
         };
         match self.accepted[..] {
@@ -280,9 +302,9 @@ impl Session {
 
     /// Whether the rest of the message matters even when the verdict is certain.
     fn needs_whole_message(&self) -> bool {
-        self.scope.gets_header()
+        self.state.gets_header()
             || self.mode != Mode::Decide
-            || self.scope.message_lists().any(|(_, list)| list.observe)
+            || self.state.message_lists().any(|(_, list)| list.observe)
     }
 
     /// The refusal, if the envelope settles it. Nothing else is worth a wait here, since it is not due
@@ -290,7 +312,7 @@ impl Session {
     async fn refusal(&self, class: ClassId) -> Option<Decision> {
         let verdict = || self.outlook(class).certain();
         let may_refuse =
-            || self.scope.assess(class, Unread::FullCredit).outlook.possible().any(Verdict::refuses);
+            || self.state.assess(class, Assume::FullCredit).outlook.possible().any(Verdict::refuses);
         self.wait_until(|| verdict().is_some() || !may_refuse()).await;
         match verdict() {
             Some(verdict) if verdict.refuses() => Some(self.decide(class, verdict).await),
@@ -299,13 +321,13 @@ impl Session {
     }
 
     async fn wait_until(&self, enough: impl Fn() -> bool) {
-        self.scope.lookups.wait_until(|| self.mode == Mode::Decide && enough()).await;
+        self.state.lookups.wait_until(|| self.mode == Mode::Decide && enough()).await;
     }
 
     async fn decide(&self, class: ClassId, verdict: Verdict) -> Decision {
         if verdict != Verdict::Continue || self.checker().policy.add_header {
-            self.scope.lookups.wait_for_stragglers().await;
+            self.state.lookups.wait_for_ties().await;
         }
-        self.scope.decision(class, verdict)
+        self.state.decision(class, verdict)
     }
 }

@@ -12,13 +12,13 @@ use std::{
 
 use futures_util::{StreamExt, stream};
 
-use super::output::{self, Outcome};
+use super::output::{self, CommandResult};
 use crate::{
     checker::{
         Mode,
         inquiry::{Inquiry, Message, parse_address, play},
     },
-    config::{self, Source},
+    config::{self, ConfigSource},
     engine::Engine,
     feeds::WaitFor,
     policy::{reply::printable, verdict::Verdict},
@@ -72,7 +72,7 @@ fn parse_target(text: &str) -> Result<Target, String> {
     if text == "-" { Ok(Target::StandardInput) } else { parse_address(text).map(Target::Address) }
 }
 
-pub async fn run(source: &Source, arguments: Arguments) -> Outcome {
+pub async fn run(source: &ConfigSource, arguments: Arguments) -> CommandResult {
     let engine = Engine::like_the_daemon(source.load()?).await;
     let Arguments { target, helo, from, rcpt, message, client_name, client_ptr, user, relay, json } =
         arguments;

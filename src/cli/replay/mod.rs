@@ -10,9 +10,9 @@ use std::{
     time::Duration,
 };
 
-use super::output::{Outcome, report};
+use super::output::{CommandResult, report};
 use crate::{
-    config::Source,
+    config::ConfigSource,
     engine::Engine,
     feeds::WaitFor,
     replay::{self, Cases, Plan, RATE, Reader, Report, Tally},
@@ -56,7 +56,7 @@ fn progress(text: &str) {
     }
 }
 
-pub async fn run(source: &Source, arguments: Arguments) -> Outcome {
+pub async fn run(source: &ConfigSource, arguments: Arguments) -> CommandResult {
     if arguments.files.is_empty() && io::stdin().is_terminal() {
         return Err("name a log, such as /var/log/mail.log, or pipe one in".into());
     }
@@ -76,10 +76,10 @@ pub async fn run(source: &Source, arguments: Arguments) -> Outcome {
     engine.feeds.load(WaitFor::Due).await.iter().for_each(|problem| report("warning", problem));
     let mut plan = replay::plan(&engine, &selection, arguments.max_queries).await;
     let planned = announce(&engine, &plan);
-    let transcript = plan.ask(&engine, |done| progress(&format!("asked {done} of {planned}"))).await;
+    let stored_answers = plan.ask(&engine, |done| progress(&format!("asked {done} of {planned}"))).await;
     progress("");
     let mut found = Report::new(&engine, &plan, tally);
-    replay::judge(&engine, &selection, transcript, &mut found).await;
+    replay::judge(&engine, &selection, stored_answers, &mut found).await;
     let text = if arguments.json {
         serde_json::to_string(&found)? + "\n"
     } else {

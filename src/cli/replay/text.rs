@@ -54,7 +54,7 @@ fn fates(report: &Report) -> String {
     let rows = report.fates.iter().map(|(fate, verdicts)| {
         let then = match fate {
             Fate::Delivered => "delivered",
-            Fate::Held => "held",
+            Fate::Held => "quarantined",
             Fate::Rejected => "rejected by a list or milter",
             Fate::Deferred => "deferred",
             Fate::Refused => "refused for another reason",
@@ -62,7 +62,7 @@ fn fates(report: &Report) -> String {
         let [a, b, c, d] = Verdict::ALL.map(|verdict| verdicts.get(&verdict).unwrap_or(&0).to_string());
         [then.into(), a, b, c, d]
     });
-    rows_or_nothing(["THEN", "NOW: CONTINUE", "QUARANTINE", "REJECT", "TEMPFAIL"], rows)
+    rows_or_nothing(["IN THE LOG", "NOW: CONTINUE", "QUARANTINE", "REJECT", "TEMPFAIL"], rows)
 }
 
 fn rows_or_nothing<const N: usize>(titles: [&str; N], rows: impl Iterator<Item = [String; N]>) -> String {
@@ -149,7 +149,10 @@ fn caveats(report: &Report) -> String {
         ("Unchecked, because a list did not answer or --max-queries was reached", report.unanswered),
         ("Unchecked, because the log lacks the client behind a trusted relay", report.behind_relay),
         ("Unchecked, because the verdict may depend on the message's content", report.needs_message),
-        ("The log lacks the recipients, so a change to the classes does not show", report.without_recipients),
+        (
+            "Messages with no recipient in the log, for which a change to the classes does not show",
+            report.without_recipients,
+        ),
         ("Passed for some recipients and refused for others", report.partly_refused),
         ("Left out as local mail, or as mail that came back from a content filter", report.lines.local),
         ("Lines that could not be read", report.lines.odd),

@@ -111,7 +111,7 @@ fn build(
         draft.origin.warn(format!(
             "{name}: the zone refuses IP addresses, so link_ip is not looked up; take it out of check"
         ));
-        subjects.set(Subject::LinkIp, false);
+        subjects.remove(Subject::LinkIp);
     }
     // With servers of its own, it is a mirror that may well outlive the original.
     let dead = match &zone {

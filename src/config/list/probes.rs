@@ -43,10 +43,10 @@ pub fn build(list: &List, options: &Options, known: Option<&KnownList>) -> Probe
             _ if known.is_some_and(|entry| entry.lists_clean_point) => None,
             _ => Some(shape.clean_point()),
         };
-        let is_operators = index == 0
+        let is_configured = index == 0
             && options.probe_clean.is_some()
             && known.is_none_or(|entry| entry.options.probe_clean != options.probe_clean);
-        CleanPoint { shape, fixed: fitting(fixed), is_operators }
+        CleanPoint { shape, fixed: fitting(fixed), is_configured }
     };
     // A mirror has no quota.
     let least_interval = match known {

@@ -53,21 +53,21 @@ impl Hosts {
             None => None,
         };
         let Some(host) = host else { return true };
-        let owner = owner(&host);
-        let targets = if depth < MAX_DEPTH { redirectors::targets(&url, &owner) } else { Vec::new() };
-        self.keep(host, owner, rank);
+        let domain = domain_or_network(&host);
+        let targets = if depth < MAX_DEPTH { redirectors::targets(&url, &domain) } else { Vec::new() };
+        self.keep(host, domain, rank);
         for target in targets {
             self.add_within(&target, rank.max(Rank::Mention), depth + 1);
         }
         true
     }
 
-    fn keep(&mut self, host: Value, owner: String, rank: Rank) {
+    fn keep(&mut self, host: Value, domain: String, rank: Rank) {
         let place = self.found.len();
         match self.found.entry(host) {
             Entry::Occupied(mut known) => known.get_mut().0 = rank.min(known.get().0),
             Entry::Vacant(new) if self.in_rank[rank as usize] < MAX_HOSTS => {
-                let siblings = self.in_domain.entry((owner, rank as u8)).or_default();
+                let siblings = self.in_domain.entry((domain, rank as u8)).or_default();
                 if *siblings < MAX_IN_DOMAIN {
                     *siblings += 1;
                     self.in_rank[rank as usize] += 1;
@@ -80,34 +80,35 @@ impl Hosts {
 
     /// One host of each domain before the second of any, so that padding with one domain's hosts hides nothing.
     pub fn in_order(self) -> Vec<Value> {
-        let mut hosts: Vec<_> = self.found.into_iter().collect();
-        hosts.sort_unstable_by_key(|&(_, key)| key);
-        let mut turns = HashMap::<String, usize>::default();
-        let mut turn = |host: &Value| *turns.entry(owner(host)).and_modify(|turn| *turn += 1).or_default();
-        let mut hosts: Vec<_> = hosts
-            .into_iter()
-            .map(|(host, _)| (host.domain().is_some_and(skip::is_large), turn(&host), host))
-            .collect();
-        hosts.sort_by_key(|&(is_large, turn, _)| (is_large, turn));
+        let mut found: Vec<_> = self.found.into_iter().collect();
+        found.sort_unstable_by_key(|&(_, rank_and_place)| rank_and_place);
+        let mut seen_in_domain = HashMap::<String, usize>::default();
+        let mut hosts = Vec::new();
+        for (host, _) in found {
+            let nth_in_domain = seen_in_domain.entry(domain_or_network(&host)).or_default();
+            *nth_in_domain += 1;
+            let is_large_site = host.domain().is_some_and(skip::is_large);
+            hosts.push(((is_large_site, *nth_in_domain), host));
+        }
+        // The sort is stable, so ranks and places still decide among equals.
+        hosts.sort_by_key(|&(order, _)| order);
         let (names, numbers): (Vec<_>, Vec<_>) =
-            hosts.into_iter().map(|(.., host)| host).partition(|host| host.domain().is_some());
+            hosts.into_iter().map(|(_, host)| host).partition(|host| host.domain().is_some());
         names.into_iter().take(MAX_OFFERED).chain(numbers.into_iter().take(MAX_OFFERED)).collect()
     }
 }
 
 /// The domain as a registry sold it, since names under github.io and the like are free. For a number, its network.
-fn owner(host: &Value) -> String {
+fn domain_or_network(host: &Value) -> String {
     let Some(mut name) = host.domain() else {
         return host.to_string().rsplit_once(['.', ':']).unwrap_or_default().0.into();
     };
-    let mut owner = name;
     while let Some(domain) = psl::domain(name.as_bytes()) {
-        owner = &name[name.len() - domain.as_bytes().len()..];
-        if domain.suffix().typ() != Some(Type::Private) {
-            break;
+        let suffix = domain.suffix();
+        if suffix.typ() != Some(Type::Private) {
+            return name[name.len() - domain.as_bytes().len()..].into();
         }
-        name = &name[name.len() - domain.suffix().as_bytes().len()..];
-        owner = name;
+        name = &name[name.len() - suffix.as_bytes().len()..];
     }
-    owner.into()
+    name.into()
 }

@@ -58,11 +58,11 @@ impl Reader<'_> {
             CallbackEvent::OpenStartTag { name } => {
                 name.clone_into(&mut self.tag);
                 self.has_foreign |= matches!(name, b"svg" | b"math");
-                self.part_words(name);
+                self.separate_words(name);
             }
             CallbackEvent::EndTag { name } => {
                 self.tag.clear();
-                self.part_words(name);
+                self.separate_words(name);
             }
             CallbackEvent::AttributeName { name } => self.attribute = attribute(&self.tag, name),
             CallbackEvent::AttributeValue { value } => match self.attribute.take() {
@@ -78,6 +78,7 @@ impl Reader<'_> {
                 b"script" | b"style" if self.has_foreign && value.contains(&b'<') => self.markup(value),
                 b"script" | b"style" => {}
                 // Mail programs run no scripts, and many drop these tags and show what is in them.
+                // html5gum gives the content of `noframe` as text, and parses that of `noframes` itself.
                 b"noscript" | b"noembed" | b"noframe" | b"iframe" | b"title" | b"textarea" | b"xmp"
                 | b"plaintext" => self.markup(value),
                 _ => self.text.extend(value),
@@ -88,7 +89,7 @@ impl Reader<'_> {
         }
     }
 
-    fn part_words(&mut self, tag: &[u8]) {
+    fn separate_words(&mut self, tag: &[u8]) {
         if !INLINE.contains(&tag) {
             self.text.push(b' ');
         }
@@ -108,7 +109,8 @@ impl Reader<'_> {
         if self.hosts.add(value, rank) {
             return;
         }
-        if value.bytes().take(2).filter(|byte| b"/\\".contains(byte)).count() == 2 {
+        let is_scheme_relative = matches!(value.as_bytes(), [b'/' | b'\\', b'/' | b'\\', ..]);
+        if is_scheme_relative {
             self.hosts.add(&format!("https:{value}"), rank);
         } else if rank == Rank::Link
             && let Some(name) = first_segment(value)

@@ -32,6 +32,9 @@ const FILE_ENDINGS: [&str; 23] = [
     "tf",
     "zip",
 ];
+/// An international name can take four bytes for each character.
+const MAX_NAME_BYTES: usize = 4 * MAX_NAME;
+const MAX_LOCAL_PART: usize = 64;
 const FULL_STOPS: [char; 4] = ['.', '\u{3002}', '\u{ff0e}', '\u{ff61}'];
 
 pub fn scan(text: &str, hosts: &mut Hosts) {
@@ -47,13 +50,14 @@ fn scan_word(word: &str, hosts: &mut Hosts) {
     let mut starts = word.match_indices(':').filter_map(|(colon, _)| scheme_start(word, colon)).peekable();
     scan_names(&word[..starts.peek().copied().unwrap_or(word.len())], hosts);
     while let Some(start) = starts.next() {
-        let rank = if word[..start].ends_with(['=', '/']) && word[..start].len() > 8 {
-            Rank::Mention
-        } else {
-            Rank::Link
-        };
+        let rank = if is_inside_url(&word[..start]) { Rank::Mention } else { Rank::Link };
         add_link(&word[start..starts.peek().copied().unwrap_or(word.len())], rank, hosts);
     }
+}
+
+/// Whether a link that follows `before` is in the query or the path of another.
+fn is_inside_url(before: &str) -> bool {
+    before.ends_with(['=', '/']) && before.len() > "https://".len()
 }
 
 fn scheme_start(word: &str, colon: usize) -> Option<usize> {
@@ -87,11 +91,11 @@ fn add_link(link: &str, rank: Rank, hosts: &mut Hosts) {
     }
 }
 
-/// Less closing punctuation, and the words of a script that puts no space after a link.
+/// Removes closing punctuation, and the words of a script that puts no space after a link.
 fn without_prose(host: &str) -> &str {
     let trim = |host| str::trim_end_matches(host, |c| FULL_STOPS.contains(&c) || c == '-' || c == '_');
     let host = trim(host);
-    if host.is_ascii() || host.len() > 4 * MAX_NAME || has_known_suffix(host) {
+    if host.is_ascii() || host.len() > MAX_NAME_BYTES || has_known_suffix(host) {
         return host;
     }
     let ascii = trim(host.split(|c: char| !c.is_ascii()).next().unwrap_or_default());
@@ -103,34 +107,81 @@ fn has_known_suffix(text: &str) -> bool {
         .is_some_and(|name| psl::domain(name.as_bytes()).is_some_and(|domain| domain.suffix().is_known()))
 }
 
-/// Names without a scheme. Those of mail addresses and within paths are no links.
+/// Finds the host names that have no scheme.
 pub fn scan_names(word: &str, hosts: &mut Hosts) {
     let mut rest = word;
     while let Some(start) = rest.find(char::is_alphanumeric) {
+        let is_first = rest.len() == word.len();
         let (before, from_name) = rest.split_at(start);
         let (name, after) = from_name.split_at(from_name.find(|c| !is_in_host(c)).unwrap_or(from_name.len()));
-        let follows_local_part = before.ends_with('@') && (before.len() > 1 || rest.len() < word.len());
-        let is_address =
-            follows_local_part || after.bytes().take(64).find(|byte| b"@/,;?".contains(byte)) == Some(b'@');
         rest = after;
-        let name = without_prose(name);
-        if is_address || !name.contains(FULL_STOPS) || name.len() > 4 * MAX_NAME {
+        let candidate = Candidate { is_first, before, name: without_prose(name), after };
+        if !candidate.is_host() {
             continue;
         }
-        let is_www = name.get(..4).is_some_and(|start| start.eq_ignore_ascii_case("www."));
-        let ending = name.rsplit('.').next().unwrap_or_default().to_ascii_lowercase();
-        let is_in_path = before.ends_with(['/', '\\']) && !before.ends_with("//");
-        let is_file =
-            !is_www && !after.starts_with('/') && (is_in_path || FILE_ENDINGS.contains(&ending.as_str()));
-        // "It ended.It began" is a missing space.
-        let is_surely_host =
-            is_www || after.starts_with('/') || ["com", "net", "org"].contains(&ending.as_str());
-        let is_prose = !is_surely_host && name.rsplit('.').next().is_some_and(is_capitalised);
-        let is_reserved = is_www && ["example", "test"].contains(&ending.as_str());
-        if !is_file && !is_prose && (is_reserved || has_known_suffix(name)) {
-            let path = if after.starts_with(['/', '?']) { std::mem::take(&mut rest) } else { "" };
-            hosts.add(&format!("http://{name}{path}"), if is_www { Rank::Link } else { Rank::Mention });
+        let rank = if candidate.is_www() { Rank::Link } else { Rank::Mention };
+        if after.starts_with(['/', '?']) {
+            // The rest of the word is this host's path.
+            hosts.add(&format!("http://{}{after}", candidate.name), rank);
+            return;
         }
+        hosts.add(&format!("http://{}", candidate.name), rank);
+    }
+}
+
+/// Text that may be a host name, with its neighbours in the same word.
+struct Candidate<'a> {
+    /// No other name comes before it in the word.
+    is_first: bool,
+    /// The punctuation since the last name.
+    before: &'a str,
+    name: &'a str,
+    after: &'a str,
+}
+
+impl Candidate<'_> {
+    fn is_host(&self) -> bool {
+        if !self.name.contains(FULL_STOPS) || self.name.len() > MAX_NAME_BYTES || self.is_in_mail_address() {
+            return false;
+        }
+        if self.is_www() {
+            return self.ends_in(&["example", "test"]) || has_known_suffix(self.name);
+        }
+        let has_path = self.after.starts_with('/');
+        if !has_path && (self.is_file_name() || self.is_missing_space()) {
+            return false;
+        }
+        has_known_suffix(self.name)
+    }
+
+    fn is_www(&self) -> bool {
+        self.name.get(..4).is_some_and(|start| start.eq_ignore_ascii_case("www."))
+    }
+
+    fn last_label(&self) -> &str {
+        self.name.rsplit('.').next().unwrap_or_default()
+    }
+
+    fn ends_in(&self, labels: &[&str]) -> bool {
+        labels.iter().any(|label| label.eq_ignore_ascii_case(self.last_label()))
+    }
+
+    fn is_in_mail_address(&self) -> bool {
+        let is_handle = self.is_first && self.before == "@";
+        let is_domain = self.before.ends_with('@') && !is_handle;
+        let next_separator = self.after.bytes().take(MAX_LOCAL_PART).find(|byte| b"@/,;?".contains(byte));
+        let is_local_part = next_separator == Some(b'@');
+        is_domain || is_local_part
+    }
+
+    fn is_file_name(&self) -> bool {
+        let is_in_path = self.before.ends_with(['/', '\\']) && !self.before.ends_with("//");
+        is_in_path || self.ends_in(&FILE_ENDINGS)
+    }
+
+    /// As in "It ended.It began".
+    fn is_missing_space(&self) -> bool {
+        is_capitalised(self.last_label()) && !self.ends_in(&["com", "net", "org"])
     }
 }
 

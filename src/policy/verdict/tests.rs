@@ -65,7 +65,7 @@ fn after(policy: &Policy, class: &Class, arrivals: &[(ListId, Answer)], arrived:
                 let matches = policy.lists[*list].read(Subject::ClientIp, &answers).unwrap();
                 evidence[*list].unverified.extend(matches.iter().map(|hit| hit.response));
             }
-            _ if turn >= arrived => evidence[*list].open = true,
+            _ if turn >= arrived => evidence[*list].pending = true,
             None => evidence[*list].failed = true,
             Some(octets) => {
                 let answers: Vec<_> = octets.iter().map(|&octet| [127, 0, 0, octet].into()).collect();
@@ -95,7 +95,7 @@ proptest! {
         let outlooks = |arrived| {
             let each = policy.classes.ids().map(|id| after(&policy, policy.classes.get(id), &case.arrivals, arrived).outlook);
             let mut outlooks: Vec<_> = each.collect();
-            outlooks.extend(outlooks.iter().copied().reduce(Outlook::shared));
+            outlooks.extend(outlooks.iter().copied().reduce(Outlook::for_both));
             outlooks
         };
         for arrived in 0..case.arrivals.len() {

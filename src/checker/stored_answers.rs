@@ -8,12 +8,12 @@ use crate::{
     policy::{ListId, list::List, subject::Subject},
 };
 
-pub struct Transcript {
+pub struct StoredAnswers {
     /// For each list, by labels. `None` for one that is left out.
     lists: Vec<Option<HashMap<String, Records>>>,
 }
 
-impl Transcript {
+impl StoredAnswers {
     pub fn new(lists: usize) -> Self {
         Self { lists: vec![Some(HashMap::default()); lists] }
     }

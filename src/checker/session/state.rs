@@ -1,6 +1,6 @@
 //! Who is being judged, which rules and lists apply, and what they have said so far. Nothing here waits for a list.
 
-use std::{cell::LazyCell, sync::Arc};
+use std::sync::Arc;
 
 use tracing::warn;
 
@@ -16,19 +16,19 @@ use crate::{
         list::List,
         path::MailPath,
         subject::{Stage, Subject, Subjects, Value},
-        verdict::{Assessment, Evidence, Verdict},
+        verdict::{Assessment, Evidence, Outlook, Verdict},
     },
 };
 
 /// What to assume of lists that have yet to read the message.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Unread {
-    Anything,
+pub enum Assume {
+    AnyAnswer,
     /// They give all their credit and nothing else. Only a refusal that survives this can be sent early.
     FullCredit,
 }
 
-pub struct Scope {
+pub struct SessionState {
     pub checker: Arc<Checker>,
     pub envelope: Envelope,
     pub access: Access,
@@ -41,9 +41,9 @@ pub struct Scope {
     pub read_by: Vec<ListId>,
 }
 
-impl Scope {
+impl SessionState {
     pub fn new(checker: Arc<Checker>, client: Client, is_relay: bool, context: LookupContext) -> Self {
-        let mut scope = Self {
+        let mut state = Self {
             lookups: LookupSet::new(checker.clone(), context),
             envelope: Envelope::new(client),
             access: Access::default(),
@@ -52,9 +52,9 @@ impl Scope {
             read_by: Vec::new(),
             checker,
         };
-        scope.apply_access_rules();
-        scope.ask();
-        scope
+        state.apply_access_rules();
+        state.ask();
+        state
     }
 
     pub fn helo(&mut self, name: &str) {
@@ -80,7 +80,10 @@ impl Scope {
             let is_of_last_message = lookup.subject.stage() >= Stage::Mail;
             let has_failed = lookup.outcome().is_some_and(|outcome| outcome.fault().is_some());
             let deserves_retry = is_later_message && has_failed;
-            is_of_last_message || deserves_retry || !wanted[lookup.list] || lookup.has_lapsed(&self.checker)
+            is_of_last_message
+                || deserves_retry
+                || !wanted[lookup.list]
+                || lookup.is_no_longer_verified(&self.checker)
         });
         self.ask();
         let subjects = if self.awaits_client { self.checker.policy.subjects() } else { self.subjects_read() };
@@ -131,7 +134,7 @@ impl Scope {
             match found {
                 Found::Value(subject, value) => self.offer(subject, &value, None),
                 Found::Doubtful(subject, value, symptom) => self.offer(subject, &value, Some(symptom)),
-                Found::Unread(subjects, error) => self.fail_message_lists(subjects, error.describe()),
+                Found::Unreadable(subjects, error) => self.fail_message_lists(subjects, error.describe()),
             }
         }
     }
@@ -198,7 +201,7 @@ impl Scope {
         }
     }
 
-    pub fn assess(&self, class: ClassId, unread: Unread) -> Assessment {
+    pub fn assess(&self, class: ClassId, assume: Assume) -> Assessment {
         self.assess_with(class, || {
             let mut evidence = self.lookups.evidence();
             if self.content.is_none() {
@@ -207,9 +210,9 @@ impl Scope {
             for (id, list) in self.message_lists() {
                 let credits =
                     (0..list.responses.len()).filter(|&response| list.responses[response].gives_credit());
-                match unread {
-                    Unread::Anything => evidence[id].open = true,
-                    Unread::FullCredit => credits.for_each(|response| evidence[id].add(response)),
+                match assume {
+                    Assume::AnyAnswer => evidence[id].pending = true,
+                    Assume::FullCredit => credits.for_each(|response| evidence[id].add(response)),
                 }
             }
             evidence
@@ -226,16 +229,22 @@ impl Scope {
         let mut lists: Vec<_> = hits.chain(decision.failed.iter().chain(&decision.absent).copied()).collect();
         lists.sort_unstable();
         lists.dedup();
-        let without = |left_out: Option<ListId>| {
-            let closed = |(id, evidence): (_, Evidence)| {
-                if Some(id) == left_out { Evidence::default() } else { evidence.closed() }
-            };
-            self.assess_with(class, || self.lookups.evidence().into_iter().enumerate().map(closed).collect())
-                .outlook
-        };
-        let with_all = LazyCell::new(|| without(None));
-        lists.retain(|&list| without(Some(list)) != *with_all);
+        if lists.is_empty() {
+            return lists;
+        }
+        let with_all = self.outlook_so_far(class, None);
+        lists.retain(|&list| self.outlook_so_far(class, Some(list)) != with_all);
         lists
+    }
+
+    /// The verdict from the answers that are in, except those of the list that is `left_out`.
+    fn outlook_so_far(&self, class: ClassId, left_out: Option<ListId>) -> Outlook {
+        let mut evidence: Vec<_> =
+            self.lookups.evidence().into_iter().map(Evidence::without_pending).collect();
+        if let Some(list) = left_out {
+            evidence[list] = Evidence::default();
+        }
+        self.assess_with(class, || evidence).outlook
     }
 
     /// Mail from a private client that nothing here judges may be on its second pass, and keeps its mark.
@@ -279,7 +288,7 @@ impl Scope {
     pub fn decision(&self, class: ClassId, verdict: Verdict) -> Decision {
         let policy = &self.checker.policy;
         let decision =
-            Decision::new(policy, class, verdict, self.assess(class, Unread::Anything), self.lookups.all());
+            Decision::new(policy, class, verdict, self.assess(class, Assume::AnyAnswer), self.lookups.all());
         let deciding_rule = if policy.classes.get(class).exempt { None } else { self.access.deciding_rule };
         Decision {
             access: deciding_rule.map(|(_, rule)| rule),

@@ -44,7 +44,8 @@ fn subjects(entry: &KnownList) -> String {
 
 fn overview() -> String {
     let rows = catalogue::presets().map(|(preset, entry)| {
-        [&preset.name, entry.zone(false), key_use(entry), &subjects(entry), &preset.terms].map(String::from)
+        [&preset.name, entry.zone_without_key(), key_use(entry), &subjects(entry), &preset.terms]
+            .map(String::from)
     });
     let table = output::table(["PRESET", "ZONE", "KEY", "CHECK", "TERMS"], &rows.collect::<Vec<_>>());
     table + "\nUse one with preset = \"NAME\" under [[list]]. `dnsbl-milter presets NAME` shows its scores.\n"
@@ -52,8 +53,9 @@ fn overview() -> String {
 
 fn details(entry: &KnownList) -> String {
     let join = |texts: Vec<String>| texts.join(" ");
-    let mut facts = vec![(if entry.url().is_some() { "URL" } else { "Zone" }, entry.zone(false).to_string())];
-    facts.extend((key_use(entry) == "optional").then(|| ("With a key", entry.zone(true).into())));
+    let mut facts =
+        vec![(if entry.url().is_some() { "URL" } else { "Zone" }, entry.zone_without_key().to_string())];
+    facts.extend((key_use(entry) == "optional").then(|| ("With a key", entry.zone_with_key().into())));
     facts.push(("Check", subjects(entry)));
     facts.extend(
         [("IPv4", entry.options.ipv4), ("IPv6", entry.options.ipv6)]

@@ -57,7 +57,7 @@ fn every_preset_is_a_whole_list_that_draws_no_warning() {
             preset.terms.starts_with("http")
                 && config.policy.lists[0].responses.iter().all(|rule| rule.name.is_some())
         );
-        let keyed = entry.zone(true);
+        let keyed = entry.zone_with_key();
         assert_eq!(hide_keys(&keyed.replace("$key", "s3cret")), keyed);
     }
 }

@@ -70,7 +70,7 @@ fn remedy(list: &List, fault: Fault) -> (String, String) {
         }
         (Symptom::Refused(_), Some(known)) => {
             let text = "The resolver is on this host. If it does not forward its queries, the list refuses this host's address. Get a key from the provider, put the key in a file, and add this to the [[list]]";
-            let zone = format!("\n# and, if it has no preset: zone = \"{}\"", known.zone(true));
+            let zone = format!("\n# and, if it has no preset: zone = \"{}\"", known.zone_with_key());
             (text.into(), format!("key_file = \"provider.key\"{zone}"))
         }
         _ => ("What to do".into(), fault.advice(&list.source).remedy.into()),

@@ -89,7 +89,9 @@ impl List {
     fn take_out_key(&mut self, (pattern, variable): (String, String)) -> Problem {
         let note =
             format!("{pattern}: the key is left out; put it in the daemon's environment as {variable}");
-        (self.name, self.zone, self.key_env) = (Zone::public_name(&pattern), pattern, Some(variable));
+        self.name = Zone::public_name(&pattern);
+        self.zone = pattern;
+        self.key_env = Some(variable);
         self.place.problem(note)
     }
 }

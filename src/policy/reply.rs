@@ -68,9 +68,12 @@ pub struct Reply {
 
 impl Reply {
     pub fn new(code: ReplyCode, text: &str) -> Self {
-        let mut room = MAX_REPLY - code.basic.len() - code.enhanced.len() - 2;
-        let fits =
-            |c: &char| room.checked_sub(if *c == '%' { 2 } else { 1 }).map(|left| room = left).is_some();
+        let mut length = code.basic.len() + code.enhanced.len() + 2;
+        let fits = |c: &char| {
+            // A percent sign is sent twice.
+            length += if *c == '%' { 2 } else { 1 };
+            length <= MAX_REPLY
+        };
         let text: String = printable(text.trim(), MAX_REPLY).chars().take_while(fits).collect();
         let text = if text.trim().is_empty() { "Service unavailable" } else { text.trim() };
         Self { code, text: text.into() }

@@ -120,7 +120,8 @@ impl<'a> Cases<'a> {
         let second = time.clamp(0, u32::MAX.into()) as u32;
         match times.last_mut() {
             Some((last, count)) if self.since.is_none() || *last == second => {
-                (*last, *count) = (second.max(*last), *count + 1)
+                *last = second.max(*last);
+                *count += 1;
             }
             _ => times.push((second, 1)),
         }

@@ -6,8 +6,9 @@ use crate::*;
 
 #[test]
 fn a_reload_drops_no_connection_and_keeps_cache_and_health() {
-    let dns = Dns::start(&[LISTED, ("2.0.0.127.bl.example", "127.0.0.2"), ("!wild.example", "127.0.0.2")]);
-    let config = format!("{ONE_LIST}[[list]]\nzone = 'wild.example'\n[health]\nverify_age = '1h'\n");
+    let dns =
+        Dns::start(&[LISTED, ("2.0.0.127.bl.example", "127.0.0.2"), ("!wildcard.example", "127.0.0.2")]);
+    let config = format!("{ONE_LIST}[[list]]\nzone = 'wildcard.example'\n[health]\nverify_age = '1h'\n");
     let daemon = Daemon::start(&dns, &format!("{config}[[list]]\nzone = 'gone.example'"));
     ["list is healthy", "list is suspended", "list is unverified"]
         .iter()
@@ -23,7 +24,7 @@ fn a_reload_drops_no_connection_and_keeps_cache_and_health() {
     assert_eq!([open.message(mail("")).verdict(), daemon.verdict("192.0.2.1")], ["reject", "quarantine"]);
     assert_eq!(asked(), before);
     assert_eq!(
-        ["wild", "bl", "gone"].map(|list| daemon.metric(&format!("list_up{{list='{list}.example'}}"))),
+        ["wildcard", "bl", "gone"].map(|list| daemon.metric(&format!("list_up{{list='{list}.example'}}"))),
         [Some(0.0), Some(1.0), None]
     );
 }

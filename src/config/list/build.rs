@@ -169,9 +169,11 @@ fn options(draft: &Draft<'_>, known: Option<&KnownList>, defaults: &Options) -> 
 
 fn zone(draft: &Draft<'_>, defaults: &Defaults<'_>) -> Option<Zone> {
     let mut source = draft.key.or(defaults.key);
-    let has_both_zones = draft.zone(true) != draft.zone(false);
+    let has_both_zones = draft.zone_with_key() != draft.zone_without_key();
     if has_both_zones && let Some(empty) = source.take_if(|source| source.is_empty_variable()) {
-        empty.item.warn(format!("this variable is empty, so {} is asked without a key", draft.zone(false)));
+        empty
+            .item
+            .warn(format!("this variable is empty, so {} is asked without a key", draft.zone_without_key()));
     }
     let pattern = draft.zone(source.is_some());
     let key = match source {

@@ -74,17 +74,25 @@ impl KnownList {
         self.zones.iter().find(|zone| zone.contains(KEY_MARK) == keyed).unwrap_or(&self.zones[0])
     }
 
+    pub fn zone_without_key(&self) -> &str {
+        self.zone(false)
+    }
+
+    pub fn zone_with_key(&self) -> &str {
+        self.zone(true)
+    }
+
     /// Where to download it, if it is not a DNS list.
     pub fn url(&self) -> Option<&str> {
-        Some(self.zone(false)).filter(|source| Url::looks_like(source))
+        Some(self.zone_without_key()).filter(|source| Url::looks_like(source))
     }
 
     pub fn takes_key(&self) -> bool {
-        self.zone(true).contains(KEY_MARK)
+        self.zone_with_key().contains(KEY_MARK)
     }
 
     pub fn needs_key(&self) -> bool {
-        self.zone(false).contains(KEY_MARK)
+        self.zone_without_key().contains(KEY_MARK)
     }
 
     pub fn takes(&self, subject: Subject) -> bool {

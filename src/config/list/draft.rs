@@ -127,7 +127,7 @@ impl<'a> Draft<'a> {
             responses,
         };
         match &draft.zone {
-            _ if key.is_none() || draft.zone(true).contains(KEY_MARK) => Some(draft),
+            _ if key.is_none() || draft.zone_with_key().contains(KEY_MARK) => Some(draft),
             Some(_) => origin
                 .error("the list has a key, but the zone has no place for it; write $key where it belongs"),
             None => origin.error("this list has no keyed zone; leave the key out"),
@@ -139,11 +139,19 @@ impl<'a> Draft<'a> {
         self.zone.as_deref().or(self.preset.map(|preset| preset.zone(has_key))).unwrap_or_default()
     }
 
+    pub fn zone_without_key(&self) -> &str {
+        self.zone(false)
+    }
+
+    pub fn zone_with_key(&self) -> &str {
+        self.zone(true)
+    }
+
     pub fn default_name(&self) -> String {
         match (self.preset.and_then(|entry| entry.preset.as_ref()), self.data) {
             (Some(preset), _) => preset.name.clone(),
             (None, Some(data)) => data.default_name(),
-            (None, None) => Zone::public_name(&hide_keys(self.zone(false))),
+            (None, None) => Zone::public_name(&hide_keys(self.zone_without_key())),
         }
     }
 }

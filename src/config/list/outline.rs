@@ -182,7 +182,7 @@ impl Outline {
             subjects: options.subjects(),
             responses,
             weightings,
-            keyed_zone: known.filter(|known| known.takes_key()).map(|known| known.zone(true)),
+            keyed_zone: known.filter(|known| known.takes_key()).map(|known| known.zone_with_key()),
             has_zone: draft.zone.is_some(),
             has_responses: draft.words.is_empty() && !draft.responses.is_empty(),
         };

@@ -49,10 +49,11 @@ pub fn read(sites: Item<'_>) -> Vec<Draft<'_>> {
                 overrides: None,
                 position,
             };
-            let known = drafts.iter().position(|draft| draft.zone(false) == site.zone).unwrap_or_else(|| {
-                drafts.push(Draft::new(site.zone, item));
-                drafts.len() - 1
-            });
+            let known =
+                drafts.iter().position(|draft| draft.zone_without_key() == site.zone).unwrap_or_else(|| {
+                    drafts.push(Draft::new(site.zone, item));
+                    drafts.len() - 1
+                });
             drafts[known].responses.push(response);
             drafts[known].words.push(count);
             count += 1;

@@ -2,7 +2,7 @@
 //!
 //! - `config.toml`, its files and its state folder, and `zones.txt`, the DNS records that it meets;
 //! - `checks.txt`: the arguments of `check`, then its exit code, verdict, score, stage and reply;
-//! - `interface.txt`: commands with exit codes, JSON fields, routes and metrics.
+//! - `interface.txt`: commands with exit codes, JSON fields, findings, routes, metrics, and the mail that is due.
 
 use std::{collections::BTreeSet, fs, path::Path, process::Command};
 
@@ -18,6 +18,7 @@ use crate::{
 
 struct Release {
     daemon: Daemon,
+    mail_server: MailServer,
 }
 
 fn command(site: &Site) -> Command {
@@ -53,9 +54,14 @@ impl Release {
         let site = Site::offline("");
         copy_folder(folder, site.folder.path());
         let config = read("config.toml").replace("127.0.0.1:53053", &dns.address.to_string());
+        let mail_server = MailServer::start();
+        let config = config.replace("127.0.0.1:52525", &mail_server.address.to_string());
+        if let Ok(main) = fs::read_to_string(folder.join("postfix/main.cf")) {
+            site.write("postfix/main.cf", main.replace("FOLDER", site.folder.path().to_str().unwrap()));
+        }
         site.write("config.toml", config.replace("GROUP", &nix::unistd::getegid().to_string()));
         let mut command = command(&site);
-        Self { daemon: site.start_with(&mut command) }
+        Self { daemon: site.start_with(&mut command), mail_server }
     }
 
     fn lines(&self, name: &str) -> Vec<String> {
@@ -132,6 +138,11 @@ fn commands_fields_routes_and_metrics_stay() {
                         .split(' ')
                         .for_each(|field| assert!(found.contains(field), "{source} lacks {field}"));
                 }
+                ("findings", arguments) => {
+                    let report = release.json(arguments).to_string();
+                    expected.split(' ').for_each(|id| assert_contains(&report, &format!("\"id\":\"{id}\"")));
+                }
+                ("mail", _) => assert_contains(&release.mail_server.next_mail(), expected),
                 ("metric", name) => {
                     let (kind, series) = expected.split_once(' ').unwrap();
                     let metrics = || release.daemon.request("GET /metrics");

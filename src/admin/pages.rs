@@ -183,10 +183,7 @@ impl PageRequest<'_> {
     async fn test(&self, entries: Vec<&Entry>) -> Response {
         let mut lists: Vec<_> = entries.iter().filter_map(|entry| list_id(&self.engine, entry)).collect();
         lists.dedup();
-        let test = async |id: ListId| match &self.engine.checker.lists[id].monitor {
-            Some(monitor) => Some((id, monitor.probe().await)),
-            None => Some((id, self.engine.checker.prober(id)?.probe().await)),
-        };
+        let test = async |id: ListId| Some((id, self.engine.checker.probe(id).await?));
         let tested = join_all(lists.into_iter().map(test)).await.into_iter().flatten().collect();
         reply::page(StatusCode::OK, views::lists::page(&self.view(), &Errors::default(), &tested))
     }

@@ -6,7 +6,7 @@ use prometheus::IntCounter;
 
 use crate::{
     dns::ZoneClient,
-    health::{Fault, ListState, Monitor, Prober},
+    health::{Fault, Findings, ListState, Monitor, Prober},
     message::KeyServer,
     policy::{ListId, Policy, dataset::Dataset, live::Live},
     telemetry::{metrics::ListMetrics, throttle::Throttle},
@@ -27,6 +27,14 @@ impl Checker {
         let Route::Dns(dns) = &self.lists[list].route else { return None };
         let is_alive = self.policy.lists[list].dead.is_none();
         is_alive.then(|| Prober { policy: self.policy.clone(), list, dns: dns.clone() })
+    }
+
+    /// Probes a list now. If its health is watched, its state follows the result.
+    pub async fn probe(&self, list: ListId) -> Option<Findings> {
+        match &self.lists[list].monitor {
+            Some(monitor) => Some(monitor.probe().await),
+            None => Some(self.prober(list)?.probe().await),
+        }
     }
 
     pub fn monitors(&self) -> impl Iterator<Item = &Arc<Monitor>> {

@@ -12,8 +12,7 @@ mod reply;
 mod session;
 mod stored_answers;
 
-pub use decision::VerdictPoint;
-pub use decision::{Decision, HEADER};
+pub use decision::{Decision, HEADER, VerdictPoint};
 pub use dialogue::Dialogue;
 pub use lists::{Checker, ListHandle, Route};
 pub use lookup::Lookup;

@@ -35,10 +35,7 @@ async fn fault(engine: &Engine, id: ListId) -> Option<Fault> {
         return None;
     }
     let prober = engine.checker.prober(id)?;
-    let findings = match &engine.checker.lists[id].monitor {
-        Some(monitor) => monitor.probe().await,
-        None => prober.probe().await,
-    };
+    let findings = engine.checker.probe(id).await?;
     prober.check_strict_minimisation(findings).await.state().fault()
 }
 

@@ -20,12 +20,11 @@ use ureq::{
     tls::{RootCerts, TlsConfig},
 };
 
-use crate::config::feed::url::Url;
+use crate::config::feed::{unpack::GZIP_MARK, url::Url};
 
 const CONNECT: Duration = Duration::from_secs(15);
 const DEADLINE: Duration = Duration::from_secs(60);
 const MAX_BYTES: u64 = 64 << 20;
-const GZIP_MARK: &[u8] = b"\x1f\x8b";
 
 /// What lets a server say that a copy is still current.
 #[derive(Clone, Debug, Default, Deserialize, Serialize)]

@@ -9,9 +9,10 @@ use serde::{Deserialize, Serialize};
 use tokio::{sync::OnceCell, time::Instant};
 
 use super::{Fault, ListState, Symptom, schedule::Schedule};
-use crate::policy::{list::List, probes::Shape, source::Source};
-
-pub const DAY: Duration = Duration::from_hours(24);
+use crate::{
+    config::reader::DAY,
+    policy::{list::List, probes::Shape, source::Source},
+};
 
 /// A test of the clean points. All hits that can use it wait for it.
 pub struct SharedTest {
@@ -125,11 +126,16 @@ impl SavedList {
     }
 }
 
-pub fn is_younger(time: SystemTime, age: Duration) -> bool {
+fn is_younger(time: SystemTime, age: Duration) -> bool {
     time.elapsed().unwrap_or_default() < age
 }
 
 impl History {
+    /// Whether a probe has shown it within the last day.
+    pub fn has_strict_minimisation(&self) -> bool {
+        self.minimisation_seen.is_some_and(|seen| is_younger(seen, DAY))
+    }
+
     /// Whether the list, or this shape of it, broke less than `grace` ago after it had worked.
     pub fn is_in_grace(&self, shape: Shape, grace: Duration) -> bool {
         let tests = &self.shapes[shape as usize];

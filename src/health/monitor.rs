@@ -12,11 +12,7 @@ use tokio::{
 };
 use tracing::{info, warn};
 
-use super::{
-    Findings, ListState, Prober, SavedList,
-    history::{DAY, History, is_younger},
-    prober::Points,
-};
+use super::{Findings, ListState, Prober, SavedList, history::History, prober::Points};
 use crate::{
     config::section::health::HealthSettings,
     policy::{
@@ -152,8 +148,7 @@ impl Monitor {
         if findings.has_strict_minimisation {
             history.minimisation_seen = Some(SystemTime::now());
         }
-        findings.has_strict_minimisation =
-            history.minimisation_seen.is_some_and(|seen| is_younger(seen, DAY));
+        findings.has_strict_minimisation = history.has_strict_minimisation();
         let found = findings.state();
         // A hit's own test may have shown a fault while this probe waited for its last answer.
         let last_test_failed =

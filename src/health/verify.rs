@@ -5,11 +5,7 @@ use std::{sync::Arc, time::Duration};
 use tokio::time::{Instant, timeout_at};
 use tracing::warn;
 
-use super::{
-    Fault, ListState, Monitor, Symptom,
-    history::{DAY, SharedTest, is_younger},
-    prober::Points,
-};
+use super::{Fault, ListState, Monitor, Symptom, history::SharedTest, prober::Points};
 use crate::policy::probes::{CleanPoint, Shape};
 
 /// Hits that come while a test is under way share the next one, which waits this long for its end.
@@ -55,7 +51,7 @@ impl Monitor {
             return Some(Verification::Passed);
         }
         // Such a resolver hides a wildcard from random names, but not from clients that it has met before.
-        if history.minimisation_seen.is_some_and(|seen| is_younger(seen, DAY)) {
+        if history.has_strict_minimisation() {
             return Some(Verification::Suspended(Symptom::StrictMinimisation.into()));
         }
         let tests = &history.shapes[shape as usize];

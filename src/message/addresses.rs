@@ -8,7 +8,7 @@ use crate::policy::name::Mailbox;
 
 const MAX_ADDRESSES: usize = 20;
 /// RFC 5321, section 4.5.3.1.1.
-const MAX_LOCAL_PART: usize = 64;
+pub const MAX_LOCAL_PART: usize = 64;
 
 #[derive(Default)]
 pub struct Addresses(pub Vec<Mailbox>);

@@ -200,7 +200,7 @@ fn looks_like_address(word: &str) -> bool {
 fn parse_address(word: &str) -> Option<IpAddr> {
     let word = word.rsplit('@').next()?;
     let inner = word.split_once('[').map_or(Some(word), |(_, rest)| Some(rest.split_once(']')?.0))?;
-    parse_literal(inner.split('%').next()?).map(canonical)
+    parse_literal(inner).map(canonical)
 }
 
 #[cfg(test)]

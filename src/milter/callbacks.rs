@@ -109,7 +109,7 @@ fn wanted_actions(policy: &Policy) -> Actions {
 fn wanted_options(config: &Config) -> ProtoOpts {
     let policy = &config.policy;
     let subjects = policy.subjects();
-    let headers = policy.add_header || subjects.in_message() || !policy.trusted_relays.is_empty();
+    let headers = policy.add_header || policy.reads_messages();
     let body = subjects.iter().any(Subject::needs_body);
     let mut options = ProtoOpts::NO_DATA | ProtoOpts::NO_EOH | ProtoOpts::NO_UNKNOWN;
     options.set(ProtoOpts::NO_RCPT, policy.classes.named.is_empty() && !config.keeps_recipients());

@@ -57,6 +57,11 @@ impl Envelope {
         Self { client, relay: None, helo: None, sender: None, user: None }
     }
 
+    /// Whether the mail came through a trusted relay, and the client behind it is unknown.
+    pub fn lacks_relayed_client(&self) -> bool {
+        self.relay.is_some() && self.client.address.is_none()
+    }
+
     /// With the client's texts cleaned and cut, as the log shows them.
     pub fn printable(&self) -> Self {
         let clean = |text: &String| printable(text, MAX_TEXT);

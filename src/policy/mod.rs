@@ -89,6 +89,11 @@ impl Relays {
 }
 
 impl Policy {
+    /// Whether a verdict can depend on the message itself: on its content, or on the client that its headers name.
+    pub fn reads_messages(&self) -> bool {
+        self.subjects().in_message() || !self.trusted_relays.is_empty()
+    }
+
     pub fn uses(&self, list: ListId, envelope: &Envelope, access: &Access) -> bool {
         access.deciding_rule.is_none()
             && !access.skipped.contains(&list)

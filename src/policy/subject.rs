@@ -119,7 +119,7 @@ impl Subjects {
 
 impl FromIterator<Subject> for Subjects {
     fn from_iter<I: IntoIterator<Item = Subject>>(subjects: I) -> Self {
-        Self(subjects.into_iter().fold(0, |bits, subject| bits | 1 << subject as u16))
+        Self(subjects.into_iter().fold(0, |bits, subject| bits | Self::bit(subject)))
     }
 }
 

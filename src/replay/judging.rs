@@ -68,8 +68,7 @@ pub async fn judge(
     let stored_answers = Arc::new(stored_answers);
     for (case, count) in &selection.cases {
         let (session, judged) = play(engine, case, &stored_answers).await;
-        let lacks_client = session.envelope().relay.is_some() && session.envelope().client.address.is_none();
-        if lacks_client {
+        if session.envelope().lacks_relayed_client() {
             report.behind_relay += count;
         } else if !judged.decision.failed.is_empty() {
             report.unanswered += count;

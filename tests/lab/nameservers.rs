@@ -10,19 +10,12 @@ use std::{
 use nix::sys::signal::Signal;
 use tempfile::TempDir;
 
-use crate::support::{daemon::Process, wait_for};
+use crate::support::{daemon::Process, dns::wire_name, wait_for};
 use std::sync::{Mutex, MutexGuard, PoisonError};
 
 /// The bytes of the reply to one query, if one comes soon.
 pub fn ask(server: SocketAddr, name: &str, kind: u16) -> Option<Vec<u8>> {
-    let labels = name.split('.').flat_map(|label| [&[label.len() as u8], label.as_bytes()].concat());
-    let query = [
-        &[0, 1, 1, 0, 0, 1, 0, 0, 0, 0, 0, 0][..],
-        &labels.collect::<Vec<_>>(),
-        &[0],
-        &kind.to_be_bytes(),
-        &[0, 1],
-    ];
+    let query = [&[0, 1, 1, 0, 0, 1, 0, 0, 0, 0, 0, 0][..], &wire_name(name), &kind.to_be_bytes(), &[0, 1]];
     let (socket, mut reply) = (UdpSocket::bind("127.0.0.1:0").unwrap(), [0; 1500]);
     socket.set_read_timeout(Some(Duration::from_millis(200))).unwrap();
     socket.send_to(&query.concat(), server).unwrap();

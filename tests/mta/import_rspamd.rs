@@ -29,6 +29,10 @@ fn debians_rspamd_configuration_imports() {
     assert_contains(&site.run("check 192.0.2.2").stdout, "Score:   -0.5 ");
 }
 
+/// rspamd tries to download its maps on a timer. It answers that name itself, so that only a message's queries are seen.
+const NO_MAP_SERVER: &str = r#"fake_records = [{ name = "maps.rspamd.com"; type = "a"; rcode = "nxdomain"; },
+    { name = "maps.rspamd.com"; type = "aaaa"; rcode = "nxdomain"; }];"#;
+
 /// Its workers outlive a main process that is killed outright.
 struct Rspamd(Process);
 
@@ -47,7 +51,7 @@ fn scores_and_queries_agree_with_a_running_rspamd() {
     let path = folder.path().display();
     let config = format!(
         r#"options {{ filters = ""; disable_hyperscan = true; disable_monitoring = true; cache_file = "{path}/cache";
-             url_tld = "/usr/share/rspamd/effective_tld_names.dat"; dns {{ nameserver = ["{}"]; }} }}
+             url_tld = "/usr/share/rspamd/effective_tld_names.dat"; dns {{ nameserver = ["{}"]; {NO_MAP_SERVER} }} }}
            logging {{ type = "file"; filename = "{path}/log"; }}
            lang_detection {{ languages_enable = ["en"]; }}
            actions {{ reject = 999; }}

@@ -167,7 +167,7 @@ fn resource(owner: &[u8], kind: u16, ttl: u32, data: &[u8]) -> Vec<u8> {
         .concat()
 }
 
-fn wire_name(name: &str) -> Vec<u8> {
+pub fn wire_name(name: &str) -> Vec<u8> {
     name.split('.').chain([""]).flat_map(|label| [&[label.len() as u8], label.as_bytes()].concat()).collect()
 }
 

@@ -256,11 +256,10 @@ fn skip_reason(session: &Session, stage: VerdictPoint, id: ListId, subject: Subj
         VerdictPoint::Eom => Stage::Message,
         VerdictPoint::Mail | VerdictPoint::Rcpt => Stage::Mail,
     };
-    let lacks_client = envelope.relay.is_some() && envelope.client.address.is_none();
     if list.dead.is_some() {
         return "the zone is dead";
     }
-    if lacks_client && subject.stage() < Stage::Mail {
+    if envelope.lacks_relayed_client() && subject.stage() < Stage::Mail {
         return "no Received header names the client";
     }
     if !list.applies(envelope) {

@@ -158,7 +158,7 @@ pub fn enable(document: &mut Document, entry: &Entry, on: bool) -> Result<Option
     Ok(Some(list))
 }
 
-pub fn set(document: &mut Document, entry: &Entry, key: &str) -> Result<(), String> {
+pub fn set_key(document: &mut Document, entry: &Entry, key: &str) -> Result<(), String> {
     let zone = entry.keyed_zone.ok_or("this list takes no key")?;
     let list = match entry.place {
         // A word has no place for a key but its zone.

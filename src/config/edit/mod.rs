@@ -61,7 +61,7 @@ impl Change<'_> {
                 }
             }
             Self::Key(entries, key) => {
-                entries.iter().try_for_each(|entry| lists::set(&mut document, entry, key))?
+                entries.iter().try_for_each(|entry| lists::set_key(&mut document, entry, key))?
             }
             Self::TableEdit(kind, table_edit) => tables::apply(&mut document, *kind, table_edit)?,
             Self::Restore(earlier) => return Ok(earlier.clone()),

@@ -10,6 +10,5 @@ pub mod unpack;
 pub mod url;
 
 pub use dataset::Purpose;
-pub use source::FeedRegistry;
-pub use source::{Feed, Origin, RefreshTimes, Stamp, Update};
+pub use source::{Feed, FeedRegistry, Origin, RefreshTimes, Stamp, Update};
 pub use target::Target;

@@ -4,6 +4,7 @@ use std::io::{self, Cursor, Read};
 
 use flate2::read::MultiGzDecoder;
 
+pub const GZIP_MARK: &[u8] = b"\x1f\x8b";
 const MAX_MIB: u64 = 512;
 /// Lists shrink some ten times; gzip can hide a thousand times its size.
 const MAX_RATIO: u64 = 200;
@@ -16,7 +17,7 @@ const BINARY: [(usize, &[u8], &str); 10] = [
     (0, b"BZh91AY", "bzip2 data; unpack it, or use gzip"),
     (0, b"\xfd7zXZ", "xz data; unpack it, or use gzip"),
     (0, b"\x28\xb5\x2f\xfd", "zstd data; unpack it, or use gzip"),
-    (0, b"\x1f\x8b", "gzip data inside gzip; unpack it once"),
+    (0, GZIP_MARK, "gzip data inside gzip; unpack it once"),
     (257, b"ustar", "a tar archive; unpack it"),
     (0, b"%PDF-", "a PDF document"),
     (12, b"\x61\x15\x06\0", "a Berkeley DB table; name the text file that postmap made it from"),
@@ -49,7 +50,7 @@ fn open<'a>(
 ) -> io::Result<Box<dyn Read + 'a>> {
     let (start, input) = peek(input)?;
     let input: Box<dyn Read> = Box::new(input);
-    let (start, input) = peek(if start.starts_with(b"\x1f\x8b") { gunzip(input) } else { input })?;
+    let (start, input) = peek(if start.starts_with(GZIP_MARK) { gunzip(input) } else { input })?;
     match BINARY.iter().find(|(at, mark, _)| start.get(*at..).is_some_and(|rest| rest.starts_with(mark))) {
         Some((.., what)) => Err(io::Error::other(format!("it seems to be {what}"))),
         None => Ok(Box::new(input)),

@@ -191,9 +191,9 @@ fn examine_logins(server: &Server<'_>, edits: &MilterEdits<'_>, report: &mut Rep
 
 /// There is no command: the change alters what senders see, and depends on the filter and on the smtp transport.
 fn examine_proxy_filter(server: &Server<'_>, site: &Site, policy: &Policy, report: &mut Report) {
-    let has_proxy = !site.get(server.scope(), PROXY_FILTER).is_empty();
-    let decides_at_the_end = policy.add_header || has_late_verdicts(policy) || can_quarantine(policy);
-    if !has_proxy || !decides_at_the_end || server.role == Role::Submission {
+    let proxy = site.get(server.scope(), PROXY_FILTER);
+    let decides_at_the_end = policy.add_header || policy.reads_messages() || can_quarantine(policy);
+    if proxy.is_empty() || !decides_at_the_end || server.role == Role::Submission {
         return;
     }
     let text = format!(
@@ -201,7 +201,6 @@ fn examine_proxy_filter(server: &Server<'_>, site: &Site, policy: &Policy, repor
          You can run the filter after the queue instead, but then the filter's rejections become bounces.",
         setting(server, PROXY_FILTER)
     );
-    let proxy = site.get(server.scope(), PROXY_FILTER);
     let (host, port) = proxy.trim_start_matches("inet:").rsplit_once(':').unwrap_or(("HOST", "PORT"));
     let remedy = format!(
         "Either keep {PROXY_FILTER}, and use no quarantine, header, trusted relay or list on the message.\n\
@@ -216,17 +215,12 @@ fn examine_proxy_filter(server: &Server<'_>, site: &Site, policy: &Policy, repor
     report.add("proxy-filter", Level::Error, text, remedy);
 }
 
-/// Whether a verdict can depend on the message itself.
-fn has_late_verdicts(policy: &Policy) -> bool {
-    policy.subjects().in_message() || !policy.trusted_relays.is_empty()
-}
-
 fn can_quarantine(policy: &Policy) -> bool {
     let has_threshold =
         policy.classes.ids().any(|class| policy.classes.get(class).thresholds.quarantine.is_some());
     let spares_relays = !policy.trusted_relays.is_empty() && !policy.reject_relayed;
     // A message that only some of its recipients would reject is quarantined for all.
-    let recipients_can_disagree = policy.classes.ids().count() > 1 && has_late_verdicts(policy);
+    let recipients_can_disagree = policy.classes.ids().count() > 1 && policy.reads_messages();
     has_threshold || spares_relays || recipients_can_disagree
 }
 

@@ -4,7 +4,10 @@ use super::{
     hosts::{Hosts, Rank},
     redirectors::scheme_before,
 };
-use crate::policy::name::{MAX_NAME, host_name};
+use crate::{
+    message::addresses::MAX_LOCAL_PART,
+    policy::name::{MAX_NAME, host_name},
+};
 
 /// Top-level domains that are more often the ending of a file's name.
 const FILE_ENDINGS: [&str; 23] = [
@@ -34,7 +37,6 @@ const FILE_ENDINGS: [&str; 23] = [
 ];
 /// An international name can take four bytes for each character.
 const MAX_NAME_BYTES: usize = 4 * MAX_NAME;
-const MAX_LOCAL_PART: usize = 64;
 const FULL_STOPS: [char; 4] = ['.', '\u{3002}', '\u{ff0e}', '\u{ff61}'];
 
 pub fn scan(text: &str, hosts: &mut Hosts) {

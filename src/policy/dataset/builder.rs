@@ -130,32 +130,32 @@ mod tests {
                           2001:db8:0/48 =d\n::1\n.example.org :127.1.2:\n*.é.example e\n$DATASET ip6tset:a b @\n:5\n2001:db8:0:0";
 
     proptest! {
-            #![proptest_config(seeded(1000))]
+        #![proptest_config(seeded(1000))]
 
-            #[test]
-            fn damaged_lines_are_taken_or_refused(text in damaged(SAMPLE)) {
-                for (_, format) in Format::NAMES {
-                    let mut builder = Builder::new(format);
-                    text.lines().for_each(|line| drop(builder.line(line)));
-                    let dataset = builder.finish();
-                    for subject in ["192.0.2.5", "10.3.0.0", "2001:db8::1"].map(|ip| Value::Ip(ip.parse().unwrap())) {
-                        let answers = dataset.answers(&subject, "a.example.org");
-    let texts = dataset.texts(&subject, "a.example.org");
-                        prop_assert!(texts.is_empty() || !answers.is_empty());
-                    }
-                }
-            }
-
-            #[test]
-            fn a_range_lists_exactly_its_addresses(first: u32, size in prop_oneof![0..600u32, 0..200_000u32, any::<u32>()], offset in 0..70_000u32) {
-                let last = first.saturating_add(size);
-                let mut builder = Builder::new(Format::Ip4set);
-                builder.line(&format!("{}-{}", Ipv4Addr::from(first), Ipv4Addr::from(last))).unwrap();
+        #[test]
+        fn damaged_lines_are_taken_or_refused(text in damaged(SAMPLE)) {
+            for (_, format) in Format::NAMES {
+                let mut builder = Builder::new(format);
+                text.lines().for_each(|line| drop(builder.line(line)));
                 let dataset = builder.finish();
-                for address in [first, last].into_iter().flat_map(|end| [0, 1, offset].map(|d| [end.wrapping_add(d), end.wrapping_sub(d)])).flatten() {
-                    let listed = !dataset.answers(&Value::Ip(Ipv4Addr::from(address).into()), "").is_empty();
-                    prop_assert_eq!(listed, (first..=last).contains(&address));
+                for subject in ["192.0.2.5", "10.3.0.0", "2001:db8::1"].map(|ip| Value::Ip(ip.parse().unwrap())) {
+                    let answers = dataset.answers(&subject, "a.example.org");
+                    let texts = dataset.texts(&subject, "a.example.org");
+                    prop_assert!(texts.is_empty() || !answers.is_empty());
                 }
             }
         }
+
+        #[test]
+        fn a_range_lists_exactly_its_addresses(first: u32, size in prop_oneof![0..600u32, 0..200_000u32, any::<u32>()], offset in 0..70_000u32) {
+            let last = first.saturating_add(size);
+            let mut builder = Builder::new(Format::Ip4set);
+            builder.line(&format!("{}-{}", Ipv4Addr::from(first), Ipv4Addr::from(last))).unwrap();
+            let dataset = builder.finish();
+            for address in [first, last].into_iter().flat_map(|end| [0, 1, offset].map(|d| [end.wrapping_add(d), end.wrapping_sub(d)])).flatten() {
+                let listed = !dataset.answers(&Value::Ip(Ipv4Addr::from(address).into()), "").is_empty();
+                prop_assert_eq!(listed, (first..=last).contains(&address));
+            }
+        }
+    }
 }

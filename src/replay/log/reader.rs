@@ -136,15 +136,15 @@ Jan 03 06:50:09 mx postfix/smtp[3]: 4A: to=<a@b>, orig_to=<c@d>, status=sent (25
 ";
 
     proptest! {
-            #![proptest_config(seeded(1000))]
+        #![proptest_config(seeded(1000))]
 
-            #[test]
-            fn a_damaged_log_gives_no_more_messages_than_lines(text in damaged(LOG)) {
-                let mut reader = Reader::default();
-    let mut messages = 0;
-                reader.read(text.as_bytes(), |_, _| messages += 1, drop).unwrap();
-                let tally = reader.finish(|_, _| messages += 1);
-                prop_assert!(messages <= tally.known && tally.odd <= tally.known);
-            }
+        #[test]
+        fn a_damaged_log_gives_no_more_messages_than_lines(text in damaged(LOG)) {
+            let mut reader = Reader::default();
+            let mut messages = 0;
+            reader.read(text.as_bytes(), |_, _| messages += 1, drop).unwrap();
+            let tally = reader.finish(|_, _| messages += 1);
+            prop_assert!(messages <= tally.known && tally.odd <= tally.known);
         }
+    }
 }

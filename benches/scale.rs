@@ -67,9 +67,22 @@ fn load(site: Site, subjects: &[String; 2], what: &str) -> (Site, f64) {
 }
 
 fn access_tables() {
-    let daemons = [10, 100_000].map(|networks| {
-        let site = Site::offline("[[access]]\nclients_from = 'data'\naction = 'allow'");
-        write_lines(&site, networks, |number| format!("{}/28", Ipv4Addr::from(number & !15)));
+    compare_tables("networks in clients_from", "clients_from = 'data'", |number| {
+        format!("{}/28", Ipv4Addr::from(number & !15))
+    });
+    compare_tables("lines in the MTA's table", "table = 'check_client_access hash:data'", |number| {
+        if number % 2 == 0 {
+            format!("{} OK", Ipv4Addr::from(number))
+        } else {
+            format!("mail-{number}.example.com OK")
+        }
+    });
+}
+
+fn compare_tables(what: &str, key: &str, line: fn(u32) -> String) {
+    let daemons = [10, 100_000].map(|lines| {
+        let site = Site::offline(&format!("[[access]]\n{key}\naction = 'allow'"));
+        write_lines(&site, lines, line);
         site.start()
     });
     let before = daemons.each_ref().map(|daemon| daemon.process.cpu());
@@ -80,7 +93,7 @@ fn access_tables() {
         });
     }
     let ratio = (daemons[1].process.cpu() - before[1]).div_duration_f64(daemons[0].process.cpu() - before[0]);
-    println!("CPU per connection, 100,000 networks to 10: {ratio:.2}");
+    println!("CPU per connection, 100,000 {what} to 10: {ratio:.2}");
     assert!(ratio < SAME);
 }
 

@@ -1,13 +1,14 @@
 //! Reads a zone, its filters and its weights as they were typed. Each error goes to its field.
 
 use super::fields::{Errors, Fields};
+use crate::config::reader::text::words;
 use crate::{
     config::{
         list::{
             catalogue,
             outline::{Entry, Place, Weighting},
             response::parse_name,
-            sites::{Site, words},
+            sites::Site,
         },
         reader::key_hiding::hide_keys,
     },

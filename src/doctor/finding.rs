@@ -4,7 +4,29 @@ use std::{fmt, path::Path};
 
 use serde::Serialize;
 
-use crate::peer::files::File;
+use crate::{peer::files::File, policy::Policy};
+
+pub const EXEMPTIONS: &str = "exemptions";
+
+/// The order in which findings should be fixed: first what protects good mail, then what makes this milter act,
+/// and last what takes the MTA's own checks away.
+const ORDER: [&str; 15] = [
+    EXEMPTIONS,
+    "mynetworks",
+    "overridden",
+    "not-answering",
+    "not-attached",
+    "milter-order",
+    "early-submission",
+    "proxy-filter",
+    "cannot-reject",
+    "named-twice",
+    "second-pass",
+    "list-fault",
+    "dry-run",
+    "old-checks",
+    "held-mail",
+];
 
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize)]
 #[serde(rename_all = "lowercase")]
@@ -36,6 +58,34 @@ impl Report {
         let finding = Finding { id, level, text, remedy };
         if !self.findings.contains(&finding) {
             self.findings.push(finding);
+        }
+    }
+
+    pub fn sort(&mut self) {
+        self.findings.sort_by_key(|finding| (ORDER.iter().position(|&id| id == finding.id), finding.level));
+    }
+
+    /// Whether this milter could stop mail that the MTA spares from its own lists.
+    pub fn lacks_exemptions(&self) -> bool {
+        self.findings.iter().any(|finding| finding.id == EXEMPTIONS && finding.level == Level::Error)
+    }
+
+    /// The words that take the place of a remedy that attaches the milter, if that could bounce exempt mail.
+    pub fn obstacle_to_attaching(&self, policy: &Policy) -> Option<String> {
+        let words = "Do not attach it yet. Fix the finding exemptions first, or set dry_run = true under [policy] and reload.\n\
+                     Then run doctor again.";
+        (self.lacks_exemptions() && !policy.dry_run).then(|| words.into())
+    }
+
+    /// The sentence that says what must be done before the MTA's own checks go. Empty if this milter acts already.
+    pub fn caution_before_removing(&self, policy: &Policy) -> &'static str {
+        let is_idle = |finding: &Finding| matches!(finding.id, "not-attached" | "not-answering");
+        if self.findings.iter().any(is_idle) {
+            " Fix the findings above first, or no list will be asked."
+        } else if policy.dry_run {
+            " End the dry run first."
+        } else {
+            ""
         }
     }
 

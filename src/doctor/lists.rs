@@ -108,6 +108,10 @@ pub async fn examine(engine: &Engine, report: &mut Report) {
         let start = format!(
             "The scores of the lists that work from this host add up to {most}, which cannot reach {key} {threshold}."
         );
+        let is_observed_block_list =
+            |list: &&List| list.observe && list.responses.iter().any(|response| response.score.is_positive());
+        let observed: Vec<_> =
+            policy.lists.iter().filter(is_observed_block_list).map(|list| &list.name[..]).collect();
         // The first trouble that costs any score is the likely cause.
         let costs = |trouble: &Trouble| {
             lint::highest_score(policy.lists.iter().filter(|list| trouble.lists.contains(&list.name)))
@@ -116,6 +120,14 @@ pub async fn examine(engine: &Engine, report: &mut Report) {
         let (text, remedy) = match troubles.iter().position(costs).map(|index| troubles.remove(index)) {
             Some(Trouble { lists, text, remedy }) => {
                 (format!("{start} {}: {text}", lists.join(", ")), remedy)
+            }
+            None if !observed.is_empty() => {
+                let remedy = format!(
+                    "These lists only log their hits: {}. Remove observe from those that should count, and reload.\n\
+                     Try the change on your mail log first, with `dnsbl-milter replay`.",
+                    observed.join(", ")
+                );
+                (start, remedy)
             }
             // A lower threshold or a new list can reject good mail, so the choice is the operator's.
             None => {
@@ -132,7 +144,20 @@ pub async fn examine(engine: &Engine, report: &mut Report) {
         report.add("list-fault", Level::Warning, format!("{}: {text}", lists.join(", ")), remedy);
     }
     if policy.dry_run {
-        let text = "This is a dry run, so all mail passes. To end it, set this under [policy] and reload:";
-        report.add("dry-run", Level::Warning, text.into(), "dry_run = false".into());
+        report_dry_run(report);
     }
+}
+
+fn report_dry_run(report: &mut Report) {
+    let (advice, remedy) = if report.lacks_exemptions() {
+        ("", "Keep it so until the finding exemptions is fixed.")
+    } else {
+        (" To end it, set this under [policy] and reload:", "dry_run = false")
+    };
+    report.add(
+        "dry-run",
+        Level::Warning,
+        format!("This is a dry run, so all mail passes.{advice}"),
+        remedy.into(),
+    );
 }

@@ -1,7 +1,9 @@
 //! Reads the MTA's configuration beside ours, probes the lists, and says what stands in the way. It changes nothing.
 
+mod exemptions;
 mod finding;
 mod held;
+mod list_check;
 mod lists;
 mod networks;
 mod port;
@@ -54,6 +56,6 @@ pub async fn examine(engine: &Engine, mta: &Mta) -> Result<Report, String> {
         Mta::Sendmail(file) => sendmail::examine(file, &engine.config, &mut report)?,
     }
     lists::examine(engine, &mut report).await;
-    report.findings.sort_by_key(|finding| finding.level);
+    report.sort();
     Ok(report)
 }

@@ -68,6 +68,7 @@ pub struct Imported {
 
 pub fn import(kind: Kind, file: &File) -> Imported {
     let mut plan = Plan::default();
+    plan.is_for_mta = matches!(kind, Kind::Postfix | Kind::Sendmail);
     let read = match kind {
         Kind::Postfix => postfix::read(file, &mut plan),
         Kind::Maddy => maddy::read(file, &mut plan),

@@ -8,13 +8,17 @@ use crate::{
         list::{catalogue, draft::Names},
         reader::problems::{Problem, excerpt},
     },
-    peer::files::Place,
+    peer::{exemption::Exemption, files::Place},
     policy::{
         score::Score,
         subject::Subject,
         zone::{KEY_MARK, Zone},
     },
 };
+
+/// The shipped thresholds. An import that is free to choose uses them, so that a preset can be added as it is.
+pub const QUARANTINE_SCORE: Score = Score::whole(4);
+pub const REJECT_SCORE: Score = Score::whole(6);
 
 #[derive(Clone, Debug, PartialEq)]
 pub enum Value {
@@ -87,8 +91,10 @@ pub struct List {
 impl List {
     /// Returns the note about it.
     fn take_out_key(&mut self, (pattern, variable): (String, String)) -> Problem {
-        let note =
-            format!("{pattern}: the key is left out; put it in the daemon's environment as {variable}");
+        let note = format!(
+            "{pattern}: the daemon will not start yet, because the key is left out. Put the key in a file, and write \
+             key_file in place of key_env; or put it in the daemon's environment as {variable}"
+        );
         self.name = Zone::public_name(&pattern);
         self.zone = pattern;
         self.key_env = Some(variable);
@@ -103,6 +109,15 @@ fn from_environment(zone: &str) -> Option<(String, String)> {
     Some((format!("{before}{KEY_MARK}{after}"), variable.into()))
 }
 
+/// An access rule or a class that follows one of the MTA's tables.
+pub struct TableRule {
+    /// The lines of TOML that name the table.
+    pub table_keys: String,
+    pub is_for_recipients: bool,
+    /// The lists that it exempts from. `None` for all.
+    pub lists: Option<Vec<String>>,
+}
+
 #[derive(Default)]
 pub struct Plan {
     pub policy: Keys,
@@ -110,6 +125,9 @@ pub struct Plan {
     pub lists: Vec<List>,
     /// Each with its comment.
     pub access: Vec<(String, Keys)>,
+    pub exemptions: Vec<TableRule>,
+    /// The file replaces the shipped one on a running mail server, so it gets that file's safeguards.
+    pub is_for_mta: bool,
     pub notes: Vec<Problem>,
     pub secrets: Secrets,
     names: Names,
@@ -140,7 +158,12 @@ impl Plan {
             disabled: None,
         };
         if let Some(variable) = &list.key_env {
-            self.note(place, format!("the key comes from {variable}; put that in the daemon's environment"));
+            self.note(
+                place,
+                format!(
+                    "the daemon will not start until the key is in its environment. Set {variable} there"
+                ),
+            );
         } else if let Some(found) = self.secrets.find(&list.zone, hidden) {
             self.notes.push(list.take_out_key(found));
         }
@@ -158,13 +181,38 @@ impl Plan {
         }
     }
 
+    /// Follows as much of one of the MTA's exemptions as can be followed, and notes the rest. `lists` is `None` for all.
+    pub fn add_exemption(&mut self, place: &Place, exemption: &Exemption, lists: Option<Vec<String>>) {
+        if let Some(risk) = exemption.risk() {
+            self.note(
+                place,
+                format!(
+                    "{risk}. Give that mail an [[access]] rule or a [[class]] before you end the dry run"
+                ),
+            );
+        }
+        let Some(table) = &exemption.table else { return };
+        if let Some(reason) = table.copy_reason.filter(|_| table.needs_copy()) {
+            let text = format!(
+                "mail that you exempt later with {} may bounce. The result has only a copy of that table, because {reason}. \
+                 Run doctor after each change to the table",
+                exemption.written
+            );
+            self.note(place, text);
+        }
+        for table_keys in table.toml_keys() {
+            let is_for_recipients = table.is_for_recipients();
+            self.exemptions.push(TableRule { table_keys, is_for_recipients, lists: lists.clone() });
+        }
+    }
+
     /// Returns the name that the list ends up with.
     pub fn add(&mut self, mut list: List) -> String {
         if let Some(reason) = catalogue::dead(&list.zone) {
             list.disabled = Some(format!("the zone is dead: {reason}"));
         }
         if let Some(reason) = &list.disabled {
-            self.note(&list.place, format!("{} is disabled: {reason}", list.name));
+            self.note(&list.place, format!("{} is disabled, and stops no mail: {reason}", list.name));
         }
         list.name = self.names.take(&name_from(&self.secrets.hide(&list.name)));
         self.lists.push(list.clone());

@@ -1,15 +1,25 @@
 //! A plan as short, commented TOML.
 
-use toml_writer::{ToTomlValue, TomlStringBuilder};
-
-use super::plan::{Keys, List, Plan, Value};
-use crate::policy::{reply::printable, subject::Subject, zone::Zone};
+use super::plan::{Keys, List, Plan, TableRule, Value};
+use crate::{
+    config::reader::text::quoted_toml as quoted,
+    policy::{reply::printable, subject::Subject, zone::Zone},
+};
 
 const WIDTH: usize = 100;
+/// The tables of the shipped configuration that the manual's tasks edit.
+const COMMON_TABLES: &str = "
+[milter]
+listen = [\"inet:127.0.0.1:8898\"]
+";
 
-fn quoted(text: &str) -> String {
-    TomlStringBuilder::new(text).as_basic().to_toml_value()
-}
+const ROLE_ACCOUNTS: &str = "
+# A sender who is blocked can still write to these addresses.
+[[class]]
+name = \"role accounts\"
+recipients = [\"postmaster@\", \"abuse@\"]
+exempt = true
+";
 
 fn value(value: &Value) -> String {
     match value {
@@ -70,9 +80,21 @@ fn list(list: &List) -> String {
     text
 }
 
+fn table_rule(rule: &TableRule) -> String {
+    let mut keys = Keys::default();
+    match (&rule.lists, rule.is_for_recipients) {
+        (Some(lists), true) => keys.set("ignore", &lists[..]),
+        (Some(lists), false) => keys.set("lists", &lists[..]),
+        (None, true) => keys.set("exempt", true),
+        (None, false) => keys.set("action", "allow"),
+    };
+    let title = if rule.is_for_recipients { "class" } else { "access" };
+    format!("\n[[{title}]]\n{}{}", rule.table_keys, lines(&keys))
+}
+
 pub fn toml(system: &str, plan: &Plan) -> String {
     let mut text = format!(
-        "# Imported from {system}. The import's notes say what differs or was left out.\n\n[policy]\n{}",
+        "# Imported from {system}. The import's notes say what differs or was left out.\n{COMMON_TABLES}\n[policy]\n{}",
         lines(&plan.policy)
     );
     if !plan.policy.0.iter().any(|(key, _)| *key == "dry_run") {
@@ -85,5 +107,9 @@ pub fn toml(system: &str, plan: &Plan) -> String {
     text.extend(
         plan.access.iter().map(|(about, rule)| format!("\n{}[[access]]\n{}", comment(about), lines(rule))),
     );
+    text.extend(plan.exemptions.iter().map(table_rule));
+    if plan.is_for_mta {
+        text += ROLE_ACCOUNTS;
+    }
     text
 }

@@ -22,8 +22,16 @@ impl Definition<'_> {
 pub struct MainCf<'a> {
     pub file: &'a File,
     definitions: BTreeMap<&'a str, Definition<'a>>,
-    /// Definitions that a later one with another value replaces, each with the line of that one.
-    pub replaced: Vec<(&'a str, Place, usize)>,
+    pub replaced: Vec<Replaced<'a>>,
+}
+
+/// A definition that a later one with another value replaces.
+pub struct Replaced<'a> {
+    pub name: &'a str,
+    pub place: Place,
+    /// Not yet expanded.
+    pub value: String,
+    pub later_line: usize,
 }
 
 /// A parameter's expanded value, or one word of it.
@@ -47,10 +55,18 @@ pub fn split_outside_braces(value: &str, separates: fn(char) -> bool) -> impl It
     texts.filter(|text| !text.is_empty())
 }
 
-/// Whether a restriction asks a DNS list. Its zone is the next item.
-pub fn is_list_check(restriction: &str) -> bool {
-    let name = restriction.to_lowercase();
-    ["reject_rbl", "reject_rhsbl", "permit_dnswl", "permit_rhswl"].iter().any(|start| name.starts_with(start))
+fn without_braces(text: &str) -> &str {
+    text.strip_prefix('{').and_then(|text| text.strip_suffix('}')).unwrap_or(text).trim()
+}
+
+/// One item of a list of milters, less the settings that braces can give it.
+pub fn milter_socket(item: &str) -> &str {
+    items(without_braces(item)).next().unwrap_or_default()
+}
+
+/// The lines of a table that is written out in braces.
+pub fn inline_lines(source: &str) -> Vec<String> {
+    items(without_braces(source)).map(|line| without_braces(line).into()).collect()
 }
 
 /// Each with the numbers of its lines. Only a whole line is a comment, and it does not end a value.
@@ -95,7 +111,8 @@ impl<'a> MainCf<'a> {
             if let Some(earlier) =
                 definitions.get(name).filter(|earlier| earlier.value() != definition.value())
             {
-                replaced.push((name, file.at(earlier.0[0].0), number));
+                let place = file.at(earlier.0[0].0);
+                replaced.push(Replaced { name, place, value: earlier.value(), later_line: number });
             }
             definitions.insert(name, definition);
         }
@@ -134,7 +151,7 @@ impl<'a> MainCf<'a> {
         let Some(value) = self.get(name, notes)? else { return Ok(None) };
         // Words that came from the lines themselves are found there in order.
         let written = self.definitions[name].0.iter().flat_map(|&(number, text)| {
-            crate::config::list::sites::words(text).map(move |word| (number, word))
+            crate::config::reader::text::words(text).map(move |word| (number, word))
         });
         let written = written.collect::<Vec<_>>();
         let mut next = 0;

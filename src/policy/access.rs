@@ -4,9 +4,10 @@ use std::collections::HashSet;
 
 use super::{
     ListId,
-    envelope::Envelope,
+    envelope::{Client, Envelope},
     hosts::HostPatterns,
     live::Live,
+    mta_table::MtaTable,
     networks::NetworkTable,
     patterns::{self, Patterns},
     template::Template,
@@ -37,6 +38,7 @@ pub struct AccessRule {
     pub client_names: Option<HostPatterns>,
     pub clients_from: Option<Live<NetworkTable<TableEntry>>>,
     pub senders: Option<Patterns>,
+    pub table: Option<MtaTable>,
     /// In lower case.
     pub users: Option<HashSet<String>>,
     /// `None` only if `clients_from` has the actions.
@@ -61,34 +63,65 @@ impl AccessRule {
             && self.senders.as_ref().is_none_or(has_sender)
     }
 
-    fn apply(&self, envelope: &Envelope) -> RuleResult {
-        let client = &envelope.client;
-        let has_name = self.client_names.as_ref().is_none_or(|names| names.matches(client));
-        let might_have_name = self.client_names.as_ref().is_some_and(|names| names.might_match(client));
-        if !self.concerns(envelope) || !(has_name || might_have_name) {
-            return RuleResult::NoMatch;
-        }
-        let entry = match (self.clients_from.as_ref().map(Live::get), client.address) {
-            (None, _) => Some(TableEntry::Plain),
-            (Some(_), None) => None,
-            (Some(Some(table)), Some(address)) => table.get(address),
-            (Some(None), Some(_)) if self.action == Some(Action::Reject) => None,
-            (Some(None), Some(_)) => return RuleResult::MightAllow,
-        };
-        let action = match entry {
-            Some(TableEntry::Plain) => self.action,
-            Some(TableEntry::Own(action)) => Some(action),
-            Some(TableEntry::Dunno) | None => None,
-        };
-        let is_sender_ambiguous =
-            self.senders.is_some() && envelope.sender.as_ref().is_some_and(|path| !path.certain);
-        match action {
-            Some(Action::Allow) if is_sender_ambiguous => RuleResult::NoMatch,
-            Some(Action::Allow) if !has_name => RuleResult::MightAllow,
-            Some(action) if has_name => RuleResult::Match(action),
-            _ => RuleResult::NoMatch,
+    /// Whether `client_names` holds.
+    fn check_names(&self, client: &Client) -> Holds {
+        match &self.client_names {
+            None => Holds::Yes,
+            Some(names) if names.matches(client) => Holds::Yes,
+            Some(names) if names.might_match(client) => Holds::Perhaps,
+            Some(_) => Holds::No,
         }
     }
+
+    /// Whether `table` holds.
+    fn check_table(&self, envelope: &Envelope) -> Holds {
+        match &self.table {
+            None => Holds::Yes,
+            Some(table) if table.permits(envelope) => Holds::Yes,
+            Some(table) if table.might_permit(&envelope.client) => Holds::Perhaps,
+            Some(_) => Holds::No,
+        }
+    }
+
+    /// The rule's action, unless `clients_from` has another for the client, or none.
+    fn action_for(&self, client: &Client) -> RuleResult {
+        let own_action = self.action.map_or(RuleResult::NoMatch, RuleResult::Match);
+        let Some(clients_from) = &self.clients_from else { return own_action };
+        let Some(address) = client.address else { return RuleResult::NoMatch };
+        let Some(networks) = clients_from.get() else {
+            let only_rejects = self.action == Some(Action::Reject);
+            return if only_rejects { RuleResult::NoMatch } else { RuleResult::MightAllow };
+        };
+        match networks.get(address) {
+            Some(TableEntry::Plain) => own_action,
+            Some(TableEntry::Own(action)) => RuleResult::Match(action),
+            Some(TableEntry::Dunno) | None => RuleResult::NoMatch,
+        }
+    }
+
+    fn apply(&self, envelope: &Envelope) -> RuleResult {
+        if !self.concerns(envelope) {
+            return RuleResult::NoMatch;
+        }
+        let holds = self.check_names(&envelope.client).min(self.check_table(envelope));
+        let is_sender_ambiguous =
+            self.senders.is_some() && envelope.sender.as_ref().is_some_and(|path| !path.certain);
+        match (holds, self.action_for(&envelope.client)) {
+            (Holds::No, _) | (Holds::Perhaps, RuleResult::Match(Action::Reject)) => RuleResult::NoMatch,
+            (_, RuleResult::Match(Action::Allow)) if is_sender_ambiguous => RuleResult::NoMatch,
+            (Holds::Perhaps, RuleResult::Match(Action::Allow)) => RuleResult::MightAllow,
+            (_, result) => result,
+        }
+    }
+}
+
+/// Whether a condition holds. Several together hold as much as the least of them.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+enum Holds {
+    No,
+    /// It depends on the client's name, which the MTA could not look up for now.
+    Perhaps,
+    Yes,
 }
 
 enum RuleResult {

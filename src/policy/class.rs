@@ -3,6 +3,7 @@
 use super::{
     ListId, ResponseId,
     live::Live,
+    mta_table::MtaTable,
     path::MailPath,
     patterns::{self, Patterns},
     score::Score,
@@ -21,6 +22,7 @@ pub struct Class {
     pub name: Option<String>,
     pub recipients: Patterns,
     pub recipients_from: Option<Live<Patterns>>,
+    pub table: Option<MtaTable>,
     pub exempt: bool,
     pub thresholds: Thresholds,
     /// Whole lists, or single responses of them.
@@ -68,15 +70,15 @@ impl Classes {
         ClassId(self.named.iter().position(|class| class.name.as_deref() == Some(name)))
     }
 
-    /// The most specific pattern wins, and then the first class that has it.
+    /// The most specific pattern wins, and then the first class that has it. Tables come after all patterns.
     pub fn of(&self, recipient: &MailPath) -> ClassId {
         if !recipient.certain {
             return ClassId::DEFAULT;
         }
-        ClassId(
-            patterns::matching(&recipient.address)
-                .iter()
-                .find_map(|pattern| self.named.iter().position(|class| class.has(pattern))),
-        )
+        let with_pattern = |pattern: &String| self.named.iter().position(|class| class.has(pattern));
+        let is_in_table =
+            |class: &Class| class.table.as_ref().is_some_and(|table| table.permits_recipient(recipient));
+        let by_pattern = patterns::matching(&recipient.address).iter().find_map(with_pattern);
+        ClassId(by_pattern.or_else(|| self.named.iter().position(is_in_table)))
     }
 }

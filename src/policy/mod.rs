@@ -9,6 +9,7 @@ pub mod hosts;
 pub mod ip;
 pub mod list;
 pub mod live;
+pub mod mta_table;
 pub mod name;
 pub mod networks;
 pub mod path;
@@ -32,6 +33,7 @@ use envelope::{Client, Envelope};
 use hosts::HostPatterns;
 use list::List;
 pub use list::{ListId, ResponseId};
+use mta_table::KeyKind;
 use networks::NetworkTable;
 use reply::ReplyCode;
 use subject::Subjects;
@@ -122,6 +124,11 @@ impl Policy {
             assessment.outlook = assessment.outlook.reject_as_quarantine();
         }
         assessment
+    }
+
+    /// Whether an access rule looks this up in one of the MTA's tables.
+    pub fn has_table_for(&self, kind: KeyKind) -> bool {
+        self.access.iter().flat_map(|rule| &rule.table).any(|table| table.key_kind() == kind)
     }
 
     /// What any of the lists is asked about.

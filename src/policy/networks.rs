@@ -19,6 +19,13 @@ fn point(address: IpAddr) -> Point {
     }
 }
 
+pub fn address_at(point: Point) -> IpAddr {
+    match point {
+        (false, bits) => IpAddr::V4((bits as u32).into()),
+        (true, bits) => IpAddr::V6(bits.into()),
+    }
+}
+
 /// The addresses of a network.
 pub fn span(network: IpNet) -> Span {
     point(network.network())..=point(network.broadcast())

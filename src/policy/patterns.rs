@@ -1,8 +1,8 @@
-//! Patterns for senders and recipients: `user@domain`, `user@`, `@domain` and `<>`.
+//! Patterns for senders and recipients: `user@domain`, `user@`, `@domain`, `.domain` and `<>`.
 
 use std::collections::HashSet;
 
-use super::name::{host_name, split_address};
+use super::name::{Domain, host_name, split_address};
 
 const NULL_SENDER: &str = "<>";
 
@@ -10,9 +10,13 @@ const NULL_SENDER: &str = "<>";
 pub type Patterns = HashSet<String>;
 
 pub fn parse_pattern(text: &str) -> Result<String, String> {
-    const FORM: &str = "write user@example.org, user@ for any domain, or @example.org for any user";
+    const FORM: &str = "write user@example.org, user@ for any domain, @example.org for any user, \
+                        or .example.org for that domain with its subdomains";
     if text.trim() == NULL_SENDER {
         return Ok(NULL_SENDER.into());
+    }
+    if let Some(parent) = text.trim().trim_start_matches('@').strip_prefix('.').and_then(Domain::parse) {
+        return Ok(format!(".{parent}"));
     }
     let (local, domain) = split_address(without_brackets(text));
     if local == "*" || local.contains([' ', '\t', ',', '<', '\u{fffd}']) {
@@ -62,12 +66,15 @@ pub fn matching(address: &str) -> Vec<String> {
     let domain = domain.and_then(host_name);
     let mut locals = vec![local.as_str(), without_batv(&local), without_tag(without_batv(&local))];
     locals.dedup();
-    let mut patterns = Vec::with_capacity(2 * locals.len() + 1);
+    let mut patterns = Vec::new();
     if let Some(domain) = &domain {
         patterns.extend(locals.iter().map(|local| [local, "@", domain].concat()));
     }
     patterns.extend(locals.iter().map(|local| [local, "@"].concat()));
-    patterns.extend(domain.map(|domain| ["@", &domain].concat()));
+    if let Some(domain) = &domain {
+        patterns.extend(["@", "."].map(|mark| [mark, domain].concat()));
+        patterns.extend(domain.match_indices('.').map(|(dot, _)| domain[dot..].to_string()));
+    }
     patterns
 }
 

@@ -8,8 +8,8 @@ use super::log::{Fate, Message, Origin, Time};
 use crate::{
     checker::Decision,
     policy::{
-        ListId, Policy, class::ClassId, envelope::Client, name::split_address, path::MailPath,
-        subject::Subject, verdict::Verdict,
+        ListId, Policy, class::ClassId, envelope::Client, mta_table::KeyKind, name::split_address,
+        path::MailPath, subject::Subject, verdict::Verdict,
     },
 };
 
@@ -69,7 +69,8 @@ impl<'a> Cases<'a> {
     pub fn new(policy: &'a Policy, since: Option<Duration>) -> Self {
         let reads_local_parts = policy.subjects().contains(Subject::SenderAddress)
             || policy.lists.iter().any(|list| list.senders.is_some())
-            || policy.access.iter().any(|rule| rule.senders.is_some());
+            || policy.access.iter().any(|rule| rule.senders.is_some())
+            || policy.has_table_for(KeyKind::Sender);
         let since = since.map(|since| since.as_secs().min(u32::MAX.into()).cast_signed());
         Self { policy, since, reads_local_parts, by_origin: <_>::default(), latest: 0, tidied: 0 }
     }
@@ -102,7 +103,9 @@ impl<'a> Cases<'a> {
         let may_have_message_hits =
             origin == Origin::Mta && was_stopped_at_end && self.policy.subjects().in_message();
         let Message { client, has_names, relay, helo, user, .. } = message;
-        let helo = if self.policy.subjects().contains(Subject::Helo) { helo } else { None };
+        let reads_helo =
+            self.policy.subjects().contains(Subject::Helo) || self.policy.has_table_for(KeyKind::Helo);
+        let helo = if reads_helo { helo } else { None };
         let case = Case {
             client,
             has_names,

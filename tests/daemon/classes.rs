@@ -13,7 +13,7 @@ fn replies(daemon: &Daemon, to: &[&str]) -> Vec<String> {
 
 #[test]
 fn the_manuals_rbl_plus_example() {
-    let page = include_str!("../../docs/migration.md");
+    let page = include_str!("../../docs/import.md");
     let config = page.split("```toml\n").nth(1).unwrap().split("```").next().unwrap();
     let [spam, dial_up, relay] =
         ["192.0.2.1 is a known spam source", "192.0.2.1 is a dial-up address", "192.0.2.1 is an open relay"];

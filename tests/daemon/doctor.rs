@@ -151,3 +151,99 @@ fn the_order_of_milters_matters_only_if_mail_can_be_held() {
         assert_eq!(findings.iter().filter(|(id, _)| id == "milter-order").count(), count, "{policy}");
     }
 }
+
+/// Each finding's text.
+fn texts(daemon: &Daemon) -> String {
+    daemon.site.run("doctor --postfix postfix").stdout
+}
+
+fn ids(findings: &[(String, String)]) -> Vec<&str> {
+    findings.iter().map(|(id, _)| id.as_str()).collect()
+}
+
+#[test]
+fn a_socket_of_the_wrong_address_family_does_not_answer() {
+    let daemon = daemon(&Dns::start(&[POINT]), ONE_LIST);
+    let (findings, _) =
+        examine(&daemon, "inet_protocols = ipv6\nsmtpd_milters = inet:127.0.0.1:PORT", MASTER);
+    assert_eq!(ids(&findings), ["not-answering"]);
+    assert_contains(&findings[0].1, "inet:[::1]:");
+    let (findings, _) = examine(&daemon, "inet_protocols = ipv6", MASTER);
+    assert_contains(&findings[0].1, "{ unix:m/sock,");
+}
+
+#[test]
+fn observed_lists_and_local_mail_get_their_own_words() {
+    let daemon = daemon(&Dns::start(&[POINT]), &format!("{ONE_LIST}observe = true"));
+    let (findings, _) =
+        examine(&daemon, "smtpd_milters = unix:m/sock\nnon_smtpd_milters = $smtpd_milters", MASTER);
+    assert_eq!(ids(&findings), ["cannot-reject", "second-pass"]);
+    assert_contains(&findings[0].1, "Remove observe");
+    assert_contains(&texts(&daemon), "local mail");
+    assert_lacks(&texts(&daemon), "filter");
+}
+
+#[test]
+fn old_checks_go_in_one_command_and_only_when_this_milter_has_their_zones() {
+    let daemon = daemon(&Dns::start(&[POINT]), ONE_LIST);
+    let main = "smtpd_milters = unix:m/sock\nsmtpd_recipient_restrictions = sleep 1, reject_rbl_client bl.example,permit\n\
+                smtpd_sender_restrictions = reject_rhsbl_sender s3cr3tk3y.dbl.dq.spamhaus.net\n";
+    let (findings, _) = examine(&daemon, main, MASTER);
+    assert_eq!(ids(&findings), ["old-checks"]);
+    assert_contains(&findings[0].1, "does not score these lists: $key.dbl.dq.spamhaus.net.");
+
+    let config = std::fs::read_to_string(daemon.site.path("config.toml")).unwrap();
+    daemon.site.write("config.toml", config + "\n[[list]]\npreset = 'spamhaus-dbl'\nmonitor = false");
+    let (findings, _) = examine(&daemon, main, MASTER);
+    assert_eq!(ids(&findings), ["old-checks"]);
+    assert_contains(&findings[0].1, "'smtpd_recipient_restrictions = sleep 1,permit' && ");
+    assert_contains(&findings[0].1, "'smtpd_sender_restrictions =' && ");
+    assert_contains(&texts(&daemon), "`sleep 1, reject_rbl_client bl.example,permit`");
+    assert_lacks(&texts(&daemon), "s3cr3tk3y");
+}
+
+#[test]
+fn a_copy_that_differs_from_its_table_is_reported() {
+    let rule =
+        "[[access]]\ntable = 'check_client_access inline:{...}'\ncopy = ['192.0.2.1 OK', '192.0.2.2 OK']";
+    let daemon = daemon(&Dns::start(&[POINT]), &format!("{ONE_LIST}{rule}"));
+    let with = |lines: &str| {
+        let main = format!(
+            "smtpd_milters = unix:m/sock\nsmtpd_client_restrictions = check_client_access inline:{{ {lines} }}, reject_rbl_client bl.example"
+        );
+        examine(&daemon, &main, MASTER)
+    };
+    assert_eq!(ids(&with("192.0.2.1=OK, 192.0.2.2=OK, 10.0.0.1=OK").0), ["old-checks"]);
+    let (findings, code) = with("192.0.2.1=OK");
+    assert_eq!((ids(&findings), code), (vec!["exemptions", "old-checks"], 0));
+    assert_contains(&texts(&daemon), "no longer does: 192.0.2.2.");
+    let (findings, code) = with("192.0.2.1=OK, 192.0.2.2=OK, 192.0.2.3=OK");
+    assert_eq!((ids(&findings), code), (vec!["exemptions", "old-checks"], 1));
+    assert_contains(&findings[0].1, "\"192.0.2.3 OK\"");
+    assert_contains(&findings[1].1, "Keep them until");
+}
+
+#[test]
+fn no_command_attaches_the_milter_while_an_exemption_is_missing_except_in_a_dry_run() {
+    let main = "smtpd_client_restrictions = check_client_access mysql:/etc/postfix/partners.cf, reject_rbl_client bl.example";
+    for dry_run in [false, true] {
+        let config = ONE_LIST.replace("[policy]", &format!("[policy]\ndry_run = {dry_run}"));
+        let daemon = daemon(&Dns::start(&[POINT]), &config);
+        let (findings, code) = examine(&daemon, main, MASTER);
+        assert_eq!((&ids(&findings)[..2], code), (&["exemptions", "not-attached"][..], 1));
+        assert_eq!(
+            findings.iter().filter(|(_, remedy)| remedy.starts_with("sudo")).count(),
+            usize::from(dry_run)
+        );
+        assert_contains(&texts(&daemon), "may bounce: the MTA permits it with check_client_access mysql:");
+    }
+}
+
+#[test]
+fn a_port_that_has_no_list_checks_is_an_exemption() {
+    let daemon = daemon(&Dns::start(&[POINT]), ONE_LIST);
+    let master = format!("{MASTER}2525 inet n - y - - smtpd -o smtpd_client_restrictions=");
+    let (findings, _) = examine(&daemon, "smtpd_client_restrictions = reject_rbl_client bl.example", &master);
+    assert_eq!(findings[0].0, "exemptions");
+    assert_contains(&findings[0].1, "2525/inet/smtpd_milters=");
+}

@@ -25,6 +25,7 @@ mod links;
 mod local;
 mod lookups;
 mod manual;
+mod mta_tables;
 mod observability;
 mod probe;
 mod relays;

@@ -32,6 +32,12 @@ fn with_soa(data: &str) -> String {
 /// rbldnsd listens here too, where the daemon takes it for a server on another host.
 pub const OFF_LOOPBACK: Ipv4Addr = Ipv4Addr::new(192, 0, 2, 53);
 
+/// One test at a time may use port 53 and the daemon's usual ports.
+pub fn turn_at_usual_ports() -> MutexGuard<'static, ()> {
+    static PORTS: Mutex<()> = Mutex::new(());
+    PORTS.lock().unwrap_or_else(PoisonError::into_inner)
+}
+
 pub struct Rbldnsd {
     pub address: SocketAddr,
     pub process: Process,
@@ -48,8 +54,7 @@ impl Rbldnsd {
 
     /// On port 53, where it is the resolver of all that runs in the namespace. One test has it at a time.
     pub fn start_as_resolver(datasets: &[(&str, &str, &str)]) -> Self {
-        static PORT: Mutex<()> = Mutex::new(());
-        let turn = Some(PORT.lock().unwrap_or_else(PoisonError::into_inner));
+        let turn = Some(turn_at_usual_ports());
         Self { turn, ..Self::start_on(53, datasets) }
     }
 

@@ -70,7 +70,7 @@ fn postfix_is_attached_and_loses_its_old_checks() {
         "smtpd_client_restrictions = permit_mynetworks, warn_if_reject reject_rbl_client old.example, permit\npostscreen_dnsbl_sites = old.example",
         "inet n - n - - smtpd -o smtpd_milters=",
     );
-    patient.cure(&postfix, &["not-attached", "old-checks", "old-checks"]);
+    patient.cure(&postfix, &["not-attached", "old-checks"]);
     wait_until("a rejection", || rejects(postfix.port));
     assert_eq!(
         lab::output(postfix.tool("postconf").args(["-h", "smtpd_client_restrictions"])),

@@ -1,4 +1,5 @@
-//! Each task of docs/how-to.md, with its own snippets, on the shipped configuration and real Postfix.
+//! Each task of docs/how-to.md, with its own snippets, on real Postfix. Each runs on the shipped configuration
+//! and on an imported one.
 
 use std::{fs, process::Command};
 
@@ -20,20 +21,37 @@ const DBL: &str = "dbltest.com :127.0.1.2";
 
 /// The blocks of one language under a heading.
 fn snippets(heading: &str, language: &str) -> Vec<&'static str> {
-    let section = PAGE.split_once(&format!("# {heading}\n")).expect(heading).1.split("\n## ").next().unwrap();
-    let blocks = section.split("```").skip(1).step_by(2);
-    blocks.filter_map(|block| block.strip_prefix(language)?.strip_prefix('\n')).collect()
+    blocks(PAGE, heading, language)
 }
 
-/// A mail server just after the README's steps.
+/// The shipped lists, as postscreen and smtpd would ask them.
+const MAIN_CF: &str = "postscreen_dnsbl_action = enforce\npostscreen_dnsbl_threshold = 6\n\
+    postscreen_dnsbl_sites = zen.spamhaus.org=127.0.0.2*6 zen.spamhaus.org=127.0.0.3*4 bl.spamcop.net*2\n\
+    smtpd_sender_restrictions = reject_rhsbl_sender dbl.spamhaus.org";
+
+/// Where a server's configuration came from.
+#[derive(Clone, Copy, PartialEq)]
+enum Origin {
+    Shipped,
+    Imported,
+}
+
+fn on_both(task: impl Fn(Server)) {
+    for origin in [Origin::Shipped, Origin::Imported] {
+        task(Server::start(origin));
+    }
+}
+
+/// A mail server just after the steps of the README or of docs/migration.md.
 struct Server {
+    origin: Origin,
     lists: Rbldnsd,
     daemon: Daemon,
     postfix: Postfix,
 }
 
 impl Server {
-    fn start() -> Self {
+    fn start(origin: Origin) -> Self {
         let lists = Rbldnsd::start(&[
             ("zen.spamhaus.org", "ip4set", ZEN),
             ("dbl.spamhaus.org", "dnset", DBL),
@@ -43,12 +61,28 @@ impl Server {
             ("list.dnswl.org", "ip4set", "127.0.0.2 :127.0.10.0"),
             ("bl.blocklist.de", "ip4set", "127.0.0.2\n192.0.2.3"),
         ]);
-        let shipped = include_str!("../../config.toml.example").replace(":8898", ":0").replace(":9898", ":0");
-        let daemon = Site::new(lists.address, &shipped).start();
+        let config = match origin {
+            Origin::Shipped => include_str!("../../config.toml.example").into(),
+            // With the threshold that the page asks for, and health checks on.
+            Origin::Imported => {
+                let imported = run(Command::new(PROGRAM).args(["import", "postfix", "-"]), MAIN_CF).stdout;
+                imported.replace("[policy]\n", "[policy]\nquarantine_threshold = 4\n") + "\n[health]\n"
+            }
+        };
+        let daemon = Site::new(lists.address, &config.replace(":8898", ":0").replace(":9898", ":0")).start();
         let postfix = postfix(&daemon, "");
-        let server = Self { lists, daemon, postfix };
+        let server = Self { origin, lists, daemon, postfix };
         server.edit(&format!("[health]\nnotify_server = '127.0.0.1:{}'\n", server.postfix.port));
         server
+    }
+
+    /// The name that the configuration has for a list of the shipped one.
+    fn list(&self, preset: &'static str) -> &'static str {
+        match (self.origin, preset) {
+            (Origin::Imported, "spamhaus-zen") => "zen.spamhaus.org",
+            (Origin::Imported, "spamcop") => "bl.spamcop.net",
+            _ => preset,
+        }
     }
 
     fn config(&self) -> String {
@@ -99,7 +133,7 @@ impl Server {
         match smtp::send(self.postfix.port, mail) {
             Ok(id) if self.postfix.is_held(&id) => "held",
             Ok(_) => "accepted",
-            Err(reply) if reply.starts_with("554") => "rejected",
+            Err(reply) if reply.starts_with("55") => "rejected",
             Err(reply) => panic!("{reply}"),
         }
     }
@@ -116,147 +150,170 @@ impl Server {
 
 #[test]
 fn find_out_why_a_message_was_rejected() {
-    let server = Server::start();
-    assert_eq!(server.fate(Mail { from: "ann@example.org", ..mail(REJECTED) }), "rejected");
-    server.daemon.logged("verdict=reject");
-    let output = server.shell(snippets("Find out why a message was rejected", "sh")[0]);
-    for part in ["hits=\"spamhaus-zen/sbl\"", "Verdict: reject", "see https://zen.example/192.0.2.1"] {
-        assert_contains(&output.stdout, part);
-    }
+    on_both(|server| {
+        assert_eq!(server.fate(Mail { from: "ann@example.org", ..mail(REJECTED) }), "rejected");
+        server.daemon.logged("verdict=reject");
+        let output = server.shell(snippets("Find out why a message was rejected", "sh")[0]);
+        for part in [&format!("hits=\"{}/", server.list("spamhaus-zen")), "Verdict: reject", "blocked using"]
+        {
+            assert_contains(&output.stdout, part);
+        }
+        assert_eq!(
+            output.stdout.contains("see https://zen.example/192.0.2.1"),
+            server.origin == Origin::Shipped
+        );
+    });
 }
 
 #[test]
 fn let_a_blocked_sender_through() {
-    let server = Server::start();
-    server.follow("Let a blocked sender through");
-    assert_eq!(server.fate(mail(REJECTED)), "accepted");
-    assert_eq!(server.fate(Mail { from: "a@other.example", ..mail(REJECTED) }), "rejected");
-    assert_eq!(server.fate(mail(HELD)), "held");
+    on_both(|server| {
+        server.follow("Let a blocked sender through");
+        assert_eq!(server.fate(mail(REJECTED)), "accepted");
+        assert_eq!(server.fate(Mail { from: "a@other.example", ..mail(REJECTED) }), "rejected");
+        assert_eq!(server.fate(mail(HELD)), "held");
+    });
 }
 
 #[test]
 fn release_held_mail() {
-    let mut server = Server::start();
-    server.follow("Release held mail");
-    let [released, deleted] = [(); 2].map(|()| smtp::send(server.postfix.port, mail(HELD)).unwrap());
-    let command = |task: &str| {
-        let row = PAGE.lines().find(|line| line.starts_with(&format!("| {task} |"))).unwrap();
-        row.split('`').nth(1).unwrap()
-    };
-    server.postfix.shell(&format!("{} | grep -F '{released}!'", command("List")));
-    server
-        .postfix
-        .shell(&format!("{} | grep -F 'sender: a@example.org'", command("Read").replace("ID", &released)));
-    server.postfix.shell(&command("Delete").replace("ID", &deleted));
-    assert_eq!(server.postfix.queued("hold"), [released.as_str()]);
-    server.postfix.release(&released);
-    assert!(!server.postfix.is_held(&released));
+    on_both(|mut server| {
+        server.follow("Release held mail");
+        let [released, deleted] = [(); 2].map(|()| smtp::send(server.postfix.port, mail(HELD)).unwrap());
+        let command = |task: &str| {
+            let row = PAGE.lines().find(|line| line.starts_with(&format!("| {task} |"))).unwrap();
+            row.split('`').nth(1).unwrap()
+        };
+        server.postfix.shell(&format!("{} | grep -F '{released}!'", command("List")));
+        server.postfix.shell(&format!(
+            "{} | grep -F 'sender: a@example.org'",
+            command("Read").replace("ID", &released)
+        ));
+        server.postfix.shell(&command("Delete").replace("ID", &deleted));
+        assert_eq!(server.postfix.queued("hold"), [released.as_str()]);
+        server.postfix.release(&released);
+        assert!(!server.postfix.is_held(&released));
 
-    server.daemon.process.signal(nix::sys::signal::Signal::SIGTERM);
-    assert_eq!(server.daemon.process.exit_code(), Some(0));
-    assert_contains(&server.notice(&released), command("Release"));
+        server.daemon.process.signal(nix::sys::signal::Signal::SIGTERM);
+        assert_eq!(server.daemon.process.exit_code(), Some(0));
+        assert_contains(&server.notice(&released), command("Release"));
+    });
 }
 
 #[test]
 fn deliver_to_junk_instead_of_holding() {
     const TASK: &str = "Deliver to Junk instead of holding";
-    let server = Server::start();
-    server.follow(TASK);
-    let installed = server.shell(snippets(TASK, "sh")[0]);
-    assert_eq!(installed.code, 0, "{}", installed.stderr);
+    on_both(|server| {
+        server.follow(TASK);
+        let installed = server.shell(snippets(TASK, "sh")[0]);
+        assert_eq!(installed.code, 0, "{}", installed.stderr);
 
-    let site = &server.daemon.site;
-    let folder = site.folder.path().to_str().unwrap();
-    let for_dovecot_2_3 = snippets(TASK, "")[0].replace("/etc/dovecot", folder);
-    let dovecot = "ssl = no\nlog_path = /dev/stderr\nstats_writer_socket_path =\nmail_location = maildir:~/Maildir\n\
+        let site = &server.daemon.site;
+        let folder = site.folder.path().to_str().unwrap();
+        let for_dovecot_2_3 = snippets(TASK, "")[0].replace("/etc/dovecot", folder);
+        let dovecot = "ssl = no\nlog_path = /dev/stderr\nstats_writer_socket_path =\nmail_location = maildir:~/Maildir\n\
         mail_plugins = sieve\npostmaster_address = postmaster@example.net";
-    site.write("dovecot.conf", format!("{dovecot}\n{for_dovecot_2_3}"));
-    assert_eq!(server.shell("install -d -o nobody home").code, 0);
-    let postfix = Postfix::start_with(
-        &format!(
-            "smtpd_milters = {}\ndefer_transports =\nrelay_transport = dovecot",
-            server.daemon.endpoints[0]
-        ),
-        &format!(
-            "inet n - n - - smtpd\ndovecot unix - n n - - pipe user=nobody \
+        site.write("dovecot.conf", format!("{dovecot}\n{for_dovecot_2_3}"));
+        assert_eq!(server.shell("install -d -o nobody home").code, 0);
+        let postfix = Postfix::start_with(
+            &format!(
+                "smtpd_milters = {}\ndefer_transports =\nrelay_transport = dovecot",
+                server.daemon.endpoints[0]
+            ),
+            &format!(
+                "inet n - n - - smtpd\ndovecot unix - n n - - pipe user=nobody \
              argv=/usr/bin/env HOME={folder}/home USER=nobody /usr/lib/dovecot/dovecot-lda -c {folder}/dovecot.conf"
-        ),
-    );
-    let forged = "X-DNSBL: quarantine; score=9\r\n\r\nhello\r\n";
-    for mail in [mail(HELD), mail(CLEAN), Mail { text: forged, ..mail(CLEAN) }] {
-        smtp::send(postfix.port, mail).unwrap();
-        postfix.settle();
-    }
-    let count = |mailbox| fs::read_dir(site.path(mailbox)).unwrap().count();
-    assert_eq!(["home/Maildir/.Junk/new", "home/Maildir/new"].map(count), [1, 2]);
+            ),
+        );
+        let forged = "X-DNSBL: quarantine; score=9\r\n\r\nhello\r\n";
+        for mail in [mail(HELD), mail(CLEAN), Mail { text: forged, ..mail(CLEAN) }] {
+            smtp::send(postfix.port, mail).unwrap();
+            postfix.settle();
+        }
+        let count = |mailbox| fs::read_dir(site.path(mailbox)).unwrap().count();
+        assert_eq!(["home/Maildir/.Junk/new", "home/Maildir/new"].map(count), [1, 2]);
+    });
 }
 
 #[test]
 fn use_a_spamhaus_key() {
-    let server = Server::start();
-    server.lists.replace("zen.spamhaus.org", "ip4set", ":127.255.255.254\n0.0.0.0/1\n128.0.0.0/1");
-    support::wait_until("the refusal", || server.daemon.site.run("probe spamhaus-zen").code == 1);
-    assert_eq!(server.fate(mail(REJECTED)), "accepted");
+    on_both(|server| {
+        server.lists.replace("zen.spamhaus.org", "ip4set", ":127.255.255.254\n0.0.0.0/1\n128.0.0.0/1");
+        support::wait_until("the refusal", || {
+            server.daemon.site.run(&format!("probe {}", server.list("spamhaus-zen"))).code == 1
+        });
+        assert_eq!(server.fate(mail(REJECTED)), "accepted");
 
-    let output = server.shell(snippets("Use a Spamhaus key", "sh")[0]);
-    assert_eq!((output.code, output.stdout.matches("healthy").count()), (0, 2), "{}", output.stderr);
-    server.reload();
-    assert_eq!(server.fate(mail(REJECTED)), "rejected");
-    assert_lacks(&(output.stdout + &server.daemon.log()).to_lowercase(), "your-key");
+        let output = server.shell(snippets("Use a Spamhaus key", "sh")[0]);
+        let keyed = output.stdout.lines().filter(|line| line.contains(".dq.") && line.contains("healthy"));
+        assert_eq!((output.code, keyed.count()), (0, 2), "{}{}", output.stdout, output.stderr);
+        let once = server.config();
+        server.shell(snippets("Use a Spamhaus key", "sh")[0]);
+        assert_eq!(server.config(), once);
+        server.reload();
+        assert_eq!(server.fate(mail(REJECTED)), "rejected");
+        assert_lacks(&(output.stdout + &server.daemon.log()).to_lowercase(), "your-key");
+    });
 }
 
 #[test]
 fn add_a_list_and_try_it_safely() {
     const TASK: &str = "Add a list and try it safely";
-    let server = Server::start();
-    server.follow(TASK);
-    assert_eq!(server.fate(mail(HELD)), "held");
-    server.daemon.logged("verdict=quarantine");
-    let [watch, replay] = snippets(TASK, "sh")[..] else { panic!() };
-    assert_contains(&server.shell(watch).stdout, "client=192.0.2.3");
+    on_both(|server| {
+        server.follow(TASK);
+        assert_eq!(server.fate(mail(HELD)), "held");
+        server.daemon.logged("verdict=quarantine");
+        let [watch, replay] = snippets(TASK, "sh")[..] else { panic!() };
+        assert_contains(&server.shell(watch).stdout, "client=192.0.2.3");
 
-    server.daemon.site.write("config.toml", server.config().replace("observe = true", ""));
-    assert_contains(
-        &server.shell(replay).stdout,
-        "1 message in the log's last day; 1 would be treated differently",
-    );
-    server.reload();
-    assert_eq!(server.fate(mail(HELD)), "rejected");
+        server.daemon.site.write("config.toml", server.config().replace("observe = true", ""));
+        assert_contains(
+            &server.shell(replay).stdout,
+            "1 message in the log's last day; 1 would be treated differently",
+        );
+        server.reload();
+        assert_eq!(server.fate(mail(HELD)), "rejected");
+    });
 }
 
 #[test]
 fn run_behind_a_backup_mx_or_forwarder() {
-    let server = Server::start();
-    server.follow("Run behind a backup MX or forwarder");
-    let backup = Postfix::start(&format!(
-        "myhostname = mx2.example.net\ndefer_transports =\nrelayhost = [127.0.0.1]:{}\nsmtp_bind_address = 192.0.2.25",
-        server.postfix.port
-    ));
-    for client in [REJECTED, CLEAN] {
-        smtp::send(backup.port, mail(client)).unwrap();
-    }
-    support::wait_until("both deliveries", || backup.log().matches("status=sent").count() == 2);
-    assert_eq!(server.postfix.queued("hold").len(), 1);
-    assert_contains(&server.daemon.logged("verdict=quarantine"), "client=192.0.2.1 relay=192.0.2.25");
+    on_both(|server| {
+        server.follow("Run behind a backup MX or forwarder");
+        let backup = Postfix::start(&format!(
+            "myhostname = mx2.example.net\ndefer_transports =\nrelayhost = [127.0.0.1]:{}\nsmtp_bind_address = 192.0.2.25",
+            server.postfix.port
+        ));
+        for client in [REJECTED, CLEAN] {
+            smtp::send(backup.port, mail(client)).unwrap();
+        }
+        support::wait_until("both deliveries", || backup.log().matches("status=sent").count() == 2);
+        assert_eq!(server.postfix.queued("hold").len(), 1);
+        assert_contains(&server.daemon.logged("verdict=quarantine"), "client=192.0.2.1 relay=192.0.2.25");
+    });
 }
 
 #[test]
 fn check_links() {
-    let server = Server::start();
-    let with_link = Mail { text: "Subject: x\r\n\r\nhttp://dbltest.com/\r\n", ..mail(CLEAN) };
-    assert_eq!(server.fate(with_link), "accepted");
-    server.follow("Check links");
-    assert_contains(&server.shell(snippets("Check links", "sh")[0]).stdout, "Verdict: quarantine");
-    assert_eq!([with_link, mail(CLEAN)].map(|mail| server.fate(mail)), ["held", "accepted"]);
+    on_both(|server| {
+        let with_link = Mail { text: "Subject: x\r\n\r\nhttp://dbltest.com/\r\n", ..mail(CLEAN) };
+        assert_eq!(server.fate(with_link), "accepted");
+        server.follow("Check links");
+        assert_contains(&server.shell(snippets("Check links", "sh")[0]).stdout, "Verdict: quarantine");
+        assert_eq!([with_link, mail(CLEAN)].map(|mail| server.fate(mail)), ["held", "accepted"]);
+    });
 }
 
 #[test]
 fn get_told_when_a_list_breaks_or_we_are_listed() {
-    let server = Server::start();
-    server.follow("Get told when a list breaks or we are listed");
-    server.notice("203.0.113.25 is listed by spamhaus-zen");
-    server.lists.replace("bl.spamcop.net", "ip4set", "0.0.0.0/1\n128.0.0.0/1");
-    support::wait_until("the wildcard", || server.daemon.site.run("probe spamcop").code == 1);
-    assert_eq!(server.fate(mail(CLEAN)), "accepted");
-    server.notice("The DNS list spamcop (bl.spamcop.net) is suspended");
+    on_both(|server| {
+        server.follow("Get told when a list breaks or we are listed");
+        server.notice(&format!("203.0.113.25 is listed by {}", server.list("spamhaus-zen")));
+        server.lists.replace("bl.spamcop.net", "ip4set", "0.0.0.0/1\n128.0.0.0/1");
+        support::wait_until("the wildcard", || {
+            server.daemon.site.run(&format!("probe {}", server.list("spamcop"))).code == 1
+        });
+        assert_eq!(server.fate(mail(CLEAN)), "accepted");
+        server.notice(&format!("The DNS list {} (bl.spamcop.net) is suspended", server.list("spamcop")));
+    });
 }

@@ -110,7 +110,8 @@ fn compare(settings: &str, clients: &[Client], lists: &Rbldnsd) {
         import(postfix.folder.path().join("main.cf").as_ref(), ""),
         import("-".as_ref(), &lab::output(postfix.tool("postconf").arg("-n"))),
     ];
-    let daemons = configs.each_ref().map(|config| Site::new(lists.address, config).start());
+    let daemons =
+        configs.each_ref().map(|config| Site::new(lists.address, &config.replace(":8898", ":0")).start());
     let mut rejected = 0;
     for batch in clients.chunks(AT_ONCE) {
         let replies: Vec<_> = thread::scope(|scope| {
@@ -122,7 +123,11 @@ fn compare(settings: &str, clients: &[Client], lists: &Rbldnsd) {
             let expected = reply
                 .as_ref()
                 .map_or_else(|reply| if reply.starts_with('5') { "reject" } else { reply }, |_| "continue");
-            for daemon in &daemons {
+            // postscreen goes on refusing the clients that its access list rejects.
+            let is_denylisted =
+                expected == "reject" && postfix.log().contains(&format!("DENYLISTED [{}]", client.address));
+            let stays_with_postscreen = is_denylisted && settings.contains("smtpd_helo_restrictions");
+            for daemon in daemons.iter().filter(|_| !stays_with_postscreen) {
                 assert_eq!(
                     daemon.send(client.mail()).verdict(),
                     expected,

@@ -35,7 +35,7 @@ fn it_gives_the_verdicts_and_replies_of_real_sendmail() {
         let sendmail = Sendmail::start(&format!("{delay}\n{FEATURES}"));
         let imported =
             run(Command::new(PROGRAM).args(["import", "sendmail"]).arg(sendmail.folder.path()), "");
-        let daemon = Site::new(lists.address, &imported.stdout).start();
+        let daemon = Site::new(lists.address, &imported.stdout.replace(":8898", ":0")).start();
         let mut seen = std::collections::BTreeSet::new();
         for n in 1..=60 {
             let client = format!("198.18.0.{n}");

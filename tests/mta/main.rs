@@ -21,6 +21,7 @@ mod policy;
 mod relays;
 mod replay;
 mod soak;
+mod switch;
 mod tables;
 mod verdicts;
 
@@ -47,12 +48,10 @@ fn snippet(text: &str) -> String {
 /// Starts Postfix, set up as contrib/ says but failing closed, so that no broken dialogue passes unseen.
 fn postfix(daemon: &Daemon, settings: &str) -> Postfix {
     lab::share(daemon.site.folder.path());
-    let line = snippet(include_str!("../../contrib/postfix/main.cf"))
-        .replace("inet:127.0.0.1:8898", &daemon.endpoints[0]);
-    Postfix::start(&format!(
-        "{}\n{settings}",
-        line.replace("default_action=accept", "default_action=tempfail")
-    ))
+    let item =
+        include_str!("../../contrib/postfix/main.cf").lines().find_map(|line| line.strip_prefix("#   "));
+    let item = item.unwrap().replace("inet:127.0.0.1:8898", &daemon.endpoints[0]);
+    Postfix::start(&format!("smtpd_milters = {}\n{settings}", item.replace("=accept", "=tempfail")))
 }
 
 /// The same for Sendmail.
@@ -71,4 +70,11 @@ fn with_both(daemon: &Daemon, test: impl Fn(&dyn Mta)) {
     test(&postfix(daemon, ""));
     test(&sendmail(daemon, ""));
     assert_eq!(daemon.metric("connections_broken_total"), Some(0.0), "{}", daemon.log());
+}
+
+/// The blocks of one language under a heading of the manual.
+fn blocks(page: &'static str, heading: &str, language: &str) -> Vec<&'static str> {
+    let section = page.split_once(&format!("# {heading}\n")).expect(heading).1.split("\n## ").next().unwrap();
+    let blocks = section.split("```").skip(1).step_by(2);
+    blocks.filter_map(|block| block.strip_prefix(language)?.strip_prefix('\n')).collect()
 }

@@ -107,6 +107,7 @@ fn the_built_in_configuration_lets_mail_through_with_no_resolver() {
         "this machine has a configuration of its own"
     );
     assert!(lab::is_inside());
+    let _turn = lab::nameservers::turn_at_usual_ports();
     let daemon = Site::offline("").start_with(&mut std::process::Command::new(support::daemon::PROGRAM));
     assert_eq!(daemon.endpoints, ["inet:127.0.0.1:8898"]);
     with_both(&daemon, |mta| assert!(!mta.is_held(&smtp::send(mta.port(), mail("192.0.2.1")).unwrap())));

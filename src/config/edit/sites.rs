@@ -3,7 +3,7 @@
 use toml_edit::{Item, Value};
 
 use super::document::{Document, find, remove_element};
-use crate::config::list::sites::words;
+use crate::config::reader::text::words;
 
 pub fn rezone(document: &mut Document, word: usize, zone: &str) -> Result<(), String> {
     rewrite(document, word, |old| Some(format!("{zone}{}", &old[zone_of(old).len()..])))

@@ -2,6 +2,7 @@
 
 mod dataset;
 mod json_lines;
+pub mod mta_table;
 pub mod networks;
 mod notes;
 mod source;

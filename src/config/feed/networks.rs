@@ -8,6 +8,7 @@ use crate::{
     policy::{
         access::{Action, TableEntry},
         ip::bare,
+        mta_table::LineResult,
         networks::{NetworkTable, Span, complement, networks_in, parse_network, parse_partial, span},
     },
 };
@@ -73,9 +74,11 @@ fn negation(text: &str) -> (bool, &str) {
 }
 
 #[derive(Default)]
-struct Reader {
+struct Reader<'a> {
     /// The rule's own.
     action: Option<Action>,
+    /// For the MTA's own cidr table, in which only the results that permit count.
+    is_permit: Option<&'a dyn Fn(&str) -> bool>,
     entries: Vec<(Span, TableEntry)>,
     /// The lines that give only the first octets, each with its place in `entries`.
     partial: Vec<(usize, Logical)>,
@@ -88,7 +91,22 @@ struct Reader {
     pending: Option<Logical>,
 }
 
-impl Reader {
+impl Reader<'_> {
+    fn read_all(&mut self, input: impl Read) -> Result<Notes, LineError> {
+        let mut notes = Notes::read(input, |line, notes| self.line(line, notes))?;
+        self.flush(&mut notes);
+        self.settle_order(&mut notes);
+        if !self.scopes.is_empty() {
+            notes.warn("an \"if\" lacks its \"endif\", so it applies to the end of the file");
+        }
+        // Networks with host bits alone make a table, if an empty one.
+        let is_something_else = notes.has_skipped() && !(self.is_table && self.entries.is_empty());
+        if is_something_else && let Some(emptiness) = notes.emptiness() {
+            return Err(emptiness);
+        }
+        Ok(notes)
+    }
+
     fn line(&mut self, line: &str, notes: &mut Notes) -> Result<(), String> {
         let words: Vec<_> =
             if line.trim_start().starts_with('{') { vec![line.trim()] } else { words(line).collect() };
@@ -142,6 +160,11 @@ impl Reader {
                 .map_err(|reason| format!("{reason}; all lines up to its endif are skipped too"));
         }
         let (negated, text) = negation(text);
+        if let Some(is_permit) = self.is_permit {
+            let (pattern, result) = text.split_once(' ').ok_or("it has no result, such as OK")?;
+            let entry = if is_permit(result) { TableEntry::Own(Action::Allow) } else { TableEntry::Dunno };
+            return self.add(pattern, negated, entry).map(|()| 1);
+        }
         let words: Vec<_> = text.split(' ').collect();
         let Some(result) = words.get(1).filter(|word| !starts_entry(word)) else {
             return self.add_plain(&words, negated);
@@ -226,23 +249,26 @@ impl Reader {
     }
 }
 
+/// The MTA's own cidr table. `is_permit` says which results permit.
+pub fn read_permits(
+    input: impl Read,
+    is_permit: &dyn Fn(&str) -> bool,
+) -> Result<(NetworkTable<LineResult>, Notes), LineError> {
+    let mut reader = Reader { is_permit: Some(is_permit), ..Reader::default() };
+    let notes = reader.read_all(input)?;
+    let with_result = |(span, entry)| {
+        (span, if entry == TableEntry::Dunno { LineResult::Other } else { LineResult::Permit })
+    };
+    Ok((reader.entries.into_iter().map(with_result).collect(), notes))
+}
+
 /// Without the rule's `action`, each network needs one of its own.
 pub fn read(
     input: impl Read,
     action: Option<Action>,
 ) -> Result<(NetworkTable<TableEntry>, Notes), LineError> {
     let mut reader = Reader { action, ..Reader::default() };
-    let mut notes = Notes::read(input, |line, notes| reader.line(line, notes))?;
-    reader.flush(&mut notes);
-    reader.settle_order(&mut notes);
-    if !reader.scopes.is_empty() {
-        notes.warn("an \"if\" lacks its \"endif\", so it applies to the end of the file");
-    }
-    // Networks with host bits alone make a table, if an empty one.
-    let is_something_else = notes.has_skipped() && !(reader.is_table && reader.entries.is_empty());
-    if is_something_else && let Some(emptiness) = notes.emptiness() {
-        return Err(emptiness);
-    }
+    let mut notes = reader.read_all(input)?;
     let is_plain = |(_, entry): &(Span, TableEntry)| *entry == TableEntry::Plain;
     if action.is_none() && reader.entries.iter().any(is_plain) {
         if reader.entries.iter().all(is_plain) {

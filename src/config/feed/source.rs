@@ -168,7 +168,12 @@ pub struct FeedRegistry<'a> {
 impl FeedRegistry<'_> {
     /// Loads the file that `item` names, and reports what is wrong with it.
     pub fn add_file(&mut self, item: Item<'_>, target: Target) -> Option<()> {
-        let feed = Feed::new(Origin::File(item.resolve(item.text()?)), target);
+        self.add_path(item, item.text()?, target)
+    }
+
+    /// The same for a `path` that is a part of `item`.
+    pub fn add_path(&mut self, item: Item<'_>, path: &str, target: Target) -> Option<()> {
+        let feed = Feed::new(Origin::File(item.resolve(path)), target);
         if !self.takes_over(&feed)
             && let Some(problem) = feed.read_file().error
         {

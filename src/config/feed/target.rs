@@ -4,6 +4,7 @@ use std::io::Read;
 
 use super::{
     dataset::{self, Purpose},
+    mta_table::{self, Syntax},
     networks,
     notes::Notes,
 };
@@ -14,6 +15,7 @@ use crate::{
         dataset::Dataset,
         ip::PRIVATE,
         live::Live,
+        mta_table::TableLines,
         networks::{NetworkTable, span},
         patterns::{Patterns, parse_pattern},
     },
@@ -24,6 +26,7 @@ pub enum Target {
     /// With the rule's own action.
     Networks(Live<NetworkTable<TableEntry>>, Option<Action>),
     Recipients(Live<Patterns>),
+    MtaTable(Live<TableLines>, Syntax),
     Dataset(Live<Dataset>, Purpose),
 }
 
@@ -48,6 +51,9 @@ impl Target {
                 set(live, (table, notes), is_download)
             }
             Self::Recipients(live) => set(live, read_recipients(input)?, is_download),
+            Self::MtaTable(live, syntax) => {
+                set(live, mta_table::read(input, *syntax, &|result| syntax.is_permit(result))?, is_download)
+            }
             Self::Dataset(live, purpose) => {
                 set(live, dataset::read(input, *purpose, is_download)?, is_download)
             }
@@ -62,6 +68,7 @@ impl Target {
         match (self, old) {
             (Self::Networks(new, a), Self::Networks(old, b)) => a == b && share(new, old),
             (Self::Recipients(new), Self::Recipients(old)) => share(new, old),
+            (Self::MtaTable(new, a), Self::MtaTable(old, b)) => a == b && share(new, old),
             (Self::Dataset(new, a), Self::Dataset(old, b)) => a == b && share(new, old),
             _ => false,
         }

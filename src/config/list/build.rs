@@ -168,7 +168,9 @@ fn options(draft: &Draft<'_>, known: Option<&KnownList>, defaults: &Options) -> 
 }
 
 fn zone(draft: &Draft<'_>, defaults: &Defaults<'_>) -> Option<Zone> {
-    let mut source = draft.key.or(defaults.key);
+    // A key in [defaults] may be another provider's, so it leaves a written zone as it is.
+    let takes_default_key = draft.zone.as_ref().is_none_or(|zone| zone.contains(KEY_MARK));
+    let mut source = if takes_default_key { draft.key.or(defaults.key) } else { draft.key };
     let has_both_zones = draft.zone_with_key() != draft.zone_without_key();
     if has_both_zones && let Some(empty) = source.take_if(|source| source.is_empty_variable()) {
         empty

@@ -115,6 +115,17 @@ impl KnownList {
         vec![Matcher::of(self.listings.clone().unwrap_or_else(usual))]
     }
 
+    /// All that the provider answers for a listing. Empty if that is not known.
+    pub fn documented_answers(&self) -> Vec<Code> {
+        if let Some(listings) = &self.listings {
+            return listings.clone();
+        }
+        let codes = self.responses.iter().flat_map(|response| response.matcher.codes.clone());
+        let usual: Vec<_> = parse_code("127.0.0.[1..254]").into_iter().collect();
+        let unusual = codes.filter(|code| !usual.iter().any(|usual| code.is_within(usual)));
+        if self.responses.is_empty() { Vec::new() } else { usual.iter().cloned().chain(unusual).collect() }
+    }
+
     pub fn is_allow_list(&self) -> bool {
         !self.responses.is_empty() && !self.responses.iter().any(|response| response.score.is_positive())
     }
@@ -177,6 +188,18 @@ pub fn entry_for(zone: &str) -> Option<&'static KnownList> {
             && pattern.split('.').zip(zone.split('.')).all(|(wanted, label)| wanted == "*" || wanted == label)
     };
     CATALOGUE.entries.iter().find(|entry| entry.zones.iter().any(matches))
+}
+
+/// The keyed zone that has the same data as `zone`, if there is one.
+pub fn keyed_twin(zone: &str) -> Option<&'static str> {
+    let known = entry_for(zone)?;
+    (known.takes_key() && known.zone_without_key() == zone).then(|| known.zone_with_key())
+}
+
+/// Whether two zones have the same data. A key, written out or as `$key`, makes no difference.
+pub fn is_same_zone(a: &str, b: &str) -> bool {
+    let [a, b] = [a, b].map(|zone| keyed_twin(zone).unwrap_or(zone).split('.').collect::<Vec<_>>());
+    a.len() == b.len() && a.iter().zip(b).all(|(&a, b)| a == b || a == KEY_MARK || b == KEY_MARK)
 }
 
 /// What became of `zone`, if it is no longer in service.

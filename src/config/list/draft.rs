@@ -134,9 +134,13 @@ impl<'a> Draft<'a> {
         }
     }
 
-    /// The zone to ask. With a key, a preset switches to its keyed zone.
+    /// The zone to ask. With a key, a preset or a known zone switches to its keyed zone.
     pub fn zone(&self, has_key: bool) -> &str {
-        self.zone.as_deref().or(self.preset.map(|preset| preset.zone(has_key))).unwrap_or_default()
+        match &self.zone {
+            Some(zone) if has_key => catalogue::keyed_twin(zone).unwrap_or(zone),
+            Some(zone) => zone,
+            None => self.preset.map(|preset| preset.zone(has_key)).unwrap_or_default(),
+        }
     }
 
     pub fn zone_without_key(&self) -> &str {

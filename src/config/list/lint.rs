@@ -7,6 +7,7 @@ use crate::policy::{
     class::Thresholds,
     codes::Code,
     list::{List, Matcher, Response},
+    mta_table::KeyKind,
     score::Score,
     subject::Stage,
 };
@@ -18,7 +19,7 @@ pub fn list(list: &List, has_own_responses: bool, earlier: &[List]) -> Vec<Strin
         list.dead.map(|reason| format!("the zone is dead: {reason}; it is never asked, so remove the list")),
     );
     let known = catalogue::entry_for(&zone);
-    warnings.extend(covered_refusal(list, known));
+    warnings.extend(covered_refusal(list, known).or_else(|| foreign_code(list, known?)));
     for subject in list.subjects.iter() {
         let name = subject.name();
         if known.is_some_and(|entry| !entry.takes(subject)) {
@@ -103,6 +104,21 @@ fn covered_refusal(list: &List, known: Option<&KnownList>) -> Option<String> {
     })
 }
 
+/// A filter that was copied from another list, and has none of this list's answers.
+fn foreign_code(list: &List, known: &KnownList) -> Option<String> {
+    let answers = known.documented_answers();
+    let is_answered = |code: &Code| answers.iter().any(|answer| answer.overlaps(code));
+    let can_match = |matcher: &Matcher| matcher.codes.is_empty() || matcher.codes.iter().any(is_answered);
+    let mut matchers = list.responses.iter().flat_map(|response| &response.matchers);
+    let foreign = matchers.find(|matcher| !answers.is_empty() && !can_match(matcher))?;
+    let answers: Vec<_> = answers.iter().map(ToString::to_string).collect();
+    Some(format!(
+        "the code {} can never match, since this list answers {}; is it the filter of another list?",
+        foreign.codes[0],
+        answers.join(", ")
+    ))
+}
+
 pub fn policy(policy: &Policy) -> Vec<String> {
     let mut warnings = match (&policy.lists[..], &policy.access[..]) {
         ([], []) => {
@@ -120,7 +136,9 @@ pub fn policy(policy: &Policy) -> Vec<String> {
     };
     let late_help = !policy.classes.named.is_empty()
         || policy.lists.iter().any(late_credit)
-        || policy.access.iter().any(late_rule);
+        || policy.access.iter().any(late_rule)
+        || policy.has_table_for(KeyKind::Helo)
+        || policy.has_table_for(KeyKind::Sender);
     if policy.check_early && late_help {
         warnings.push(
             "check_early rejects at connect, before a class, a login, a rule on senders, or credit for a later subject can help".into(),
@@ -140,8 +158,13 @@ pub fn thresholds(Thresholds { quarantine, reject }: Thresholds, lists: &[List])
     let mut warnings = Vec::new();
     for (key, threshold) in [("quarantine_threshold", quarantine), ("reject_threshold", reject)] {
         if let Some(threshold) = threshold.filter(|&threshold| threshold > most) {
+            let remedy = if lists.iter().any(|list| list.observe) {
+                "lists with observe add nothing, so remove that key when they should count"
+            } else {
+                "lower the threshold or raise the scores"
+            };
             warnings.push(format!(
-                "{key} {threshold} can never be reached: all scores add up to {most}; lower the threshold or raise the scores"
+                "{key} {threshold} can never be reached: all scores add up to {most}; {remedy}"
             ));
         }
     }

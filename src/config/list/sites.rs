@@ -2,7 +2,7 @@
 
 use super::{draft::Draft, response::ResponseDraft};
 use crate::{
-    config::reader::Item,
+    config::reader::{Item, text::words},
     policy::{codes::Code, list::Matcher, score::Score, zone::Zone},
 };
 
@@ -23,11 +23,6 @@ impl Site {
             weight: weight.parse().map_err(|remedy| format!("after the \"*\", {remedy}"))?,
         })
     }
-}
-
-/// The entries of a Postfix list, which commas and white space separate.
-pub fn words(text: &str) -> impl Iterator<Item = &str> {
-    text.split(|c: char| c == ',' || c.is_whitespace()).filter(|word| !word.is_empty())
 }
 
 pub fn read(sites: Item<'_>) -> Vec<Draft<'_>> {

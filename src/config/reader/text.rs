@@ -10,6 +10,7 @@ use std::{
 use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE};
 use encoding_rs_io::DecodeReaderBytesBuilder;
 use sha2::{Digest, Sha256};
+use toml_writer::{ToTomlValue, TomlStringBuilder};
 
 use super::problems::excerpt;
 
@@ -51,6 +52,16 @@ pub fn read_file(path: &Path, limit: u64) -> io::Result<String> {
 /// As [`String::from_utf8_lossy`], but quicker for valid text.
 pub fn lossy(bytes: &[u8]) -> Cow<'_, str> {
     str::from_utf8(bytes).map_or_else(|_| String::from_utf8_lossy(bytes), Cow::from)
+}
+
+/// The entries of a Postfix list, which commas and white space separate.
+pub fn words(text: &str) -> impl Iterator<Item = &str> {
+    text.split(|c: char| c == ',' || c.is_whitespace()).filter(|word| !word.is_empty())
+}
+
+/// `text` as a TOML string on one line.
+pub fn quoted_toml(text: &str) -> String {
+    TomlStringBuilder::new(text).as_basic().to_toml_value()
 }
 
 /// Changes with every change to the text.

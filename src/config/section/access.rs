@@ -2,6 +2,7 @@
 
 use ipnet::IpNet;
 
+use super::mta_table::{self, Owner};
 use crate::{
     config::{
         feed::{FeedRegistry, Target, url::Url},
@@ -23,14 +24,23 @@ const DEFAULT_MESSAGE: &str = "Service unavailable; $rbl_what blocked by local p
 pub fn read(mut table: Table<'_>, lists: &Lists, feeds: &mut FeedRegistry<'_>) -> AccessRule {
     let [clients, client_names, clients_from, senders, users, skipped] =
         ["clients", "client_names", "clients_from", "senders", "users", "lists"].map(|key| table.get(key));
-    let given =
-        if clients_from.is_some() { table.get("action") } else { table.require("action", "\"allow\"") };
-    let action = given.and_then(|item| {
+    let table_name = table.get("table");
+    let has_own_actions = clients_from.or(table_name).is_some();
+    let given = if has_own_actions { table.get("action") } else { table.require("action", "\"allow\"") };
+    let mut action = given.and_then(|item| {
         item.parse(|text| choose(text, &[("allow", Action::Allow), ("reject", Action::Reject)]))
     });
-    match (clients.or(client_names).or(clients_from).or(users), senders, action) {
+    if let Some(item) = table_name {
+        if action == Some(Action::Reject) {
+            item.error::<()>("a table only allows, since the MTA enforces its other lines; remove action");
+        }
+        action = Some(Action::Allow);
+    }
+    match (clients.or(client_names).or(clients_from).or(users).or(table_name), senders, action) {
         (None, None, _) => table
-            .error::<()>("say whom it is for: add clients, client_names, clients_from, senders or users")
+            .error::<()>(
+                "say whom it is for: add clients, client_names, clients_from, senders, users or table",
+            )
             .unwrap_or_default(),
         (None, Some(item), Some(Action::Allow)) => {
             item.warn("any sender can forge its address and be allowed; add clients or users")
@@ -57,6 +67,7 @@ pub fn read(mut table: Table<'_>, lists: &Lists, feeds: &mut FeedRegistry<'_>) -
         client_names: client_names.map(|item| read_client_names(item, action)),
         clients_from,
         senders: senders.map(|item| item.some(parse_pattern).into_iter().collect()),
+        table: mta_table::read(&mut table, table_name, Owner::AccessRule, feeds),
         users: users.map(|item| item.some(|user| Ok(user.trim().to_lowercase())).into_iter().collect()),
         action,
         lists: skipped.map(|item| item.some(|name| lists.find(name)).into_iter().flatten().collect()),

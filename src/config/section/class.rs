@@ -1,5 +1,6 @@
 //! The `[[class]]` tables, and the thresholds that they share with `[policy]`.
 
+use super::mta_table::{self, Owner};
 use crate::{
     config::{
         feed::{FeedRegistry, Target},
@@ -43,8 +44,9 @@ pub fn read(
 ) -> Class {
     let recipients = table.get("recipients");
     let file = table.get("recipients_from");
-    if recipients.or(file).is_none() {
-        table.error::<()>("say whom it is for: add recipients or recipients_from");
+    let table_name = table.get("table");
+    if recipients.or(file).or(table_name).is_none() {
+        table.error::<()>("say whom it is for: add recipients, recipients_from or table");
     }
     let recipients_from = file.map(|item| {
         let patterns = Live::empty();
@@ -55,6 +57,7 @@ pub fn read(
         name: Some(table.parse("name", parse_name).unwrap_or_else(|| format!("line {}", table.line()))),
         recipients: recipients.into_iter().flat_map(|item| item.some(parse_pattern)).collect(),
         recipients_from,
+        table: mta_table::read(&mut table, table_name, Owner::Class, feeds),
         exempt: table.boolean("exempt").unwrap_or(false),
         thresholds: read_thresholds(&mut table, |_| policy),
         ignored: table

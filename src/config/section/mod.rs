@@ -9,6 +9,7 @@ pub mod health;
 pub mod http;
 pub mod log;
 pub mod milter;
+mod mta_table;
 pub mod policy;
 pub mod resolv_conf;
 pub mod startup;

@@ -3,7 +3,7 @@
 use super::site::{Scope, Site};
 use crate::{doctor::finding::quoted, peer::mastercf::Service};
 
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub struct Edit<'a> {
     main: Vec<(String, String)>,
     master: Vec<(&'a Service, String, String)>,
@@ -11,12 +11,16 @@ pub struct Edit<'a> {
 
 impl<'a> Edit<'a> {
     /// Gives the setting `name` these items.
-    pub fn set(mut self, scope: Scope<'a>, name: &str, items: &[String]) -> Self {
+    pub fn set(self, scope: Scope<'a>, name: &str, items: &[String]) -> Self {
+        let separator = if let Scope::Main = scope { ", " } else { "," };
+        self.set_text(scope, name, items.join(separator))
+    }
+
+    pub fn set_text(mut self, scope: Scope<'a>, name: &str, mut value: String) -> Self {
         let Scope::Service(service) = scope else {
-            self.main.push((name.into(), items.join(", ")));
+            self.main.push((name.into(), value));
             return self;
         };
-        let mut value = items.join(",");
         // `postconf -P` takes no spaces, so such a value gets a name of its own in main.cf.
         if value.contains(char::is_whitespace) {
             let variable =

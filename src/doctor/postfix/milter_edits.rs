@@ -67,7 +67,9 @@ impl MilterEdits<'_> {
 
     /// One of our sockets as the server has to name it, if the server can reach any.
     pub fn reachable_socket(&self, server: &Server<'_>) -> Option<String> {
-        self.config.milter.listen.iter().find_map(|endpoint| match endpoint {
+        let mut endpoints =
+            self.config.milter.listen.iter().filter(|endpoint| self.site.can_reach(server.scope(), endpoint));
+        endpoints.find_map(|endpoint| match endpoint {
             Endpoint::Tcp(address) => Some(Endpoint::Tcp(socket::connectable(*address)).to_string()),
             Endpoint::Unix(path) => {
                 let path = socket::resolved(path);

@@ -5,7 +5,7 @@ use std::path::Path;
 use crate::{
     peer::{
         files::File,
-        maincf::{items, logical_lines},
+        maincf::{inline_lines, logical_lines},
     },
     policy::networks::{Span, parse_network, span},
 };
@@ -28,8 +28,8 @@ pub fn read(table: &str) -> Option<Vec<Entry>> {
     let (kind, source) = table.strip_prefix("proxy:").unwrap_or(table).split_once(':')?;
     match kind {
         "static" => {
-            let milters = without_braces(source);
-            Some(all_clients().map(|clients| Entry { clients, milters: milters.into() }).into())
+            let milters = inline_lines(source).join(" ");
+            Some(all_clients().map(|clients| Entry { clients, milters: milters.clone() }).into())
         }
         "cidr" => lines(source)?.iter().map(|line| entry(line.split_once(char::is_whitespace)?)).collect(),
         "inline" => single_addresses(lines(source)?.iter().map(|line| line.split_once('='))),
@@ -40,14 +40,10 @@ pub fn read(table: &str) -> Option<Vec<Entry>> {
     }
 }
 
-fn without_braces(text: &str) -> &str {
-    text.strip_prefix('{').and_then(|text| text.strip_suffix('}')).unwrap_or(text).trim()
-}
-
 /// The lines of a table's file, or of a table that is written out in braces.
 fn lines(source: &str) -> Option<Vec<String>> {
     if source.starts_with('{') {
-        return Some(items(without_braces(source)).map(|line| without_braces(line).into()).collect());
+        return Some(inline_lines(source));
     }
     let file = File::open(Path::new(source)).ok()?;
     let joined = |parts: Vec<(usize, &str)>| parts.into_iter().map(|(_, text)| text).collect();

@@ -6,7 +6,7 @@ use super::{
     site::{Scope, Site},
 };
 use crate::{
-    config::Config,
+    config::{Config, reader::endpoint::Endpoint},
     doctor::{
         finding::{Level, Report},
         socket,
@@ -28,7 +28,12 @@ pub fn examine(site: &Site, config: &Config, report: &mut Report) {
     }
     for server in servers.iter().filter(|server| server.asks_us()) {
         for endpoint in server.chains.iter().flat_map(Chain::ours) {
-            socket::examine(endpoint, &site.get(Scope::Main, "mail_owner"), report);
+            if site.can_reach(server.scope(), endpoint) {
+                socket::examine(endpoint, &site.get(Scope::Main, "mail_owner"), report);
+            } else {
+                let text = format!("Postfix cannot reach {endpoint}, so no mail is checked.");
+                report.add("not-answering", Level::Error, text, other_family_remedy(server, site, endpoint));
+            }
         }
         if server.role == Role::FilterReturn {
             report_second_pass(server, &edits, report);
@@ -62,13 +67,29 @@ fn setting(server: &Server<'_>, name: &str) -> String {
     Site::origin(server.service, name).describe(name)
 }
 
+/// For a TCP socket whose address family Postfix does not use.
+fn other_family_remedy(server: &Server<'_>, site: &Site, endpoint: &Endpoint) -> String {
+    let other = match endpoint {
+        Endpoint::Tcp(address) if address.is_ipv4() => format!("inet:[::1]:{}", address.port()),
+        Endpoint::Tcp(address) => format!("inet:127.0.0.1:{}", address.port()),
+        Endpoint::Unix(_) => endpoint.to_string(),
+    };
+    format!(
+        "Postfix has inet_protocols = {}. Add \"{other}\" to [milter] listen, and restart the daemon.\n\
+         If {} has {endpoint}, write {other} in its place. Then run doctor again.",
+        site.get(server.scope(), "inet_protocols"),
+        setting(server, MILTERS)
+    )
+}
+
 fn examine_attachment(server: &Server<'_>, edits: &MilterEdits<'_>, report: &mut Report) {
     let name = &server.service.name;
     let not_asked = format!("Postfix's service {name} does not ask this milter");
     let caution = report.caution_before_attaching();
+    let obstacle = report.obstacle_to_attaching(&edits.config.policy);
     if server.has_milters_off {
         let options = setting(server, OPTIONS);
-        let remedy = edits.turn_milters_on(server).unwrap_or_else(|| {
+        let remedy = obstacle.or_else(|| edits.turn_milters_on(server)).unwrap_or_else(|| {
             format!("Decide whether you can remove {NO_MILTERS} from {options}. Removing it also turns on the service's other milters.")
         });
         let text = format!("{not_asked}, because {options} has {NO_MILTERS}.{caution}");
@@ -85,13 +106,15 @@ fn examine_attachment(server: &Server<'_>, edits: &MilterEdits<'_>, report: &mut
         server.chains.iter().any(|chain| chain.serves_ipv4 && chain.has_public_clients && chain.asks_us());
     let level = if is_asked { Level::Warning } else { Level::Error };
     let maps = setting(server, MILTER_MAPS);
-    let map_remedy = format!(
-        "An entry of {MILTER_MAPS} takes the place of {MILTERS} for its clients.\n\
+    let map_remedy = obstacle.clone().unwrap_or_else(|| {
+        format!(
+            "An entry of {MILTER_MAPS} takes the place of {MILTERS} for its clients.\n\
          Add this milter at the end of each entry whose clients should be checked."
-    );
+        )
+    });
     if left_out_by(MILTERS) {
         let text = format!("{not_asked}: {} names none of its sockets.{caution}", setting(server, MILTERS));
-        report.add("not-attached", level, text, attach_remedy(server, edits));
+        report.add("not-attached", level, text, obstacle.unwrap_or_else(|| attach_remedy(server, edits)));
     }
     if left_out_by(MILTER_MAPS) {
         let whom = if is_asked { " about some clients" } else { "" };
@@ -106,6 +129,11 @@ fn examine_attachment(server: &Server<'_>, edits: &MilterEdits<'_>, report: &mut
 
 fn attach_remedy(server: &Server<'_>, edits: &MilterEdits<'_>) -> String {
     let Some(socket) = edits.reachable_socket(server) else {
+        if let Some(tcp) =
+            edits.config.milter.listen.iter().find(|endpoint| matches!(endpoint, Endpoint::Tcp(_)))
+        {
+            return other_family_remedy(server, edits.site, tcp);
+        }
         return format!(
             "The service runs in a chroot, and cannot reach the socket in [milter] listen.\n\
              Use an inet: socket, or a path under {}. Then run doctor again.",
@@ -165,7 +193,7 @@ fn examine_local_mail(edits: &MilterEdits<'_>, report: &mut Report) {
         return;
     }
     let text = format!(
-        "{LOCAL_MILTERS} has this milter, so mail that a filter hands back with sendmail(1) is judged a second time. Remove this milter there:"
+        "{LOCAL_MILTERS} has this milter, so Postfix also asks it about local mail, from sendmail(1). Such mail has no client to look up, and some of it has been judged before. Remove this milter there:"
     );
     let remedy = edits.detach_from_local_mail().unwrap_or_else(|| {
         format!("Remove this milter from {LOCAL_MILTERS} in main.cf, but keep it in {MILTERS}.")
@@ -204,11 +232,13 @@ fn examine_proxy_filter(server: &Server<'_>, site: &Site, policy: &Policy, repor
     let (host, port) = proxy.trim_start_matches("inet:").rsplit_once(':').unwrap_or(("HOST", "PORT"));
     let remedy = format!(
         "Either keep {PROXY_FILTER}, and use no quarantine, header, trusted relay or list on the message.\n\
-         Or remove it, and give the service {} these options:\n  \
-         -o content_filter=smtp:[{}]:{port}\n  \
+         Or remove it, and give the service {0} these options:\n  \
+         -o content_filter=smtp:[{1}]:{port}\n  \
          -o {OPTIONS}=no_address_mappings,no_header_body_checks\n\
          Without the second option, aliases are expanded twice and some recipients get two copies.\n\
-         Give the filter's return port `-o {MILTERS}=` too, or your other milters see each message twice.",
+         Leave the filter's return port as it is, because its milters may sign your users' mail.\n\
+         If another milter is on both ports, take it off the service {0}, or it sees each message twice.\n\
+         Then run doctor again. If the return port has this milter, doctor shows how to take only this one off.",
         server.service.name,
         ip::bare(host)
     );

@@ -1,10 +1,13 @@
 //! What main.cf and master.cf say.
 
+mod checks;
 mod edit;
+mod exemptions;
 mod milter_edits;
 mod milter_map;
 mod milters;
 mod old_checks;
+mod overridden;
 mod server;
 mod site;
 
@@ -13,7 +16,10 @@ use std::path::Path;
 use site::Site;
 pub use site::postconf;
 
-use super::{finding::Report, held, networks};
+use super::{
+    finding::{Report, open},
+    held, networks,
+};
 use crate::{
     config::Config,
     peer::{maincf::MainCf, mynetworks},
@@ -29,16 +35,23 @@ pub fn examine(given: &Path, config: &Config, report: &mut Report) -> Result<(),
     let main = MainCf::parse(&file, &mut Vec::new()).map_err(|problem| problem.to_string())?;
     let site = Site::read(folder, &main)?;
 
-    let mut notes = Vec::new();
     let words = main.words("mynetworks", &mut Vec::new()).map_err(|problem| problem.to_string())?;
-    let trusted = mynetworks::read(&main, words.unwrap_or_default(), &mut notes);
-    for note in notes {
-        report.gaps.push(note.text.replace("is not carried over", "could not be checked"));
+    let trusted = mynetworks::read(&main, words.unwrap_or_default());
+    for item in &trusted.unread {
+        report.gaps.push(format!(
+            "mynetworks: {} could not be checked: it is no network, name or readable file",
+            item.text
+        ));
     }
-    networks::examine(trusted, "mynetworks", &config.policy, report);
+    // The remedies of the later findings depend on these two.
+    exemptions::examine(&site, &main, &trusted, config, report);
+    networks::examine(trusted.networks, "mynetworks", &config.policy, report);
 
+    if let Ok(written) = MainCf::parse(&open(&folder.join("main.cf"))?, &mut Vec::new()) {
+        overridden::examine(&written, &site, config, report);
+    }
     milters::examine(&site, config, report);
-    old_checks::examine(&site, config.policy.dry_run, report);
+    old_checks::examine(&site, &config.policy, report);
 
     let commands = held::Commands {
         list: format!("{} -p", site.tool("postqueue")),

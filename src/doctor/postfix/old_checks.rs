@@ -5,106 +5,166 @@
 use std::collections::BTreeMap;
 
 use super::{
+    checks::{self, SITES, checks_in},
     edit::Edit,
-    server::RESTRICTIONS,
     site::{Scope, Site},
 };
 use crate::{
-    doctor::finding::{Level, Report, quoted},
-    peer::maincf::{is_list_check, items},
+    doctor::{
+        finding::{Level, Report},
+        list_check::{ListCheck, obstacle, without_keys},
+    },
+    peer::{
+        maincf::items,
+        restrictions::{CLASSES, ListRestriction, PARAMETERS},
+    },
+    policy::{Policy, subject::Subject},
 };
-
-const SITES: &str = "postscreen_dnsbl_sites";
-const CLASSES: &str = "smtpd_restriction_classes";
 
 /// Each list of restrictions or of postscreen's sites, by the index of its service and its name.
 type Lists = BTreeMap<(usize, String), Vec<String>>;
 
-pub fn examine(site: &Site, is_dry_run: bool, report: &mut Report) {
-    let mut settings = Vec::new();
-    settings.extend(site.main.keys().map(|name| (Scope::Main, name)));
-    for service in &site.services {
-        settings.extend(service.overrides.iter().map(|(name, _)| (Scope::Service(service), name)));
-    }
-    let mut found_any = false;
-    for (scope, name) in settings {
-        // An entry of postscreen has no keyword, so it is known only once variables are written out.
-        let value = if name == SITES { site.get(scope, name) } else { site.raw(scope, name).into() };
-        let written: Vec<_> = items(&value).map(String::from).collect();
-        let kept = without_block_lists(name, &written);
-        if kept != written {
-            found_any = true;
-            let edit = Edit::default().set(scope, name, &kept);
-            let command = is_harmless(site, &edit.apply(site)).then(|| edit.command(site));
-            add_finding(&scope.describe(name), &advice(site, scope, name, is_dry_run), command, report);
+/// A setting that has block lists.
+struct OldSetting<'a> {
+    scope: Scope<'a>,
+    name: String,
+    value: String,
+    /// The checks show only when a `${name?...}` expression is written out, so no command can remove them.
+    is_in_expression: bool,
+}
+
+impl OldSetting<'_> {
+    /// The checks that refuse mail now.
+    fn checks(&self, site: &Site) -> Vec<ListCheck> {
+        let items: Vec<_> = items(&site.expand(self.scope, &self.value)).map(String::from).collect();
+        if self.name != SITES {
+            return checks_in(&checks::steps(&self.name, &items)).cloned().collect();
         }
-    }
-    if found_any {
-        return;
-    }
-    // Checks inside a `${name?...}` expression show only in its result.
-    for ((_, name), list) in effective_lists(site) {
-        if without_block_lists(&name, &list) != list {
-            add_finding(&name, &advice(site, Scope::Main, &name, is_dry_run), None, report);
+        let is_enforced =
+            |screen| checks::is_enforced(site, Scope::Service(screen), "postscreen_dnsbl_action");
+        if !site.running("postscreen").any(is_enforced) {
+            return Vec::new();
         }
+        let entries = items.iter().filter_map(|entry| checks::read_entry(entry, Subject::ClientIp));
+        entries.filter(|(_, weight)| weight.is_positive()).map(|(check, _)| check).collect()
+    }
+
+    /// With its value, for the way back.
+    fn describe(&self) -> String {
+        let hide = |word: &str| if word.contains(['/', ':']) { word.into() } else { without_keys(word) };
+        let value: String = self.value.split_inclusive([' ', ',']).map(hide).collect();
+        format!("{} (`{value}`)", self.scope.describe(&self.name))
     }
 }
 
-/// What the lists in the setting `name` do, and what has to come before their removal.
-fn advice(site: &Site, scope: Scope<'_>, name: &str, is_dry_run: bool) -> String {
-    if name == SITES && site.running("postscreen").next().is_none() {
-        return "postscreen does not run, so they have no effect and need not be carried over. Remove them:"
-            .into();
+pub fn examine(site: &Site, policy: &Policy, report: &mut Report) {
+    let settings = old_settings(site);
+    if settings.is_empty() {
+        return;
     }
-    let main = quoted(&site.folder.join("main.cf").to_string_lossy());
-    let is_imported =
-        matches!(scope, Scope::Main) && !site.list(scope, CLASSES).iter().any(|class| class == name);
-    let carry_over = if is_imported {
-        format!("Carry them over with `dnsbl-milter import postfix {main}`, and read its notes")
-    } else {
-        format!(
-            "Add them to this milter by hand, since `dnsbl-milter import postfix {main}` does not read them there"
-        )
-    };
-    let end_dry_run = if is_dry_run { " End the dry run." } else { "" };
+    let checks: Vec<_> = settings.iter().flat_map(|setting| setting.checks(site)).collect();
+    if let Some(remedy) = obstacle(&checks, policy, report.lacks_exemptions()) {
+        let names: Vec<_> = settings.iter().map(|setting| setting.scope.describe(&setting.name)).collect();
+        return report.add("old-checks", Level::Warning, introduction(&names), remedy);
+    }
+    let mut edit = Edit::default();
+    let mut removable = Vec::new();
+    let mut by_hand = Vec::new();
+    for setting in &settings {
+        let value = without_block_lists(&setting.name, &setting.value);
+        let wider = edit.clone().set_text(setting.scope, &setting.name, value);
+        if !setting.is_in_expression && is_harmless(site, &wider.apply(site)) {
+            edit = wider;
+            removable.push(setting.describe());
+        } else {
+            by_hand.push(setting.describe());
+        }
+    }
+    let caution = report.caution_before_removing(policy);
+    let advice =
+        format!("This milter has the same lists.{caution} Keep the values above, in case you go back.");
+    if !removable.is_empty() {
+        let text = format!("{} {advice} Then remove the checks:", introduction(&removable));
+        report.add("old-checks", Level::Warning, text, edit.command(site));
+    }
+    if !by_hand.is_empty() {
+        let remedy = "Remove the checks by hand, and look at the settings and tables that use them.\n\
+                      A restriction class may not be empty, and warn_if_reject must go with the check that follows it.";
+        report.add(
+            "old-checks",
+            Level::Warning,
+            format!("{} {advice}", introduction(&by_hand)),
+            remedy.into(),
+        );
+    }
+}
+
+fn introduction(settings: &[String]) -> String {
     format!(
-        "In Postfix's own checks, a broken list can bounce mail, and this milter's allow lists do not apply. {carry_over}.{end_dry_run} Then remove them:"
+        "Postfix still has block lists of its own, in {}. In Postfix's own checks, a broken list can bounce mail, and \
+         this milter's allow lists do not apply.",
+        settings.join(" and ")
     )
 }
 
-fn add_finding(setting: &str, advice: &str, command: Option<String>, report: &mut Report) {
-    let text = format!("Postfix still has block lists of its own, in {setting}. {advice}");
-    let remedy = command.unwrap_or_else(|| {
-        format!(
-            "Edit {setting} by hand, together with the settings and tables that use it.\n\
-             A restriction class may not be empty, and warn_if_reject must go with the check that follows it."
-        )
-    });
-    report.add("old-checks", Level::Warning, text, remedy);
+fn old_settings(site: &Site) -> Vec<OldSetting<'_>> {
+    let mut names = Vec::new();
+    names.extend(site.main.keys().map(|name| (Scope::Main, name)));
+    for service in &site.services {
+        names.extend(service.overrides.iter().map(|(name, _)| (Scope::Service(service), name)));
+    }
+    let mut settings = Vec::new();
+    for (scope, name) in names {
+        // An entry of postscreen has no keyword, so it is known only once variables are written out.
+        let value = if name == SITES { site.get(scope, name) } else { site.raw(scope, name).into() };
+        settings.push(OldSetting { scope, name: name.clone(), value, is_in_expression: false });
+    }
+    let has_block_lists = |setting: &OldSetting<'_>| {
+        kept_items(&setting.name, &setting.value).len() < items(&setting.value).count()
+    };
+    settings.retain(has_block_lists);
+    if settings.is_empty() {
+        let expanded: BTreeMap<_, _> =
+            effective_lists(site).into_iter().map(|((_, name), list)| (name, list)).collect();
+        let as_setting = |(name, list): (String, Vec<String>)| OldSetting {
+            scope: Scope::Main,
+            name,
+            value: list.join(" "),
+            is_in_expression: true,
+        };
+        settings.extend(expanded.into_iter().map(as_setting).filter(has_block_lists));
+    }
+    settings
 }
 
 /// The items of the setting `name`, less those that refuse listed clients.
-fn without_block_lists(name: &str, items: &[String]) -> Vec<String> {
+fn kept_items<'a>(name: &str, value: &'a str) -> Vec<&'a str> {
     if name == SITES {
-        return items.iter().filter(|entry| entry.contains("*-")).cloned().collect();
+        return items(value).filter(|entry| entry.contains("*-")).collect();
     }
-    let mut kept = Vec::<String>::new();
-    let mut rest = items.iter();
+    let mut kept = Vec::<&str>::new();
+    let mut rest = items(value);
     while let Some(item) = rest.next() {
-        if is_block_list_check(item) {
+        if let Some(ListRestriction::Reject(_)) = ListRestriction::read(item) {
             kept.pop_if(|last| last.eq_ignore_ascii_case("warn_if_reject"));
             let _zone = rest.next();
         } else {
-            kept.push(item.clone());
+            kept.push(item);
         }
     }
     kept
 }
 
-fn is_block_list_check(item: &str) -> bool {
-    let item = item.to_ascii_lowercase();
-    // This milter does not look up recipients, so that check has to stay.
-    is_list_check(&item) && item.starts_with("reject_") && item != "reject_rhsbl_recipient"
+/// The same as text. Each item keeps the separator that the site wrote before it.
+fn without_block_lists(name: &str, value: &str) -> String {
+    let is_separator = |c: char| c == ',' || c.is_whitespace();
+    let with_separator = |item: &str| {
+        // The item is a slice of the value.
+        let start = item.as_ptr().addr() - value.as_ptr().addr();
+        &value[value[..start].trim_end_matches(is_separator).len()..start + item.len()]
+    };
+    let text: String = kept_items(name, value).into_iter().map(with_separator).collect();
+    text.trim_start_matches(is_separator).into()
 }
 
 fn effective_lists(site: &Site) -> Lists {
@@ -112,7 +172,7 @@ fn effective_lists(site: &Site) -> Lists {
     for (index, service) in site.services.iter().enumerate() {
         let scope = Scope::Service(service);
         let names = match service.command.as_str() {
-            "smtpd" => [RESTRICTIONS.map(String::from).into(), site.list(scope, CLASSES)].concat(),
+            "smtpd" => [PARAMETERS.map(String::from).into(), site.list(scope, CLASSES)].concat(),
             "postscreen" => vec![SITES.into()],
             _ => continue,
         };
@@ -125,7 +185,7 @@ fn effective_lists(site: &Site) -> Lists {
 fn is_harmless(before: &Site, after: &Site) -> bool {
     let other_checks = |site| -> Lists {
         let strip = |(key, list): ((usize, String), Vec<String>)| {
-            let kept = without_block_lists(&key.1, &list);
+            let kept = kept_items(&key.1, &list.join(" ")).into_iter().map(String::from).collect();
             (key, kept)
         };
         effective_lists(site).into_iter().map(strip).collect()

@@ -9,7 +9,11 @@ use super::{
 use crate::{
     config::reader::endpoint::{Endpoint, parse_host_port},
     doctor::{port, socket},
-    peer::{maincf::items, mastercf::Service},
+    peer::{
+        maincf::{items, milter_socket},
+        mastercf::Service,
+        restrictions::PARAMETERS,
+    },
     policy::{
         ip::PRIVATE,
         networks::{NetworkTable, difference, span},
@@ -23,17 +27,6 @@ pub const NO_MILTERS: &str = "no_milters";
 pub const PROXY_FILTER: &str = "smtpd_proxy_filter";
 const FILTERS: [&str; 2] = ["content_filter", PROXY_FILTER];
 const SASL: &str = "smtpd_sasl_auth_enable";
-
-/// The lists of restrictions that every message has to pass.
-pub const RESTRICTIONS: [&str; 7] = [
-    "smtpd_client_restrictions",
-    "smtpd_helo_restrictions",
-    "smtpd_sender_restrictions",
-    "smtpd_relay_restrictions",
-    "smtpd_recipient_restrictions",
-    "smtpd_data_restrictions",
-    "smtpd_end_of_data_restrictions",
-];
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Role {
@@ -59,11 +52,13 @@ impl Milter {
     /// `item` is one item of a list of milters, as `service` sees it.
     pub fn read(item: &str, site: &Site, service: &Service, ours: &[Endpoint]) -> Self {
         let other = || Self::Other(item.into());
-        let socket = items(item.trim_matches(['{', '}'])).next().unwrap_or_default();
-        match socket.split_once(':') {
+        match milter_socket(item).split_once(':') {
             Some(("inet", address)) => {
+                // A host name can lead to several of our sockets.
+                let mut ours = ours.to_vec();
+                ours.sort_by_key(|endpoint| !site.can_reach(Scope::Service(service), endpoint));
                 let found =
-                    address.rsplit_once(':').and_then(|(host, port)| socket::find_tcp(ours, host, port));
+                    address.rsplit_once(':').and_then(|(host, port)| socket::find_tcp(&ours, host, port));
                 found.map_or_else(other, Self::Ours)
             }
             Some(("unix" | "local", path)) => {
@@ -115,6 +110,8 @@ impl Chain {
 
 pub struct Server<'a> {
     pub service: &'a Service,
+    /// The one that hands it its clients.
+    pub postscreen: Option<&'a Service>,
     /// `None` for all addresses, and for a host name.
     pub address: Option<IpAddr>,
     /// `None` for a Unix socket.
@@ -134,11 +131,13 @@ impl<'a> Server<'a> {
         site.running("smtpd").map(|service| Self::read(site, service, ours)).collect()
     }
 
-    fn read(site: &Site, service: &'a Service, ours: &[Endpoint]) -> Self {
+    fn read(site: &'a Site, service: &'a Service, ours: &[Endpoint]) -> Self {
         let scope = Scope::Service(service);
-        let (address, port) = listener(site, service);
+        let postscreen = postscreen_of(site, service);
+        let (address, port) = listener(postscreen.unwrap_or(service));
         let mut server = Self {
             service,
+            postscreen,
             address,
             port,
             role: Role::Public,
@@ -167,7 +166,7 @@ impl<'a> Server<'a> {
     }
 
     fn find_role(&self, site: &Site) -> Role {
-        let lists = RESTRICTIONS.map(|name| site.list(self.scope(), name));
+        let lists = PARAMETERS.map(|name| site.list(self.scope(), name));
         let closed_lists: Vec<_> = lists.iter().filter(|list| refuses_strangers(list)).collect();
         let is_local = self.port.is_none() || self.address.is_some_and(|address| address.is_loopback());
         let is_closed = is_local || !closed_lists.is_empty();
@@ -220,29 +219,27 @@ impl<'a> Server<'a> {
     }
 }
 
-/// The address and port. Behind postscreen they are postscreen's; of several, that of port 25.
-fn listener(site: &Site, service: &Service) -> (Option<IpAddr>, Option<u16>) {
-    match service.kind.as_str() {
-        "inet" => {
-            let (host, port) = service.name.rsplit_once(':').unwrap_or(("", &service.name));
-            let address = parse_host_port(host, Some(port::SMTP)).ok().map(|address| address.ip());
-            (address, port::number(port))
-        }
-        "pass" => {
-            let hands_over = |screen: &&Service| {
-                let target = site.get(Scope::Service(screen), "smtpd_service_name");
-                service.name == target || (target.is_empty() && service.name == "smtpd")
-            };
-            let screens =
-                site.running("postscreen").filter(|screen| screen.kind == "inet").filter(hands_over);
-            let is_loopback = |address: Option<IpAddr>| address.is_some_and(|address| address.is_loopback());
-            screens
-                .map(|screen| listener(site, screen))
-                .min_by_key(|&(address, port)| (port != Some(port::SMTP), is_loopback(address)))
-                .unwrap_or_default()
-        }
-        _ => (None, None),
+/// The address and port.
+fn listener(service: &Service) -> (Option<IpAddr>, Option<u16>) {
+    if service.kind != "inet" {
+        return (None, None);
     }
+    let (host, port) = service.name.rsplit_once(':').unwrap_or(("", &service.name));
+    let address = parse_host_port(host, Some(port::SMTP)).ok().map(|address| address.ip());
+    (address, port::number(port))
+}
+
+/// Of several, the public one on port 25.
+fn postscreen_of<'a>(site: &'a Site, service: &Service) -> Option<&'a Service> {
+    let hands_over = |screen: &&Service| {
+        let target = site.get(Scope::Service(screen), "smtpd_service_name");
+        let is_target = service.name == target || (target.is_empty() && service.name == "smtpd");
+        screen.kind == "inet" && service.kind == "pass" && is_target
+    };
+    site.running("postscreen").filter(hands_over).min_by_key(|screen| {
+        let (address, port) = listener(screen);
+        (port != Some(port::SMTP), address.is_some_and(|address| address.is_loopback()))
+    })
 }
 
 pub fn has_milters_off(site: &Site, service: &Service) -> bool {

@@ -8,6 +8,7 @@ use std::{
 };
 
 use crate::{
+    config::reader::endpoint::Endpoint,
     doctor::finding::{open, quoted},
     peer::{
         expand::expand,
@@ -115,6 +116,20 @@ impl Site {
 
     pub fn get(&self, scope: Scope<'_>, name: &str) -> String {
         self.expand(scope, self.raw(scope, name))
+    }
+
+    /// `None` if neither the files nor postconf have it.
+    pub fn get_if_set(&self, scope: Scope<'_>, name: &str) -> Option<String> {
+        let is_overridden = matches!(scope, Scope::Service(service) if service.raw(name).is_some());
+        (is_overridden || self.main.contains_key(name)).then(|| self.get(scope, name))
+    }
+
+    /// Whether `inet_protocols` lets Postfix connect there.
+    pub fn can_reach(&self, scope: Scope<'_>, endpoint: &Endpoint) -> bool {
+        let Endpoint::Tcp(address) = endpoint else { return true };
+        let family = if address.is_ipv4() { "ipv4" } else { "ipv6" };
+        let protocols = self.list(scope, "inet_protocols");
+        protocols.is_empty() || protocols.iter().any(|name| name == family || name == "all")
     }
 
     /// The items of a setting that is a list.

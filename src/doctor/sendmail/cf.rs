@@ -4,10 +4,13 @@ use std::{fs, path::Path};
 
 use crate::{
     config::reader::endpoint::Endpoint,
-    doctor::{finding::open, socket},
+    doctor::{finding::open, list_check::ListCheck, socket},
+    peer::exemption::sendmail::{AccessMap, DelayChecks},
     policy::{
         ip,
         networks::{Span, parse_partial, span},
+        subject::Subject,
+        zone::Zone,
     },
 };
 
@@ -56,6 +59,74 @@ impl Cf {
             Some((line.split(',').next()?.trim(), endpoint?))
         };
         self.starting("X").filter_map(filter).collect()
+    }
+
+    /// The zones in the rules that the features dnsbl, enhdnsbl and rhsbl make.
+    pub fn list_checks(&self) -> Vec<ListCheck> {
+        const QUERIES: [(&str, Subject); 3] = [
+            ("$(dnsbl $4.$3.$2.$1.", Subject::ClientIp),
+            ("$(ednsbl $4.$3.$2.$1.", Subject::ClientIp),
+            ("$(dnsbl $2.", Subject::SenderDomain),
+        ];
+        let check = |rule: &str| {
+            let (rest, subject) =
+                QUERIES.iter().find_map(|&(start, subject)| Some((rule.split_once(start)?.1, subject)))?;
+            let zone = Zone::pattern(&rest.split_whitespace().next()?.replace('"', "")).ok()?;
+            Some(ListCheck { zone, filter: None, subject })
+        };
+        let mut checks: Vec<_> = self.starting("R").filter_map(check).collect();
+        // Without delay_checks, Sendmail has no sender to look up.
+        checks.retain(|check| check.subject == Subject::ClientIp || self.delay_checks() != DelayChecks::Off);
+        checks
+    }
+
+    fn has_rule_with(&self, part: &str) -> bool {
+        self.starting("R").any(|rule| rule.contains(part))
+    }
+
+    fn delay_checks(&self) -> DelayChecks {
+        if self.has("R<FRIEND>") {
+            DelayChecks::Friend
+        } else if self.has("R<HATER>") {
+            DelayChecks::Hater
+        } else if self.has_rule_with("$>checkrelay") {
+            DelayChecks::On
+        } else {
+            DelayChecks::Off
+        }
+    }
+
+    /// `folder` has the file.
+    pub fn access_map<'a>(&'a self, folder: Option<&'a Path>) -> Option<AccessMap<'a>> {
+        Some(AccessMap {
+            definition: self.starting("Kaccess ").last()?,
+            folder,
+            delay_checks: self.delay_checks(),
+            has_rhsbl: self.has_rule_with("<+ rhs>"),
+            dot_domains: self.has_rule_with("$(access .$2"),
+            trusts_reverse_names: self.has_rule_with("$: $&{client_ptr} $| $2"),
+        })
+    }
+
+    /// The site's own rule sets that can accept mail before the lists are asked.
+    pub fn accepting_rule_sets(&self) -> Vec<&str> {
+        let mut rule_set = "";
+        let mut accepting = Vec::new();
+        for line in &self.0 {
+            if let Some(name) = line.strip_prefix('S') {
+                rule_set = name.trim();
+            }
+            let results =
+                line.strip_prefix('R').and_then(|rule| rule.split_once('\t')).map(|(_, results)| results);
+            let mailer =
+                results.and_then(|results| results.trim_start().strip_prefix("$#")).map(str::trim_start);
+            let accepts =
+                mailer.is_some_and(|mailer| !mailer.starts_with("error") && !mailer.starts_with("discard"));
+            if accepts && rule_set.starts_with("Local_check_") && !accepting.contains(&rule_set) {
+                accepting.push(rule_set);
+            }
+        }
+        accepting
     }
 
     /// Class R, and the entries of the access table's source that relay.

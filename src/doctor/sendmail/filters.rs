@@ -123,7 +123,9 @@ impl Filters<'_> {
             format!("Sendmail's SMTP port does not ask this milter.{}", report.caution_before_attaching());
         let inherits = |port: &Port<'_>| port.is_submission && !port.has_own_filters;
         let locks_users_out = self.config.policy.check_early && self.ports.iter().any(inherits);
-        let (text, remedy) = if locks_users_out {
+        let (text, remedy) = if let Some(obstacle) = report.obstacle_to_attaching(&self.config.policy) {
+            (start, obstacle)
+        } else if locks_users_out {
             let remedy = "With check_early, this milter would reject listed users before they log in.\n\
                           Turn check_early off, or give the submission port its own InputMailFilters=. Then run doctor again.";
             (start, remedy.into())

@@ -35,7 +35,7 @@ pub fn total(node: &Node) -> Score {
 pub fn inline(place: &Place, zone: &str, plan: &mut Plan) -> Result<List, Problem> {
     let mut list = plan.draft(place, zone, false)?;
     list.keys.set("ipv6", false);
-    plan.note(place, "inline zones score 1, as maddy's manual says; maddy itself gives them 0, so they may have had no effect");
+    plan.note(place, "mail on the inline zones will score 1, as maddy's manual says. maddy itself gives them 0, so this mail may have passed until now. Check these lists in a dry run");
     Ok(list)
 }
 
@@ -58,7 +58,7 @@ pub fn read(node: &Node, zone: &str, plan: &mut Plan) -> Result<(List, Score), P
     {
         plan.note(
             &node.place,
-            format!("{} lists names only, so the client's address is not looked up there", list.zone),
+            format!("the client's address will not be looked up in {}, which lists only names", list.zone),
         );
         addresses = false;
     }
@@ -69,7 +69,7 @@ pub fn read(node: &Node, zone: &str, plan: &mut Plan) -> Result<(List, Score), P
     }
     list.keys.switch("ipv4", ipv4 || !addresses, true).switch("ipv6", ipv6 || !addresses, true);
     if sender && let Some(mailfrom) = get("mailfrom") {
-        plan.note(&mailfrom.place, "mailfrom now takes effect; maddy has not checked the sender since 0.7");
+        plan.note(&mailfrom.place, "mail from listed senders will be stopped. maddy has ignored mailfrom since 0.7. To keep that, take sender_domain out of check");
     }
 
     let responses: Vec<_> = node.children().iter().filter(|child| child.name == "response").collect();
@@ -88,7 +88,7 @@ pub fn read(node: &Node, zone: &str, plan: &mut Plan) -> Result<(List, Score), P
     if list.subjects.len() > 1 {
         plan.note(
             &node.place,
-            "responses add up over address, HELO and sender; maddy stops at the first that is listed",
+            "mail may score higher, because the responses for address, HELO and sender add up. maddy stops at the first that is listed. Check the thresholds in a dry run",
         );
     }
     let rules = responses.into_iter().map(|node| response(node, plan)).collect::<Result<Vec<_>, _>>()?;
@@ -107,19 +107,19 @@ fn set_filter(list: &mut List, given: Option<&Node>, plan: &mut Plan) -> Result<
             if names {
                 plan.note(
                     &node.place,
-                    "responses now also filters the answers for names, which maddy does not",
+                    "a listed name will count only with one of these responses. maddy counts any answer for a name. Widen codes to keep that",
                 );
             }
         }
         Some(node) => plan.note(
             &node.place,
-            "responses is not carried over: maddy does not apply it to names; set codes if you want it",
+            "a listed name will count with any answer, as in maddy, which does not apply responses to names. Set codes to narrow that",
         ),
         None if !names => _ = list.keys.set("codes", &[DEFAULT_RESPONSES][..]),
         None if addresses => plan.note(
             &list.place,
             format!(
-                "addresses count for any answer in 127.0.0.0/8, as names do, not just {DEFAULT_RESPONSES}"
+                "a listed address will count with any answer in 127.0.0.0/8, not only {DEFAULT_RESPONSES}. Set codes to narrow that"
             ),
         ),
         None => {}
@@ -152,7 +152,7 @@ fn response(node: &Node, plan: &mut Plan) -> Result<(Keys, Score), Problem> {
     let given = node.children().iter().rfind(|child| child.name == "score");
     let score = number(given.ok_or_else(|| node.place.problem("a response needs a score"))?)?;
     if score == Score::ZERO {
-        plan.note(&node.place, "this response scores 0; maddy counts the list's own score instead");
+        plan.note(&node.place, "mail with this response will score 0, where maddy counts the list's own score. Give the response a score to keep that");
     }
     let mut keys = Keys::default().with("codes", &codes(node, plan)?[..]).with("score", score);
     for child in node.children().iter().filter(|child| child.name != "score") {

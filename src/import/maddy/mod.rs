@@ -93,7 +93,7 @@ pub fn read(file: &File, plan: &mut Plan) -> Result<(), Problem> {
 fn set_policy(module: &Module<'_>, settings: &Settings, plan: &mut Plan) {
     if settings.quarantine < settings.reject {
         plan.policy.set("quarantine_threshold", settings.quarantine);
-        plan.note(module.place, "quarantine holds the message in the queue; for maddy's Junk folder, set quarantine_action = \"header\"");
+        plan.note(module.place, "quarantined mail will be held in the MTA's queue. To deliver it to Junk as maddy does, set quarantine_action = \"header\"");
     }
     let reaches_default = |node: &Node| list::total(node) >= DEFAULT_REJECT;
     if settings.reject != DEFAULT_REJECT
@@ -106,7 +106,7 @@ fn set_policy(module: &Module<'_>, settings: &Settings, plan: &mut Plan) {
         .switch("check_early", settings.check_early, false)
         .set("reject_code", "554 5.7.0")
         .set("message", MESSAGE);
-    plan.note(module.place, "unlike in maddy, a list that fails adds nothing (see on_error), and logged-in users and private clients are not checked");
+    plan.note(module.place, "mail will pass when a list fails, and so will mail from logins and private addresses. To defer mail when a list fails, set on_error = \"tempfail\"");
 }
 
 fn settings(module: &Module<'_>, plan: &mut Plan) -> Result<Settings, Problem> {
@@ -126,7 +126,9 @@ fn settings(module: &Module<'_>, plan: &mut Plan) -> Result<Settings, Problem> {
             "quarantine_threshold" => settings.quarantine = threshold()?,
             "reject_threshold" => settings.reject = threshold()?,
             "check_early" => settings.check_early = boolean(node)?,
-            "debug" if boolean(node)? => plan.note(&node.place, "debug is not carried over: see [log] level"),
+            "debug" if boolean(node)? => {
+                plan.note(&node.place, "debug is not carried over: set [log] level for more detail")
+            }
             _ => {}
         }
     }

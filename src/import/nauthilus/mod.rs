@@ -31,7 +31,7 @@ pub fn read(file: &File, plan: &mut Plan) -> Result<(), Problem> {
     }
     plan.policy.set("reject_threshold", if given.is_positive() { given } else { Score::ONE });
     plan.defaults.set("applies_to", "authenticated");
-    plan.note(&section.place, "the lists apply to clients that have logged in, at MAIL FROM: they no longer stop the login itself, and skip private clients; try them with check --user");
+    plan.note(&section.place, "users on a listed public address will be able to log in, but their mail will be rejected. Try the lists with check --user");
     note_if_turned_off(&root, plan)?;
 
     for node in section.children() {
@@ -93,7 +93,7 @@ fn note_if_turned_off(root: &Node, plan: &mut Plan) -> Result<(), Problem> {
     if !names.collect::<Result<Vec<_>, _>>()?.contains(&"rbl") {
         plan.note(
             &features.place,
-            "the rbl feature is not enabled here, so the lists were not in use; the result has dry_run = true",
+            "all mail will pass, because the rbl feature is not enabled here. To use the lists, remove dry_run from the result",
         );
         plan.policy.set("dry_run", true);
     }

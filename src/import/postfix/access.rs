@@ -4,24 +4,22 @@ use std::{fs, path::Path};
 
 use super::postscreen;
 use crate::{
-    config::{
-        feed::networks,
-        reader::problems::{Problem, excerpt},
-    },
+    config::{feed::networks, reader::problems::Problem},
     import::plan::{Keys, Plan},
     peer::{
+        exemption::postfix::{Permit, Tables},
         maincf::{MainCf, Word},
-        mynetworks,
+        mynetworks::{self, MyNetworks},
     },
     policy::{
         access::{Action, TableEntry},
+        mta_table::TableUse,
         networks::{NetworkTable, Span, networks_in, parse_network, span},
     },
 };
 
 /// The names of the lists that clients can be excused from.
-#[derive(Default)]
-pub struct Exemptions {
+pub struct ListNames {
     pub screened: Vec<String>,
     pub behind_mynetworks: Vec<String>,
     /// How many rejecting lists smtpd has in all.
@@ -31,7 +29,9 @@ pub struct Exemptions {
 /// One item of postscreen's access list.
 struct Step {
     about: String,
-    /// The cidr table that has these entries.
+    /// The table that it names.
+    table: Option<Word>,
+    /// The table's file, if it is a cidr table that the daemon may read.
     file: Option<String>,
     entries: Vec<(Span, Action)>,
 }
@@ -51,7 +51,12 @@ fn limited(rule: Keys, lists: Option<&[String]>) -> Keys {
     lists.into_iter().fold(rule, |rule, lists| rule.with("lists", lists))
 }
 
-pub fn add_rules(main: &MainCf<'_>, lists: &Exemptions, plan: &mut Plan) -> Result<(), Problem> {
+pub fn add_rules(
+    main: &MainCf<'_>,
+    tables: &Tables<'_>,
+    lists: &ListNames,
+    plan: &mut Plan,
+) -> Result<(), Problem> {
     let mynetworks = mynetworks(main, plan)?;
     let default = || vec![Word { text: "permit_mynetworks".into(), place: main.file.whole() }];
     let items = if lists.screened.is_empty() {
@@ -59,7 +64,7 @@ pub fn add_rules(main: &MainCf<'_>, lists: &Exemptions, plan: &mut Plan) -> Resu
     } else {
         main.words("postscreen_access_list", &mut plan.notes)?.unwrap_or_else(default)
     };
-    let mut steps = steps(main, &items, &mynetworks, plan)?;
+    let mut steps = steps(main, tables, &items, &mynetworks.networks)?;
 
     let all_of_smtpd = lists.behind_mynetworks.len() == lists.smtpd_lists;
     let screen_permits_first =
@@ -69,118 +74,108 @@ pub fn add_rules(main: &MainCf<'_>, lists: &Exemptions, plan: &mut Plan) -> Resu
     }
     let from_all = all_of_smtpd && (screen_permits_first || lists.screened.is_empty());
     if from_all || !lists.behind_mynetworks.is_empty() {
-        let rule = rule(mynetworks.iter(), "allow", (!from_all).then_some(&lists.behind_mynetworks));
-        plan.access.extend(rule.map(|rule| ("mynetworks".into(), rule)));
+        let skipped = (!from_all).then_some(&lists.behind_mynetworks[..]);
+        let by_address = rule(mynetworks.networks.iter(), "allow", skipped);
+        plan.access.extend(by_address.map(|rule| ("mynetworks".into(), rule)));
+        if !mynetworks.names.is_empty() {
+            let by_name = Keys::default().with("client_names", &mynetworks.names[..]).with("action", "allow");
+            plan.access.push(("mynetworks".into(), limited(by_name, skipped)));
+        }
     }
-    add_screen_rules(main, &steps, (lists.smtpd_lists > 0).then_some(&lists.screened), plan)
+    add_screen_rules(main, tables, &steps, (lists.smtpd_lists > 0).then_some(&lists.screened), plan)
 }
 
-/// Tables stay files if that gives the same verdicts, and are written out if not.
+/// `clients_from` follows a cidr table's rejects too, where that gives the same verdicts. Otherwise `table` follows its permits.
 fn add_screen_rules(
     main: &MainCf<'_>,
+    tables: &Tables<'_>,
     steps: &[Step],
     lists: Option<&[String]>,
     plan: &mut Plan,
 ) -> Result<(), Problem> {
-    let entries: Vec<_> = steps.iter().flat_map(|step| step.entries.clone()).collect();
     let action = main
         .get("postscreen_denylist_action", &mut plan.notes)?
         .or(main.get("postscreen_blacklist_action", &mut plan.notes)?);
-    let enforced = postscreen::action(action.as_ref())?.is_some();
-    let mut rejected = spans(&entries, Action::Reject);
+    let is_enforced = postscreen::action(action.as_ref())?.is_some();
+    let entries: Vec<_> = steps.iter().flat_map(|step| step.entries.clone()).collect();
     let in_order: NetworkTable<_> = entries.iter().cloned().collect();
+    let has_permit_inside = |span| in_order.overlapping(span).any(|action| action == Action::Allow);
     // A rule that only skips lists goes on to the next, which could reject what postscreen had permitted.
-    let shadowed = lists.is_some()
-        && rejected.clone().any(|span| in_order.overlapping(span).any(|action| action == Action::Allow));
-    if rejected.next().is_none() || (enforced && !shadowed) {
-        for step in steps {
-            let inline = || {
-                [
-                    rule(spans(&step.entries, Action::Allow), "allow", lists),
-                    rule(spans(&step.entries, Action::Reject), "reject", None),
-                ]
-            };
-            let rules = step.file.as_deref().map_or_else(inline, |file| {
-                [Some(limited(Keys::default().with("clients_from", file), lists)), None]
-            });
-            plan.access.extend(rules.into_iter().flatten().map(|rule| (step.about.clone(), rule)));
+    let hides_rejects = lists.is_some() && spans(&entries, Action::Reject).any(has_permit_inside);
+    let has_other_tables = steps.iter().any(|step| step.table.is_some() && step.file.is_none());
+    let follows_rejects = is_enforced && !hides_rejects && !has_other_tables;
+
+    for step in steps {
+        let mut rules = Vec::new();
+        match (&step.table, &step.file) {
+            (_, Some(file)) if follows_rejects => {
+                rules.push(limited(Keys::default().with("clients_from", file.as_str()), lists));
+            }
+            (Some(Word { text, place }), _) => {
+                if let Some(exemption) = tables.exemption(&Permit::Table(TableUse::Postscreen, text.clone()))
+                {
+                    plan.add_exemption(place, &exemption, lists.map(<[_]>::to_vec));
+                }
+            }
+            (None, _) => {
+                rules.extend(rule(spans(&step.entries, Action::Allow), "allow", lists));
+                rules.extend(
+                    rule(spans(&step.entries, Action::Reject), "reject", None).filter(|_| follows_rejects),
+                );
+            }
         }
-        return Ok(());
+        plan.access.extend(rules.into_iter().map(|rule| (step.about.clone(), rule)));
     }
-    let place = main
-        .names()
-        .find(|(name, _)| *name == "postscreen_access_list")
-        .map_or(main.file.whole(), |(_, place)| place);
-    let reason = if enforced {
-        "its permits hide later rejects"
-    } else {
-        "its rejects only log while postscreen_denylist_action is ignore, and are left out"
-    };
-    plan.note(
-        &place,
-        format!(
-            "postscreen_access_list is written out, so later changes to its tables are not followed: {reason}"
-        ),
-    );
-    let entries: Vec<_> = in_order.into_entries();
-    let rules = [
-        rule(spans(&entries, Action::Allow), "allow", lists),
-        if enforced { rule(spans(&entries, Action::Reject), "reject", None) } else { None },
-    ];
-    plan.access.extend(rules.into_iter().flatten().map(|rule| ("postscreen_access_list".into(), rule)));
+    let has_rejects = has_other_tables || spans(&entries, Action::Reject).next().is_some();
+    if let Some(action) = action.filter(|_| is_enforced && has_rejects && !follows_rejects) {
+        plan.note(&action.place, "clients that postscreen_access_list rejects will pass if you stop postscreen, because only its permits are carried over. Keep postscreen running");
+    }
     Ok(())
 }
 
 fn steps(
     main: &MainCf<'_>,
+    tables: &Tables<'_>,
     items: &[Word],
     mynetworks: &[Span],
-    plan: &mut Plan,
 ) -> Result<Vec<Step>, Problem> {
+    let everyone: Vec<_> = ["0.0.0.0/0", "::/0"].into_iter().flat_map(parse_network).map(span).collect();
     let mut steps = Vec::new();
-    for Word { text, place } in items {
-        let step = |entries| Step { about: format!("postscreen_access_list: {text}"), file: None, entries };
-        let everyone = |action| {
-            step(
-                ["0.0.0.0/0", "::/0"]
-                    .iter()
-                    .flat_map(|all| parse_network(all))
-                    .map(|all| (span(all), action))
-                    .collect(),
-            )
+    for item in items {
+        let step = |clients: &[Span], action| Step {
+            about: format!("postscreen_access_list: {}", item.text),
+            table: None,
+            file: None,
+            entries: clients.iter().map(|span| (span.clone(), action)).collect(),
         };
-        match (text.to_ascii_lowercase().as_str(), text.strip_prefix("cidr:").map(|path| main.locate(path))) {
-            ("permit_mynetworks", _) => {
-                steps.push(step(mynetworks.iter().map(|span| (span.clone(), Action::Allow)).collect()))
+        match item.text.to_ascii_lowercase().as_str() {
+            "permit_mynetworks" => steps.push(step(mynetworks, Action::Allow)),
+            last @ ("permit" | "reject") => {
+                steps.push(step(&everyone, if last == "permit" { Action::Allow } else { Action::Reject }));
+                break;
             }
-            ("permit", _) => return Ok(steps.into_iter().chain([everyone(Action::Allow)]).collect()),
-            ("reject", _) => return Ok(steps.into_iter().chain([everyone(Action::Reject)]).collect()),
-            ("dunno", _) => break,
-            (_, Some(Some(path))) => {
-                let own = |(span, entry)| {
-                    if let TableEntry::Own(action) = entry { Some((span, action)) } else { None }
-                };
-                let entries = cidr_table(&path)?.into_iter().filter_map(own).collect();
-                steps.push(Step {
-                    file: Some(path.display().to_string()),
-                    about: "postscreen_access_list".into(),
-                    entries,
-                });
-            }
-            (_, missing) => {
-                let reason =
-                    if missing.is_some() { "there is no such file" } else { "only cidr tables are read" };
-                plan.note(
-                    place,
-                    format!(
-                        "{} is not carried over, so the clients that it permits are now checked: {reason}",
-                        excerpt(text)
-                    ),
-                );
-            }
+            "dunno" => break,
+            _ => steps.push(table_step(main, tables, item)?),
         }
     }
     Ok(steps)
+}
+
+fn table_step(main: &MainCf<'_>, tables: &Tables<'_>, item: &Word) -> Result<Step, Problem> {
+    let mut step = Step {
+        about: "postscreen_access_list".into(),
+        table: Some(item.clone()),
+        file: None,
+        entries: Vec::new(),
+    };
+    let path = item.text.strip_prefix("cidr:").and_then(|path| main.locate(path));
+    if let Some(path) = path.filter(|path| tables.daemon_may_read(path)) {
+        let own =
+            |(span, entry)| if let TableEntry::Own(action) = entry { Some((span, action)) } else { None };
+        step.entries = cidr_table(&path)?.into_iter().filter_map(own).collect();
+        step.file = Some(path.display().to_string());
+    }
+    Ok(step)
 }
 
 fn cidr_table(path: &Path) -> Result<Vec<(Span, TableEntry)>, Problem> {
@@ -192,14 +187,18 @@ fn cidr_table(path: &Path) -> Result<Vec<(Span, TableEntry)>, Problem> {
     })
 }
 
-fn mynetworks(main: &MainCf<'_>, plan: &mut Plan) -> Result<Vec<Span>, Problem> {
+fn mynetworks(main: &MainCf<'_>, plan: &mut Plan) -> Result<MyNetworks, Problem> {
     let Some(words) = main.words("mynetworks", &mut plan.notes)? else {
         let place = main
             .names()
             .find(|(name, _)| *name == "mynetworks_style")
             .map_or(main.file.whole(), |(_, place)| place);
-        plan.note(&place, "mynetworks is not set, and this host's own networks are not carried over; add public ones to [[access]]");
-        return Ok(Vec::new());
+        plan.note(&place, "mail from this host's own public networks may bounce, because mynetworks is not set here. Run doctor, which shows the rule for them");
+        return Ok(MyNetworks::default());
     };
-    Ok(mynetworks::read(main, words, &mut plan.notes))
+    let found = mynetworks::read(main, words);
+    for Word { text, place } in &found.unread {
+        plan.note(place, format!("mail from the clients in {text} may bounce: mynetworks has it, but it is no network, name or readable file. Give those clients an [[access]] rule"));
+    }
+    Ok(found)
 }

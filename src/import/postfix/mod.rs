@@ -5,42 +5,60 @@ mod parameters;
 mod postscreen;
 mod restrictions;
 mod smtpd;
+mod tables;
 
-use super::plan::Plan;
+use super::plan::{Plan, REJECT_SCORE};
 use crate::{
     config::reader::problems::{Problem, excerpt},
     peer::{
+        exemption::postfix::Tables,
         files::File,
-        maincf::{MainCf, Word},
+        maincf::{MainCf, Replaced, Word},
+        mastercf::{self, Service},
     },
-    policy::{reply::ReplyCode, score::Score},
+    policy::reply::ReplyCode,
 };
 
 pub fn read(file: &File, plan: &mut Plan) -> Result<(), Problem> {
     let main = MainCf::parse(file, &mut plan.notes)?;
-    for (name, place, line) in main.replaced.iter().filter(|(name, ..)| parameters::is_relevant(name)) {
-        plan.note(place, format!("{name} is not carried over from here: line {line} sets it again"));
+    for Replaced { name, place, later_line, .. } in &main.replaced {
+        if parameters::is_relevant(name) {
+            plan.note(place, format!("{name} is not carried over from here: line {later_line} sets it again, and Postfix uses only that line"));
+        }
     }
-    let screen = postscreen::read(&main, plan)?;
-    let checks = restrictions::read(&main, plan)?;
-    plan.policy.set("reject_threshold", screen.as_ref().map_or(Score::ONE, |screen| screen.threshold));
+    let services = read_services(file);
+    let screen = postscreen::read(&main, services.as_deref(), plan)?;
+    let checks = restrictions::read(&main, services.as_deref(), plan)?;
+    plan.policy.set("reject_threshold", screen.as_ref().map_or(REJECT_SCORE, |screen| screen.threshold));
     if let Some(code) = reject_code(&main, screen.as_ref(), &checks, plan)? {
         plan.policy.set("reject_code", code.as_str());
     }
-    let mut exemptions = access::Exemptions::default();
-    if let Some(screen) = &screen {
-        exemptions.screened = screen.add_lists(checks.iter().any(|check| !check.guards.is_empty()), plan);
-    }
-    exemptions.behind_mynetworks = smtpd::add_lists(&checks, screen.as_ref(), plan)?;
-    exemptions.smtpd_lists = checks.len();
+    let has_allow_lists = checks.iter().any(|check| !check.guards.is_empty());
+    let screened = screen.as_ref().map(|screen| screen.add_lists(has_allow_lists, plan)).unwrap_or_default();
+    let names = smtpd::add_lists(&checks, screen.as_ref(), plan)?;
     for (name, place) in main.names() {
         if let Some(reason) = parameters::why_left_out(name) {
             plan.note(&place, format!("{name} is not carried over: {reason}"));
         }
     }
     let Some(first) = plan.lists.first().map(|list| list.place.clone()) else { return Ok(()) };
-    plan.note(&first, "unlike in Postfix, refusal codes and answers outside 127.0.0.0/8 never count, and private clients are not looked up");
-    access::add_rules(&main, &exemptions, plan)
+    plan.note(&first, "mail to postmaster@ and abuse@, and mail from private addresses, will pass the lists. So will mail for which a list gives a refusal code");
+
+    let tables = Tables::new(&main, &|name| Some(main.get(name, &mut Vec::new()).ok()??.text));
+    tables::add_rules(&tables, &checks, &names, names.len() + screened.len(), plan);
+    let behind_mynetworks = checks.iter().zip(names).filter(|(check, _)| check.skips_mynetworks);
+    let lists = access::ListNames {
+        screened,
+        behind_mynetworks: behind_mynetworks.map(|(_, name)| name).collect(),
+        smtpd_lists: checks.len(),
+    };
+    access::add_rules(&main, &tables, &lists, plan)
+}
+
+/// Those of the master.cf beside `main`, if there is one.
+fn read_services(main: &File) -> Option<Vec<Service>> {
+    let master = File::open(&main.folder()?.join("master.cf")).ok()?;
+    mastercf::read(&master, &mut Vec::new()).ok()
 }
 
 /// `None` for the default.
@@ -62,7 +80,7 @@ fn reject_code(
     };
     let ReplyCode { basic, enhanced } = given.as_ref().map_or(Ok(ReplyCode::rejection()), parse)?;
     if let Some((code, place)) = screen {
-        plan.note(place, format!("postscreen's rejections get smtpd's code {basic} in place of {code}: there is one reject_code"));
+        plan.note(place, format!("clients that postscreen rejected with {code} will get {basic}, as from smtpd. Set reject_code if you want another code for both"));
     }
     Ok(given.map(|_| format!("{basic} {enhanced}")))
 }

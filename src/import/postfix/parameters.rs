@@ -23,16 +23,20 @@ pub fn why_left_out(name: &str) -> Option<&'static str> {
     Some(match name {
         _ if CARRIED.contains(&name) => return None,
         "postscreen_dnsbl_allowlist_threshold" | "postscreen_dnsbl_whitelist_threshold" => {
-            "it lets clients skip postscreen's other tests, which needs the sites to stay in main.cf"
+            "allow-listed clients skip postscreen's other tests only while main.cf has their lists. Keep those lists there"
         }
-        "postscreen_dnsbl_timeout" => "see [dns] timeout",
+        "postscreen_dnsbl_timeout" => {
+            "a slow list will delay mail for up to 3 s. Set [dns] timeout to change that"
+        }
         "postscreen_dnsbl_ttl" | "postscreen_dnsbl_min_ttl" | "postscreen_dnsbl_max_ttl" => {
-            "answers are kept for their TTL, up to [dns] max_ttl"
+            "a listing will count for its TTL, up to an hour. Set [dns] max_ttl to change that"
         }
-        "default_rbl_reply" | "rbl_reply_maps" => "give the lists a message",
-        "soft_bounce" => "it stays in main.cf, where it also softens the milter's rejections",
-        "maps_rbl_domains" => "it is obsolete; add a [[list]] for each zone",
-        _ if name.starts_with("postscreen_") => "it is no list check, and stays with postscreen",
+        "default_rbl_reply" | "rbl_reply_maps" => {
+            "rejected senders will get Postfix's usual text. Give each list a message to change that"
+        }
+        "soft_bounce" => "Postfix applies it to this milter's rejections too. Leave it in main.cf",
+        "maps_rbl_domains" => "mail on its lists will pass. Add a [[list]] for each zone",
+        _ if name.starts_with("postscreen_") => "it is no list check, and postscreen goes on applying it",
         _ => return None,
     })
 }

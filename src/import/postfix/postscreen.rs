@@ -11,6 +11,7 @@ use crate::{
     peer::{
         files::{File, Place},
         maincf::{MainCf, Word},
+        mastercf::Service,
     },
     policy::{score::Score, zone::Zone},
 };
@@ -46,7 +47,12 @@ pub fn comment_hint(text: &str) -> &'static str {
     if text.contains('#') { "; in main.cf a comment needs a line of its own" } else { "" }
 }
 
-pub fn read(main: &MainCf<'_>, plan: &mut Plan) -> Result<Option<Screen>, Problem> {
+/// `services` are those of master.cf, if it is at hand.
+pub fn read(
+    main: &MainCf<'_>,
+    services: Option<&[Service]>,
+    plan: &mut Plan,
+) -> Result<Option<Screen>, Problem> {
     let words = main.words("postscreen_dnsbl_sites", &mut plan.notes)?.unwrap_or_default();
     let Some(place) = words.first().map(|word| word.place.clone()) else {
         for (name, place) in main
@@ -97,10 +103,18 @@ pub fn read(main: &MainCf<'_>, plan: &mut Plan) -> Result<Option<Screen>, Proble
         })
     });
     let given = main.get("postscreen_dnsbl_action", &mut plan.notes)?;
-    let reject_code = action(given.as_ref())?;
-    if reject_code.is_none() {
+    let mut reject_code = action(given.as_ref())?;
+    let is_running =
+        services.is_none_or(|services| services.iter().any(|service| service.command == "postscreen"));
+    if reject_code.is_none() || !is_running {
+        let cause = if is_running {
+            "postscreen_dnsbl_action is ignore"
+        } else {
+            "master.cf does not run postscreen"
+        };
         let place = given.as_ref().map_or(&place, |word| &word.place);
-        plan.note(place, "postscreen_dnsbl_action is ignore, which only logs, so its lists have observe = true; remove that to reject");
+        plan.note(place, format!("clients on postscreen's lists will only be logged, because {cause}. To reject them, remove observe from those lists"));
+        reject_code = None;
     }
     Ok(Some(Screen { place, threshold: threshold.unwrap_or(Ok(Score::ONE))?, reject_code, zones }))
 }
@@ -119,7 +133,7 @@ fn reply_map(main: &MainCf<'_>, plan: &mut Plan) -> Result<HashMap<String, Strin
             _ => None,
         };
         let Some(table) = table else {
-            plan.note(&place, format!("postscreen_dnsbl_reply_map is not carried over: cannot read this {kind} table as text; check the zones for keys"));
+            plan.note(&place, format!("rejected senders may see a secret zone's name, because postscreen_dnsbl_reply_map ({kind}) cannot be read as text. Check the zones for keys, and give each list a name"));
             continue;
         };
         for line in table
@@ -153,7 +167,7 @@ impl Screen {
     pub fn add_lists(&self, beside_permits: bool, plan: &mut Plan) -> Vec<String> {
         plan.policy.set("message", MESSAGE);
         if self.credit().is_positive() {
-            plan.note(&self.place, "if an allow list fails, a rejection that it might have prevented becomes 451; on_error = \"ignore\" rejects as postscreen does");
+            plan.note(&self.place, "while an allow list fails, mail that it might have saved will be deferred (451). To reject that mail as postscreen does, set on_error = \"ignore\"");
         }
         let add = |(list, sites): &(List, Vec<Site>)| {
             let mut list = list.clone();

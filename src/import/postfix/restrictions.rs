@@ -8,27 +8,16 @@ use crate::{
     },
     import::plan::Plan,
     peer::{
-        files::{File, Place},
-        maincf::{MainCf, Word, is_list_check, items},
+        exemption::postfix::Permit,
+        files::Place,
+        maincf::{MainCf, Word, items},
+        mastercf::Service,
+        restrictions::{
+            CLASSES, ListRestriction, MAX_RESTRICTIONS, PARAMETERS, is_list_check, takes_argument,
+        },
     },
     policy::{codes::Code, subject::Subject},
 };
-
-const STAGES: [&str; 7] = ["client", "helo", "sender", "relay", "recipient", "data", "end_of_data"];
-/// Restrictions in one parameter, with its classes written out.
-const MAX_RESTRICTIONS: usize = 2000;
-
-/// Name, subject, and whether it rejects.
-const CHECKS: [(&str, Subject, bool); 8] = [
-    ("reject_rbl_client", Subject::ClientIp, true),
-    ("reject_rbl", Subject::ClientIp, true),
-    ("reject_rhsbl_client", Subject::ClientName, true),
-    ("reject_rhsbl_reverse_client", Subject::ClientPtr, true),
-    ("reject_rhsbl_helo", Subject::Helo, true),
-    ("reject_rhsbl_sender", Subject::SenderDomain, true),
-    ("permit_dnswl_client", Subject::ClientIp, false),
-    ("permit_rhswl_client", Subject::ClientName, false),
-];
 
 #[derive(Clone)]
 pub struct Query {
@@ -50,31 +39,37 @@ pub struct Check {
     pub warn_only: bool,
     /// The allow lists.
     pub guards: Vec<Query>,
+    /// The tables, and the other restrictions that can permit.
+    pub permits: Vec<(Permit, Place)>,
     pub skips_mynetworks: bool,
     pub skips_logins: bool,
 }
 
-pub fn read(main: &MainCf<'_>, plan: &mut Plan) -> Result<Vec<Check>, Problem> {
-    let classes: Vec<_> = main
-        .words("smtpd_restriction_classes", &mut plan.notes)?
-        .into_iter()
-        .flatten()
-        .map(|word| word.text)
-        .collect();
-    let master = main
-        .file
-        .folder()
-        .and_then(|folder| File::open(&folder.join("master.cf")).ok())
-        .map(|file| file.text)
-        .unwrap_or_default();
+/// Whether users who log in meet a parameter's restrictions.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Logins {
+    Checked,
+    /// master.cf gives their services other restrictions, or `permit_sasl_authenticated` has come.
+    Spared,
+    /// master.cf is not at hand.
+    Unknown,
+}
+
+/// `services` are those of master.cf, if it is at hand.
+pub fn read(main: &MainCf<'_>, services: Option<&[Service]>, plan: &mut Plan) -> Result<Vec<Check>, Problem> {
+    let classes: Vec<_> =
+        main.words(CLASSES, &mut plan.notes)?.into_iter().flatten().map(|word| word.text).collect();
     let mut checks = Vec::new();
     let mut read = Vec::new();
-    for name in STAGES.map(|stage| format!("smtpd_{stage}_restrictions")) {
-        let words = with_classes(main, &name, &classes, &mut read, plan)?;
-        // Logins come in on services that master.cf gives restrictions of their own.
-        let replaced = master.lines().any(|line| !line.trim_start().starts_with('#') && line.contains(&name));
-        checks.extend(walk(&name, &words, replaced, plan)?);
-        read.push(name);
+    for name in PARAMETERS {
+        let words = with_classes(main, name, &classes, &mut read, plan)?;
+        let logins = match services {
+            None => Logins::Unknown,
+            Some(services) if services.iter().any(|service| service.raw(name).is_some()) => Logins::Spared,
+            Some(_) => Logins::Checked,
+        };
+        checks.extend(Walk::new(name, logins).read(&words, plan)?);
+        read.push(name.into());
     }
     for (name, place) in main.names().filter(|(name, _)| !read.iter().any(|read| read == name)) {
         let is_used = |other: &String| {
@@ -83,7 +78,11 @@ pub fn read(main: &MainCf<'_>, plan: &mut Plan) -> Result<Vec<Check>, Problem> {
             })
         };
         if main.raw(name).is_some_and(|value| items(&value).any(is_list_check)) && !read.iter().any(is_used) {
-            plan.note(&place, format!("the list checks in {name} are not carried over: only a table or master.cf leads to them; see [[class]]"));
+            let text = format!(
+                "listed mail will pass once the list checks in {name} leave Postfix. They are not carried over, because \
+                 only a table or master.cf leads to them. Keep them in Postfix, or add their lists by hand"
+            );
+            plan.note(&place, text);
         }
     }
     Ok(checks)
@@ -140,118 +139,156 @@ fn query(
     Ok(Query { place: place.clone(), zone: site.zone, filter: site.filter, subject })
 }
 
-fn walk(
-    parameter: &str,
-    words: &[Word],
-    mut skips_logins: bool,
-    plan: &mut Plan,
-) -> Result<Vec<Check>, Problem> {
-    let mut checks = Vec::new();
-    let mut guards = Vec::<Query>::new();
-    let mut guards_used = 0;
-    let mut skips_mynetworks = false;
-    // Restrictions that stay in Postfix and can permit, up to the next list check; and those that cannot.
-    let mut permitting = Vec::<&Word>::new();
-    let mut others = Vec::<&Word>::new();
-    let mut rest = words.iter();
-    let mut warned = false;
-    while let Some(word) = rest.next() {
-        let name = word.text.to_ascii_lowercase();
-        let warn_only = std::mem::replace(&mut warned, name == "warn_if_reject");
-        match (CHECKS.iter().find(|check| check.0 == name), name.as_str()) {
-            (Some(&(_, subject, false)), _) => guards.push(query(word, rest.next(), subject, plan)?),
-            (Some(&(_, subject, true)), _) => {
-                let query = query(word, rest.next(), subject, plan)?;
-                if let Some(filter) =
-                    query.filter.as_ref().filter(|filter| filter.is_within(&Code::common_refusals()))
-                {
-                    let text = "these answers are refusals, which are logged and counted anyway";
-                    plan.note(&word.place, format!("{}={filter} is not carried over: {text}", query.zone));
-                    continue;
-                }
-                for word in permitting.drain(..) {
-                    let text = format!(
-                        "{} is not carried over: what it permits is now checked; see [[access]] and [[class]]",
-                        shown(word)
-                    );
-                    plan.note(&word.place, text);
-                }
-                if warn_only {
-                    plan.note(&word.place, format!("warn_if_reject: {} is only observed", query.zone));
-                } else if !skips_logins && checks.is_empty() {
-                    let text = "no permit_sasl_authenticated comes first, so logged-in users are checked too, on every port that has the milter; see applies_to";
-                    plan.note(&word.place, format!("{parameter}: {text}"));
-                }
-                checks.push(Check {
-                    query,
-                    warn_only,
-                    guards: guards.clone(),
-                    skips_mynetworks,
-                    skips_logins,
-                });
-                guards_used = guards.len();
-            }
-            (_, "warn_if_reject") => {}
-            (_, "permit_mynetworks") => skips_mynetworks = true,
-            (_, "permit_sasl_authenticated") => skips_logins = true,
-            (_, "reject_rhsbl_recipient") => {
-                rest.next().inspect(|zone| {
-                    drop(
-                        plan.secrets
-                            .find(&zone.text.split('=').next().unwrap_or_default().to_lowercase(), false),
-                    )
-                });
-                plan.note(&word.place, "reject_rhsbl_recipient is not carried over: recipients are not looked up; leave it in main.cf");
-            }
-            (_, "reject_maps_rbl") => {
-                plan.note(&word.place, "reject_maps_rbl is not carried over: it is obsolete")
-            }
-            (_, "reject" | "defer") if warn_only => {}
-            (_, "permit" | "reject" | "defer") => break,
-            _ if name.starts_with('#') => {
-                return Err(word
-                    .place
-                    .problem(format!("{parameter} has an unknown restriction{}", comment_hint(&name))));
-            }
-            _ if name.starts_with("check_") || name == "sleep" => {
-                rest.next();
-                if name == "sleep" { &mut others } else { &mut permitting }.push(word);
-            }
-            _ if name.starts_with("permit_") || name.contains(':') => permitting.push(word),
-            _ => others.push(word),
+/// One parameter's restrictions, read in Postfix's order.
+struct Walk<'a> {
+    parameter: &'a str,
+    checks: Vec<Check>,
+    guards: Vec<Query>,
+    permits: Vec<(Permit, Place)>,
+    skips_mynetworks: bool,
+    logins: Logins,
+    /// The restrictions that are no list checks, and stay in Postfix.
+    staying: Vec<&'a Word>,
+}
+
+impl<'a> Walk<'a> {
+    fn new(parameter: &'a str, logins: Logins) -> Self {
+        Self {
+            parameter,
+            checks: Vec::new(),
+            guards: Vec::new(),
+            permits: Vec::new(),
+            skips_mynetworks: false,
+            logins,
+            staying: Vec::new(),
         }
     }
-    for word in rest.filter(|word| is_list_check(&word.text)) {
-        plan.note(
-            &word.place,
-            format!("{} is not carried over: Postfix never gets this far in {parameter}", shown(word)),
-        );
+
+    fn read(mut self, words: &'a [Word], plan: &mut Plan) -> Result<Vec<Check>, Problem> {
+        let mut rest = words.iter();
+        let mut follows_warn = false;
+        while let Some(word) = rest.next() {
+            let name = word.text.to_ascii_lowercase();
+            let argument = if takes_argument(&name) { rest.next() } else { None };
+            let warn_only = std::mem::replace(&mut follows_warn, name == "warn_if_reject");
+            match (ListRestriction::read(&name), name.as_str()) {
+                (Some(ListRestriction::Permit(subject)), _) => {
+                    self.guards.push(query(word, argument, subject, plan)?)
+                }
+                (Some(ListRestriction::Reject(subject)), _) => {
+                    self.add_check(word, query(word, argument, subject, plan)?, warn_only, plan);
+                }
+                (None, "reject" | "defer") if warn_only => {}
+                (None, "permit" | "permit_auth_destination" | "reject" | "defer") => break,
+                (None, _) => self.read_other(word, argument, plan)?,
+            }
+        }
+        for word in rest.filter(|word| is_list_check(&word.text)) {
+            let text = format!("is not carried over: no mail gets this far in {}", self.parameter);
+            plan.note(&word.place, format!("{} {text}", shown(word)));
+        }
+        self.note_what_stays(plan);
+        Ok(self.checks)
     }
-    for guard in &guards[guards_used..] {
-        plan.note(
-            &guard.place,
-            format!(
-                "the allow list {} is not carried over: no list check follows it in {parameter}",
-                guard.zone
+
+    fn add_check(&mut self, word: &Word, query: Query, warn_only: bool, plan: &mut Plan) {
+        let parameter = self.parameter;
+        if let Some(filter) =
+            query.filter.as_ref().filter(|filter| filter.is_within(&Code::common_refusals()))
+        {
+            let text =
+                "these answers are refusal codes, which stop no mail here. The daemon logs and counts them";
+            return plan.note(&word.place, format!("{}={filter} is not carried over: {text}", query.zone));
+        }
+        let about_logins = match self.logins {
+            Logins::Spared => None,
+            Logins::Checked => Some(format!(
+                "users who log in from a listed address will be rejected, on every port that has this milter, because no \
+                 permit_sasl_authenticated comes first in {parameter}. To spare them, remove applies_to from the lists"
+            )),
+            Logins::Unknown => Some(format!(
+                "users who log in will not be checked. Only master.cf shows whether {parameter} applies to them, and \
+                 that file was not read. To check them too, add applies_to = \"all\" to the lists"
+            )),
+        };
+        if warn_only {
+            plan.note(
+                &word.place,
+                format!("mail on {} will only be logged, as with warn_if_reject", query.zone),
+            );
+        } else if let Some(text) = about_logins.filter(|_| self.checks.is_empty()) {
+            plan.note(&word.place, text);
+        }
+        let skips_logins = self.logins != Logins::Checked;
+        let matters = |(permit, _): &&(Permit, Place)| !(skips_logins && permit.needs_login());
+        self.checks.push(Check {
+            query,
+            warn_only,
+            guards: self.guards.clone(),
+            permits: self.permits.iter().filter(matters).cloned().collect(),
+            skips_mynetworks: self.skips_mynetworks,
+            skips_logins,
+        });
+    }
+
+    /// A restriction that asks no list for this milter, and does not end the walk.
+    fn read_other(
+        &mut self,
+        word: &'a Word,
+        argument: Option<&Word>,
+        plan: &mut Plan,
+    ) -> Result<(), Problem> {
+        let argument = argument.map(|word| word.text.as_str());
+        match word.text.to_ascii_lowercase().as_str() {
+            "warn_if_reject" => {}
+            "permit_mynetworks" => self.skips_mynetworks = true,
+            "permit_sasl_authenticated" => self.logins = Logins::Spared,
+            "reject_rhsbl_recipient" => {
+                let zone = argument.unwrap_or_default().split('=').next().unwrap_or_default();
+                plan.secrets.find(&zone.to_lowercase(), false);
+                plan.note(&word.place, "reject_rhsbl_recipient is not carried over: this milter does not look up recipients. Leave it in main.cf");
+            }
+            "reject_maps_rbl" => plan.note(
+                &word.place,
+                "reject_maps_rbl is not carried over: it is obsolete. Add a [[list]] for each of its zones",
             ),
-        );
+            name if name.starts_with('#') => {
+                return Err(word.place.problem(format!(
+                    "{} has an unknown restriction{}",
+                    self.parameter,
+                    comment_hint(name)
+                )));
+            }
+            _ => {
+                let permit = Permit::read(&word.text, argument, self.parameter);
+                self.permits.extend(permit.map(|permit| (permit, word.place.clone())));
+                self.staying.push(word);
+            }
+        }
+        Ok(())
     }
-    others.append(&mut permitting);
-    if !checks.is_empty()
-        && let Some(first) = others.first()
-    {
-        let names = others.iter().map(|word| shown(word)).collect::<Vec<_>>().join(", ");
-        let caveat = if guards.is_empty() {
+
+    fn note_what_stays(&self, plan: &mut Plan) {
+        let parameter = self.parameter;
+        let used_guards = self.checks.last().map_or(0, |check| check.guards.len());
+        for Query { place, zone, .. } in &self.guards[used_guards..] {
+            plan.note(
+                place,
+                format!("the allow list {zone} is not carried over: no list check follows it in {parameter}"),
+            );
+        }
+        let Some(first) = self.staying.first().filter(|_| !self.checks.is_empty()) else { return };
+        let names = self.staying.iter().map(|word| shown(word)).collect::<Vec<_>>().join(", ");
+        let allow_lists = if self.guards.is_empty() {
             ""
         } else {
-            "; the allow lists no longer exempt anyone from them once they leave main.cf"
+            ", and the allow lists too, which spare clients from them"
         };
         plan.note(
             &first.place,
-            format!("these are no list checks, and stay in {parameter}: {names}{caveat}"),
+            format!("Postfix goes on applying {names}. Keep them in {parameter}{allow_lists}"),
         );
     }
-    Ok(checks)
 }
 
 /// A table's name may hold a password, so only its type is shown.

@@ -10,7 +10,7 @@ use super::{
 };
 use crate::{
     config::reader::problems::Problem,
-    import::plan::{List, Plan, literal},
+    import::plan::{List, Plan, REJECT_SCORE, literal},
     policy::{score::Score, subject::Subject},
 };
 
@@ -32,8 +32,8 @@ impl Levels {
         for index in order {
             let Check { guards, query, .. } = &checks[index];
             if let Some(foreign) = levels.added.iter().flatten().find(|allow| !guards.contains(allow)) {
-                let text = "now also lets clients past this check, though it is in other restrictions";
-                plan.note(&query.place, format!("the allow list {} {text}", foreign.zone));
+                let text = "will also pass this check, although Postfix has that list in other restrictions";
+                plan.note(&query.place, format!("clients on the allow list {} {text}", foreign.zone));
             }
             let mut added = Vec::new();
             for allow in guards {
@@ -70,21 +70,21 @@ impl Levels {
     }
 }
 
-/// Returns the names of the checks' lists that `permit_mynetworks` comes before.
+/// Returns the name of each check's list.
 pub fn add_lists(checks: &[Check], screen: Option<&Screen>, plan: &mut Plan) -> Result<Vec<String>, Problem> {
     let levels = Levels::of(checks, plan);
     // A check rejects on its own, whatever postscreen's allow lists say.
-    let scores = levels.scores(screen.map_or(Score::ONE, |screen| screen.threshold + screen.credit()));
+    let scores = levels.scores(screen.map_or(REJECT_SCORE, |screen| screen.threshold + screen.credit()));
     let overriding = levels.added.len() == 1;
     if let Some((screen, allow)) =
         screen.filter(|screen| screen.reject_code.is_some()).zip(levels.added.get(1))
     {
         plan.note(
             &allow[0].place,
-            format!("smtpd's allow lists now also offset postscreen's sites ({})", screen.place.short()),
+            format!("clients on smtpd's allow lists will also pass postscreen's lists ({}), because all scores add up", screen.place.short()),
         );
     }
-    let mut behind_mynetworks = Vec::new();
+    let mut names = Vec::new();
     let mut written = 0;
     for (check, &level) in checks.iter().zip(&levels.of_check) {
         for (index, allows) in levels.added.iter().enumerate().take(level).skip(written) {
@@ -103,10 +103,9 @@ pub fn add_lists(checks: &[Check], screen: Option<&Screen>, plan: &mut Plan) -> 
         );
         list.keys.set("score", scores[level].0).switch("observe", check.warn_only, false);
         list.keys.switch("overridable", !overriding || level > 0, true).set("message", message.as_str());
-        let name = plan.add(list);
-        behind_mynetworks.extend(check.skips_mynetworks.then_some(name));
+        names.push(plan.add(list));
     }
-    Ok(behind_mynetworks)
+    Ok(names)
 }
 
 fn draft(query: &Query, skips_logins: bool, plan: &mut Plan) -> Result<List, Problem> {

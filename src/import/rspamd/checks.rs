@@ -150,13 +150,13 @@ pub fn read(rule: &Rule<'_>, plan: &mut Plan) -> Result<Vec<Check>, Problem> {
     if checks.iter().any(|check| matches!(check.subject, Subject::MessageAddress | Subject::MessageDomain)) {
         plan.note(
             &rule.node.place,
-            format!("{title}: addresses now come from From, Sender, Reply-To and the text alike"),
+            format!("{title}: more mail may match, because addresses will come from From, Sender, Reply-To and the text alike"),
         );
     }
     if checks.iter().any(|check| check.subject.is_link()) {
         plan.note(
             &rule.node.place,
-            format!("{title}: links now include images and names without a scheme, up to 20 hosts"),
+            format!("{title}: more mail may match, because images and names without a scheme will count as links, up to 20 hosts"),
         );
     }
     Ok(checks)

@@ -68,7 +68,7 @@ pub fn read(file: &File, plan: &mut Plan) -> Result<(), Problem> {
             "local_exclude_ip_map" => exclude_map(node, &excluding_local, &mut loader)?,
             "enabled" if node.boolean()? => {}
             "enabled" => {
-                loader.plan.note(&node.place, "the module is turned off, so the result has dry_run = true");
+                loader.plan.note(&node.place, "all mail will pass, because the module is turned off. To use the lists, remove dry_run from the result");
                 loader.plan.policy.set("dry_run", true);
             }
             "actions" | "group" | "symbols" | "metric" | "url_whitelist" => {}
@@ -120,7 +120,7 @@ fn exclude_map(node: &Node, lists: &[String], loader: &mut Loader<'_>) -> Result
             (Ok(network), _) => networks.push(network.trunc()),
             (_, Some(path)) => rules.push(Keys::default().with("clients_from", &*path.to_string_lossy())),
             _ if text.starts_with("http://") || text.starts_with("https://") => rules.push(Keys::default().with("clients_from", text)),
-            _ => loader.plan.note(&entry.place, format!("local_exclude_ip_map {} is not carried over, so its clients are now checked: it is no readable list of networks", excerpt(text))),
+            _ => loader.plan.note(&entry.place, format!("mail from the clients in local_exclude_ip_map {} may bounce, because it is no readable list of networks. Give them an [[access]] rule", excerpt(text))),
         }
     }
     rules.extend((!networks.is_empty()).then(|| Keys::default().with("clients", &networks[..])));

@@ -38,7 +38,10 @@ impl Symbols<'_> {
         self.rule.weights.get(&name).copied().unwrap_or_else(|| {
             plan.note(
                 &node.place,
-                format!("found no weight for {}, so it scores 0, as in rspamd", excerpt(&name)),
+                format!(
+                    "mail with {} will score 0, as in rspamd, because no weight was found for it",
+                    excerpt(&name)
+                ),
             );
             Score::ZERO
         })

@@ -70,7 +70,7 @@ pub fn weights(loader: &mut Loader<'_>, file: &File, own: &Node) -> Result<Weigh
 fn collect(section: &Node, weights: &mut Weights, plan: &mut Plan) -> Result<(), Problem> {
     for node in section.children() {
         if node.is("max_score") {
-            plan.note(&node.place, "max_score is not carried over: scores have no ceiling");
+            plan.note(&node.place, "max_score is not carried over: mail on several lists may score higher than before. Check the thresholds in a dry run");
         } else if node.is("symbols") || node.is("symbol") {
             let named = node.get(&["name"]).and_then(|name| name.text().ok()).map(|name| (name, node));
             for (name, symbol) in named.map_or_else(
@@ -126,13 +126,13 @@ pub fn set_thresholds(loader: &mut Loader<'_>, file: &File, own: &Node) -> Resul
     match quarantine.filter(|&(score, _)| reject.is_none_or(|(reject, _)| score < reject)) {
         Some((score, place)) => {
             plan.policy.set("quarantine_threshold", score).set("quarantine_action", "header");
-            plan.note(place, "mail at this score is delivered with \"X-DNSBL: quarantine\" in place of rspamd's mark; change your Sieve rule");
+            plan.note(place, "mail with this score will be delivered with \"X-DNSBL: quarantine\" in place of rspamd's mark. Change your Sieve rule");
         }
         None => _ = plan.policy.set("quarantine_threshold", false),
     }
     if let Some((score, place)) = reject {
         plan.policy.set("reject_threshold", score);
-        plan.note(place, "the thresholds now apply to the lists alone, and a symbol counts once however often it is raised; consider lowering them");
+        plan.note(place, "less mail will reach the thresholds, because only the lists add to the score, and each symbol counts once. Consider lower thresholds");
     }
     Ok(())
 }

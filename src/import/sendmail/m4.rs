@@ -18,6 +18,12 @@ pub struct Feature {
     pub looks_disabled: bool,
 }
 
+impl Feature {
+    pub fn argument(&self, index: usize) -> &str {
+        self.arguments.get(index).map_or("", String::as_str)
+    }
+}
+
 pub struct Reader<'a> {
     pub features: Vec<Feature>,
     definitions: HashMap<String, String>,

@@ -1,9 +1,10 @@
 //! The features dnsbl, enhdnsbl and rhsbl of sendmail.mc. The first that lists a client decides.
 
+mod access;
 mod m4;
 mod rules;
 
-use super::plan::{List, Plan};
+use super::plan::{List, Plan, QUARANTINE_SCORE, REJECT_SCORE};
 use crate::{
     config::reader::problems::{Problem, excerpt},
     peer::files::File,
@@ -37,25 +38,19 @@ pub fn read(file: &File, plan: &mut Plan) -> Result<(), Problem> {
         }
     }
     let Some(first) = checks.first().map(|check| check.list.place.clone()) else { return Ok(()) };
-    plan.note(&first, "unlike in Sendmail, refusal codes never count, every answer is read and not just the first, and private clients are not looked up");
-    if let Some(access) = find("access_db") {
-        plan.note(&access.place, "access_db is not carried over: the clients and recipients that it excuses are now checked; see [[access]] and [[class]]");
-    }
+    plan.note(&first, "mail to postmaster@ and abuse@, and mail from private addresses, will pass the lists. So will mail for which a list gives a refusal code. All of a list's answers count, not only the first");
     match find("delay_checks") {
-        Some(delay) => plan.note(&delay.place, "delay_checks: users who log in are not looked up; give the networks that may relay an [[access]] rule"),
+        Some(delay) => {
+            plan.note(&delay.place, "users who log in will not be looked up, as with delay_checks")
+        }
         None => {
-            plan.note(&first, "there is no delay_checks, so logged-in users are checked too, on every port that has the milter; see applies_to");
+            plan.note(&first, "users who log in from a listed address will be rejected, on every port that has this milter, because there is no delay_checks. To spare them, remove applies_to");
             plan.defaults.set("applies_to", "all");
         }
     }
     add_lists(checks, plan);
+    access::add_rules(file, &features, plan);
     Ok(())
-}
-
-impl Feature {
-    fn argument(&self, index: usize) -> &str {
-        self.arguments.get(index).map_or("", String::as_str)
-    }
 }
 
 fn check(feature: &Feature, is_delayed: bool, plan: &mut Plan) -> Result<Check, Problem> {
@@ -66,7 +61,7 @@ fn check(feature: &Feature, is_delayed: bool, plan: &mut Plan) -> Result<Check, 
     if feature.looks_disabled {
         plan.note(
             place,
-            format!("{zone}: # is no comment in a .mc file, so this list is in use; dnl turns it off"),
+            format!("mail on {zone} will be stopped, as it is now: # is no comment in a .mc file. If you meant to turn the list off, remove it from the result"),
         );
     }
     if kind == "rhsbl" {
@@ -100,14 +95,14 @@ fn check(feature: &Feature, is_delayed: bool, plan: &mut Plan) -> Result<Check, 
             if action == "discard" {
                 plan.note(
                     place,
-                    format!("{zone}: discard becomes a quarantine, since mail is never thrown away here"),
+                    format!("mail on {zone} will be held and not discarded. Delete old held mail from time to time"),
                 );
             }
             if action == "quarantine" && !is_delayed {
                 plan.note(
                     place,
                     format!(
-                        "{zone}: its mail is now held, which Sendmail 8.17 fails to do without delay_checks"
+                        "mail on {zone} will be held. Sendmail 8.17 delivered it, because its quarantine needs delay_checks. To go on delivering it, remove the list"
                     ),
                 );
             }
@@ -132,14 +127,13 @@ fn add_lists(mut checks: Vec<Check>, plan: &mut Plan) {
         else {
             continue;
         };
-        let fate = if own[..1] == code[..1] {
-            format!("gives way to {code}")
-        } else {
-            "becomes a quarantine".into()
-        };
+        let fate = if own[..1] == code[..1] { format!("get {code}") } else { "be held".into() };
         plan.note(
             &check.list.place,
-            format!("{}: its code {own} {fate}, since there is one reject_code", check.list.zone),
+            format!(
+                "mail on {} got {own}, and will {fate}, because there is only one reject_code",
+                check.list.zone
+            ),
         );
         check.code.take_if(|own| own[..1] != code[..1]);
     }
@@ -148,9 +142,10 @@ fn add_lists(mut checks: Vec<Check>, plan: &mut Plan) {
     let first_hold = checks.iter().position(holds);
     let last_rejection = checks.iter().rposition(|check| check.code.is_some());
     let is_ordered = first_hold.zip(last_rejection).is_some_and(|(hold, rejection)| hold < rejection);
-    let enough = Score::whole(holding as i64 + 1);
+    let all_holds: Score = std::iter::repeat_n(QUARANTINE_SCORE, holding).sum();
+    let enough = REJECT_SCORE.max(all_holds + Score::ONE);
     if holding > 0 {
-        plan.policy.set("quarantine_threshold", Score::ONE);
+        plan.policy.set("quarantine_threshold", QUARANTINE_SCORE);
     }
     if last_rejection.is_some() {
         plan.policy.set("reject_threshold", enough);
@@ -165,11 +160,11 @@ fn add_lists(mut checks: Vec<Check>, plan: &mut Plan) {
         if cancels && follows_cancelled {
             plan.note(
                 &list.place,
-                format!("{}: its quarantine now also takes the place of some rejections above it", list.zone),
+                format!("mail on {} will be held, even if a list above it would have rejected it", list.zone),
             );
         }
         follows_cancelled |= is_cancelled;
-        list.keys.set("score", if code.is_some() { enough } else { Score::ONE });
+        list.keys.set("score", if code.is_some() { enough } else { QUARANTINE_SCORE });
         list.keys.switch("overrides", cancels, false).switch(
             "overridable",
             is_cancelled || !is_ordered,

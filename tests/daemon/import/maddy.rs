@@ -54,7 +54,7 @@ dbl.spamhaus.org {
     assert_eq!(imported.report("192.0.2.4")["reply"], "554 5.7.0 costs $5, \"sorry\"");
     imported.assert_notes(&[
         "maddy.conf:12: debug is not carried over",
-        "more.conf:1: the key comes from DQS",
+        "more.conf:1: the daemon will not start until the key is in its environment. Set DQS",
         "more.conf:9: dbl.spamhaus.org lists names only",
         "more.conf:11: mailfrom now takes effect",
     ]);

@@ -64,7 +64,7 @@ fn users_networks_a_zero_threshold_and_a_feature_that_is_off() {
         ("192.0.2.2 --user bob", "continue"),
     ]);
     imported.assert_notes(&[
-        "n.yml:2: the rbl feature is not enabled",
+        "n.yml:2: all mail will pass, because the rbl feature is not enabled",
         "n.yml:3: a threshold of 0",
         "n.yml:5: colour is not carried over",
     ]);

@@ -3,7 +3,7 @@ use super::*;
 #[test]
 fn postscreen_with_its_tables_and_main_cfs_grammar() {
     let main = "postscreen_dnsbl_threshold = 9
-mynetworks = 127.0.0.0/8, !198.51.100.1, 198.51.100.0/24 [2001:db8::]/32 mx.example.net
+mynetworks = 127.0.0.0/8, !198.51.100.1, 198.51.100.0/24 [2001:db8::]/32 mx.example.net ldap:/etc/own.cf
 dqs = s3cr3tk3y.zen.dq.spamhaus.net
 postscreen_dnsbl_sites = ${dqs}=127.0.0.[2;4..7]*3
   # A comment inside the value.
@@ -45,13 +45,16 @@ postscreen_greet_action = enforce
     imported.assert_verdicts(&[
         ("198.51.100.1", "reject"),
         ("198.51.100.2", "continue"),
+        ("192.0.2.1 --client-name mx.example.net", "continue"),
+        ("192.0.2.1 --rcpt postmaster@example.net", "continue"),
         ("2001:db8::1", "continue"),
     ]);
     imported.assert_notes(&[
         "main.cf:1: postscreen_dnsbl_threshold is not carried over from here: line 9",
-        "main.cf:2: mynetworks: mx.example.net is not carried over",
-        "main.cf:4: $key.zen.dq.spamhaus.net: the key is left out; put it in the daemon's environment as SPAMHAUS_KEY",
-        "main.cf:8: dnsbl.sorbs.net is disabled: the zone is dead: SORBS closed",
+        "main.cf:2: mail from the clients in ldap:/etc/own.cf may bounce",
+        "main.cf:4: $key.zen.dq.spamhaus.net: the daemon will not start yet, because the key is left out",
+        "put it in the daemon's environment as SPAMHAUS_KEY",
+        "main.cf:8: dnsbl.sorbs.net is disabled, and stops no mail: the zone is dead: SORBS closed",
         "main.cf:14: postscreen_greet_action is not carried over",
     ]);
     assert_contains(&imported.toml, "clients_from = ");
@@ -71,9 +74,8 @@ fn what_only_logged_still_only_logs() {
     imported.assert_verdicts(&[("192.0.2.1", "continue"), ("192.0.2.2", "reject")]);
     assert_eq!(imported.report("192.0.2.1")["hits"][1]["effect"], "observed");
     imported.assert_notes(&[
-        "main.cf:1: postscreen_dnsbl_action is ignore",
-        "main.cf:2: postscreen_access_list is written out",
-        "main.cf:3: warn_if_reject",
+        "main.cf:1: clients on postscreen's lists will only be logged, because postscreen_dnsbl_action is ignore",
+        "main.cf:3: mail on b.example will only be logged",
     ]);
 }
 
@@ -97,7 +99,8 @@ mua_restrictions = reject_rbl_client auth.example
         ("bad.example.dbl.example", "127.0.1.2"),
         ("*.never.example", "127.0.0.2"),
     ];
-    let imported = import("postfix", &[("main.cf", main)], &records);
+    let imported =
+        import("postfix", &[("main.cf", main), ("master.cf", "smtp inet n - n - - smtpd")], &records);
     assert_eq!(
         imported.report("192.0.2.1")["reply"],
         "554 5.7.1 Service unavailable; Client host [192.0.2.1] blocked using bl.example; see us"
@@ -118,12 +121,12 @@ mua_restrictions = reject_rbl_client auth.example
         ("198.51.100.1 --from a@bad.example", "reject"),
     ]);
     imported.assert_notes(&[
-        "main.cf:2: smtpd_sender_restrictions: no permit_sasl_authenticated",
-        "main.cf:4: these are no list checks, and stay in smtpd_recipient_restrictions: reject_unauth_destination",
-        "main.cf:5: check_client_access is not carried over",
+        "main.cf:2: users who log in from a listed address will be rejected",
+        "main.cf:4: Postfix goes on applying reject_unauth_destination",
+        "main.cf:5: mail from the clients that a table exempts may bounce",
         "main.cf:7: reject_rhsbl_recipient is not carried over",
-        "main.cf:8: reject_rbl_client is not carried over: Postfix never gets this far",
-        "main.cf:9: the list checks in mua_restrictions are not carried over",
+        "main.cf:8: reject_rbl_client is not carried over: no mail gets this far",
+        "main.cf:9: listed mail will pass once the list checks in mua_restrictions leave Postfix",
     ]);
 }
 
@@ -143,7 +146,7 @@ fn a_key_is_a_key_in_every_zone_that_has_it() {
     let imported =
         import("postfix", &[("main.cf", main)], &[("1.2.0.192.s3cr3tk3y.bl.example", "127.0.0.2")]);
     imported.assert_verdicts(&[("192.0.2.1", "reject")]);
-    imported.assert_notes(&["$key.bl.example: the key is left out"]);
+    imported.assert_notes(&["$key.bl.example: the daemon will not start yet"]);
 }
 
 #[test]
@@ -159,6 +162,6 @@ postscreen_pipelining_enable = yes";
     );
     imported.assert_notes(&[
         "main.cf:2: zen.spamhaus.org=127.255.255.[1..255] is not carried over",
-        "stays with postscreen. Likewise postscreen_pipelining_enable (line 4)",
+        "goes on applying it. Likewise postscreen_pipelining_enable (line 4)",
     ]);
 }

@@ -47,7 +47,7 @@ rbls {
     ]);
     imported.assert_notes(&[
         "rbl.conf:2: default_received marks the form of rspamd 1.6",
-        "rbl.conf:12: found no weight for HIGH",
+        "rbl.conf:12: mail with HIGH will score 0",
         "rbl.conf:14: mail is disabled",
         "actions.conf:3: the action greylist",
     ]);
@@ -155,7 +155,7 @@ fn templates_selectors_and_links_ask_the_names_that_rspamd_would() {
         "1.2.0.192.$key.zen.dq.spamhaus.net mx.a.example news.b.example shop.example 7.113.0.203"
     );
     imported.assert_notes(&[
-        "the key comes from RSPAMD_DQS",
+        "Set RSPAMD_DQS there",
         "rbl.conf:4: if env.MORE: taken to be false",
         "rbl.conf:8: two: the check selector id",
     ]);

@@ -31,7 +31,7 @@ FEATURE(`rhsbl',`names.example')";
     assert_eq!(imported.report("2001:db8::1")["lookups"], serde_json::json!([]));
     imported.assert_notes(&[
         "sendmail.mc:6: the answer 127.0.0.9 is not carried over: without its final dot",
-        "sendmail.mc:9: names.example is disabled: without delay_checks",
-        "more.m4:1: soft.example: discard becomes a quarantine",
+        "sendmail.mc:9: names.example is disabled, and stops no mail: without delay_checks",
+        "more.m4:1: mail on soft.example will be held and not discarded",
     ]);
 }

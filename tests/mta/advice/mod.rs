@@ -10,7 +10,7 @@ use crate::{lab::filters::VIRUS, *};
 
 const CONFIG: &str = "[policy]\nquarantine_threshold = 1\nreject_threshold = 2\ncheck_early = EARLY\n\
     [[list]]\nzone = 'bl.example'\nresponse = [{ codes = '127.0.0.2', score = 2 }, { codes = '127.0.0.3', score = 1 }]\n\
-    [[list]]\nzone = 'wl.example'\nscore = -2\n";
+    [[list]]\nzone = 'wl.example'\nscore = -2\noverrides = true\n";
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 enum Sender {
@@ -91,7 +91,6 @@ struct Finding {
     remedy: String,
 }
 
-/// In the order that their texts ask for: `mynetworks` comes before the milter is attached.
 fn findings(daemon: &Daemon, mta: &str) -> Vec<Finding> {
     let output = daemon.site.run(&format!("doctor --json {mta}"));
     let report: serde_json::Value = serde_json::from_str(&output.stdout).expect(&output.stderr);
@@ -99,9 +98,7 @@ fn findings(daemon: &Daemon, mta: &str) -> Vec<Finding> {
         id: finding["id"].as_str().unwrap().into(),
         remedy: finding["remedy"].as_str().unwrap().into(),
     };
-    let mut findings: Vec<_> = report["findings"].as_array().unwrap().iter().map(read).collect();
-    findings.sort_by_key(|finding| finding.id != "mynetworks");
-    findings
+    report["findings"].as_array().unwrap().iter().map(read).collect()
 }
 
 impl Finding {

@@ -58,6 +58,15 @@ impl Running {
         assert_no_harm(&before, &self.good_mail(), command);
     }
 
+    /// Does what the words of `proxy-filter` say.
+    fn move_proxy_filter(&self, words: &str) {
+        let options = words.lines().filter_map(|line| line.trim().strip_prefix("-o "));
+        let edits: String = options.map(|option| format!(" '{SMTP}/inet/{option}'")).collect();
+        self.run_without_harm(&format!(
+            "postconf -P {SMTP}/inet/smtpd_proxy_filter={edits} && postfix reload"
+        ));
+    }
+
     /// Applies each remedy that can be pasted. Returns the ids of those, and of the findings that are left.
     fn follow_doctor(&self) -> (Vec<String>, Vec<String>) {
         let mut applied = Vec::new();
@@ -160,12 +169,29 @@ fn a_proxy_filter_that_is_moved_as_doctor_says_delivers_each_alias_once() {
     };
     let site = Running::start(&lists, setup);
     assert_eq!(site.follow_doctor(), ids([], ["proxy-filter"]));
-    let words = site.findings().remove(0).remedy;
-    let options = words.lines().filter_map(|line| line.trim().strip_prefix("-o "));
-    let edits: String = options.map(|option| format!(" '{SMTP}/inet/{option}'")).collect();
-    site.run_without_harm(&format!("postconf -P {SMTP}/inet/smtpd_proxy_filter={edits} && postfix reload"));
+    site.move_proxy_filter(&site.findings().remove(0).remedy);
     assert_eq!(site.follow_doctor(), ids([], []));
     site.assert_stops_listed_mail();
+}
+
+/// As Modoboa sets it up: users' mail is signed only when it comes back from the proxy filter.
+#[test]
+fn moving_a_proxy_filter_leaves_the_signer_on_the_return_port() {
+    let lists = lists();
+    let setup = Setup {
+        options: "-o smtpd_proxy_filter=FILTER -o smtpd_milters=OURS".into(),
+        master: "RETURN inet n - n - - smtpd -o smtpd_proxy_filter=".into(),
+        ..Setup::with("smtpd_milters = SCANNER, OURS")
+    };
+    let site = Running::start(&lists, setup);
+    site.postfix.shell(&format!(
+        "postconf -P \"{SUBMISSION}/inet/smtpd_proxy_filter=$(postconf -Ph {SMTP}/inet/smtpd_proxy_filter)\" && postfix reload"
+    ));
+    let words = site.findings().remove(0).remedy;
+    support::assert_lacks(&words, "smtpd_milters=");
+    site.move_proxy_filter(&words);
+    assert_eq!(site.follow_doctor(), ids(["second-pass"], []));
+    assert!(site.outcome(LoggedIn).unwrap().iter().all(|copy| copy.contains(SCANNED)));
 }
 
 #[test]

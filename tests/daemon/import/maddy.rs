@@ -55,8 +55,8 @@ dbl.spamhaus.org {
     imported.assert_notes(&[
         "maddy.conf:12: debug is not carried over",
         "more.conf:1: the daemon will not start until the key is in its environment. Set DQS",
-        "more.conf:9: dbl.spamhaus.org lists names only",
-        "more.conf:11: mailfrom now takes effect",
+        "more.conf:9: the client's address will not be looked up in dbl.spamhaus.org",
+        "more.conf:11: mail from listed senders will be stopped",
     ]);
 }
 

@@ -92,7 +92,7 @@ fn longest_clean_wait(daemon: &Daemon, work: impl FnOnce() + Send) -> Duration {
 }
 
 fn neighbours(dns: &Dns) {
-    let daemon = Daemon::start(dns, CONFIG);
+    let daemon = Daemon::unprobed(dns, CONFIG);
     let ordinary = timed(
         &daemon,
         &filled("Content-Type: text/html", "<p><a href='https://example.org/offers/N'>Read more</a></p>\r\n"),
@@ -141,8 +141,8 @@ fn main() {
     let dns = Dns::start(&[("evil.example.bl.example", "127.0.0.2")]);
     signed::publish_keys(&dns);
     neighbours(&dns);
-    burst(&Daemon::start(&dns, CONFIG), "a burst");
-    let site = Site::new(dns.address, CONFIG);
+    burst(&Daemon::unprobed(&dns, CONFIG), "a burst");
+    let site = Site::unprobed(dns.address, CONFIG);
     let mut limited = Command::new("prlimit");
     limited.args([&format!("--as={}", 1 << 30), PROGRAM, "-c"]).arg(site.path("config.toml"));
     burst(&site.start_with(&mut limited), "a burst within 1 GiB of address space");

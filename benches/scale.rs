@@ -101,7 +101,7 @@ fn messages() {
     let dns = Dns::start(&[("signer.example.bl.example", "127.0.0.2")]);
     signed::publish_keys(&dns);
     let [small, large] = [10, 100].map(|megabytes| {
-        let daemon = Daemon::start(
+        let daemon = Daemon::unprobed(
             &dns,
             "[[list]]\nzone = 'bl.example'\ncheck = ['received_ip', 'dkim_domain', 'message_address']",
         );

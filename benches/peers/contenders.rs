@@ -38,10 +38,8 @@ impl Contender {
             (2..rules + 2).map(|code| format!("{{ codes = '127.0.0.{code}', score = 6 }}")).collect();
         let list =
             |list| format!("[[list]]\nzone = '{}'\nresponse = [{}]\n", zone(list), responses.join(", "));
-        let config = format!(
-            "[health]\n[policy]\nreject_threshold = 6\n{more}\n{}",
-            (0..lists).map(list).collect::<String>()
-        );
+        let config =
+            format!("[policy]\nreject_threshold = 6\n{more}\n{}", (0..lists).map(list).collect::<String>());
         let daemon = Site::new(resolver, &config).start();
         daemon.wait_for_metric(&format!("list_verified{{list='{}'}}", zone(lists - 1)), 1);
         Self::Ours(daemon)
@@ -49,9 +47,7 @@ impl Contender {
 
     pub fn ours_for_links(resolver: SocketAddr) -> Self {
         let list = format!("[[list]]\nzone = '{LINK_ZONE}'\ncheck = 'link_domain'\nscore = 6");
-        let daemon =
-            Site::new(resolver, &format!("[health]\n[policy]\nreject_threshold = 6\n{SHIPPED}{list}"))
-                .start();
+        let daemon = Site::new(resolver, &format!("[policy]\nreject_threshold = 6\n{SHIPPED}{list}")).start();
         daemon.wait_for_metric(&format!("list_verified{{list='{LINK_ZONE}'}}"), 1);
         Self::Ours(daemon)
     }

@@ -214,13 +214,13 @@ impl LookupTask {
                 Outcome::of(&self.checker.policy.lists[self.list], subject, answer)
             }
         };
-        if outcome.fault().is_some_and(Fault::is_fallbacks_refusal) {
-            // The first server may be back for the next client.
-            dns.evict(&labels);
-        }
         if needs_verification(handle, shape, &outcome) {
             // Boxed, so that the many look-ups without a hit stay small.
             outcome = Box::pin(self.verify(handle, shape, outcome)).await;
+        }
+        if matches!(outcome, Outcome::Failed { .. }) {
+            // The next query may not be refused. And a later test says nothing about a hit that this one left in doubt.
+            dns.evict(&labels);
         }
         let _ = self.slot.outcome.set(outcome);
     }

@@ -16,7 +16,8 @@ use crate::{
 #[derive(Clone, Debug)]
 pub enum Outcome {
     /// The list's answer, with the responses that it matches.
-    Answered { records: Records, matches: Vec<Match>, answered_at: Instant },
+    /// `hit_time` is when it came, if one of them can change a verdict.
+    Answered { records: Records, matches: Vec<Match>, hit_time: Option<Instant> },
     /// A refusal or a failure. `records` are a listing that could not be verified, if there was one.
     Failed { fault: Box<Fault>, records: Option<Records> },
     /// The list was not asked, or not believed. In its grace it counts as failed, otherwise as absent.
@@ -27,7 +28,10 @@ impl Outcome {
     pub fn of(list: &List, subject: Subject, Answer { records, via, answered_at, .. }: Answer) -> Self {
         let failed = |symptom, records| Self::Failed { fault: Box::new(Fault { symptom, via }), records };
         match records.map(|records| (list.read(subject, records.addresses()), records)) {
-            Ok((Ok(matches), records)) => Self::Answered { records, matches, answered_at },
+            Ok((Ok(matches), records)) => {
+                let has_effect = matches.iter().any(|hit| list.responses[hit.response].has_effect());
+                Self::Answered { records, matches, hit_time: has_effect.then_some(answered_at) }
+            }
             Ok((Err(refusal), records)) => failed(Symptom::Refused(refusal), Some(records)),
             Err(failure) => failed(Symptom::Failed(failure), None),
         }
@@ -53,13 +57,9 @@ impl Outcome {
         self.records().map_or(&[], Records::addresses)
     }
 
-    /// When the answer came, if it is a hit.
+    /// When the answer came, if it is a hit that can change a verdict.
     pub fn hit_time(&self) -> Option<Instant> {
-        if let Self::Answered { matches, answered_at, .. } = self {
-            matches.first().and(Some(*answered_at))
-        } else {
-            None
-        }
+        if let Self::Answered { hit_time, .. } = self { *hit_time } else { None }
     }
 
     pub fn result(&self) -> LookupResult {

@@ -13,7 +13,7 @@ use super::output::{self, CommandResult, report};
 use crate::{
     config::{ConfigSource, list::servers::public_resolver, reader::suggest, section::resolv_conf},
     engine::Engine,
-    health::{Fault, Findings, ListState},
+    health::{Diagnosis, Fault, ListState},
     policy::{ListId, list::List, zone::Zone},
 };
 
@@ -60,15 +60,15 @@ pub async fn run(source: &ConfigSource, arguments: Arguments) -> CommandResult {
             return None;
         }
         let prober = engine.checker.prober(id)?;
-        Some(prober.check_strict_minimisation(prober.probe().await).await)
+        Some(prober.diagnose(prober.probe().await).await)
     };
-    let findings = join_all(chosen.iter().map(probe)).await;
-    let states: Vec<_> = findings.iter().flatten().map(Findings::state).collect();
+    let diagnoses = join_all(chosen.iter().map(probe)).await;
+    let states: Vec<_> = diagnoses.iter().flatten().map(|diagnosis| diagnosis.state).collect();
     // Lists with a key fail alike if the key is wrong.
     let all_have_keys = chosen.iter().filter_map(|&id| lists[id].source.zone()).all(Zone::is_keyed);
     let resolver = if all_have_keys { None } else { blame_resolver(&engine, &states) };
     let rows: Vec<_> =
-        chosen.iter().zip(findings).map(|(&id, findings)| Row::new(&lists[id], findings)).collect();
+        chosen.iter().zip(diagnoses).map(|(&id, diagnosis)| Row::new(&lists[id], diagnosis)).collect();
     let any_suspended = rows.iter().any(|row| row.state == "suspended");
     let report = Report { lists: rows, resolver };
     let text = if arguments.json { serde_json::to_string(&report)? + "\n" } else { report.text()? };
@@ -102,9 +102,15 @@ fn blame_resolver(engine: &Engine, states: &[ListState]) -> Option<String> {
 }
 
 impl Row {
-    fn new(list: &List, findings: Option<Findings>) -> Self {
-        let state = findings.as_ref().map(Findings::state).or(ListState::if_dead(list));
-        let advice = state.and_then(ListState::fault).map(|fault| fault.advice(&list.source));
+    fn new(list: &List, diagnosis: Option<Diagnosis>) -> Self {
+        let (state, advice) = match &diagnosis {
+            Some(diagnosis) => (Some(diagnosis.state), diagnosis.advice(&list.source)),
+            None => {
+                let state = ListState::if_dead(list);
+                (state, state.and_then(ListState::fault).map(|fault| fault.advice(&list.source)))
+            }
+        };
+        let findings = diagnosis.map(|diagnosis| diagnosis.findings);
         Self {
             list: list.name.clone(),
             zone: list.source.to_string(),

@@ -13,9 +13,24 @@ use crate::{
 
 /// systemd-resolved, which only forwards.
 const STUB_RESOLVER: [u8; 4] = [127, 0, 0, 53];
-const UNBOUND: &str = "Install unbound with contrib/unbound/dnsbl-milter.conf.\n\
-    Then set servers = [\"127.0.0.1\"] under [dns] in the configuration, and reload.";
+const UNBOUND: &str = "Install unbound: follow \"Get the lists to answer\" in /usr/share/doc/dnsbl-milter/docs/how-to.md.\n\
+    That task also says when only a key will help.";
 
+/// What is wrong with one list.
+struct Defect {
+    fault: Fault,
+    cause: String,
+    /// It answers some queries, and passes its probe.
+    still_works: bool,
+}
+
+impl Defect {
+    fn of(list: &List, fault: Fault) -> Self {
+        Self { fault, cause: fault.advice(&list.source).cause, still_works: false }
+    }
+}
+
+/// A defect that one or more lists have.
 struct Trouble {
     lists: Vec<String>,
     /// It ends in a colon.
@@ -23,20 +38,24 @@ struct Trouble {
     remedy: String,
 }
 
-async fn fault(engine: &Engine, id: ListId) -> Option<Fault> {
+async fn defect(engine: &Engine, id: ListId) -> Option<Defect> {
     let list = &engine.policy().lists[id];
     if let Some(dead) = ListState::if_dead(list) {
-        return dead.fault();
+        return Some(Defect::of(list, dead.fault()?));
     }
     if matches!(&list.source, Source::File { data, .. } if data.get().is_none()) {
-        return Some(Symptom::NoCopy.into());
+        return Some(Defect::of(list, Symptom::NoCopy.into()));
     }
     if !list.monitor {
         return None;
     }
     let prober = engine.checker.prober(id)?;
-    let findings = engine.checker.probe(id).await?;
-    prober.check_strict_minimisation(findings).await.state().fault()
+    let diagnosis = prober.diagnose(engine.checker.probe(id).await?).await;
+    Some(Defect {
+        fault: diagnosis.fault()?,
+        cause: diagnosis.advice(&list.source)?.cause,
+        still_works: diagnosis.state == ListState::Healthy,
+    })
 }
 
 /// Whether the queries go through a resolver that others use too.
@@ -66,7 +85,7 @@ fn remedy(list: &List, fault: Fault) -> (String, String) {
             ("That resolver is shared with other sites; run a resolver of your own".into(), UNBOUND.into())
         }
         (Symptom::Refused(_), Some(known)) => {
-            let text = "The resolver is on this host. If it does not forward its queries, the list refuses this host's address. Get a key from the provider, put the key in a file, and add this to the [[list]]";
+            let text = "The resolver is on this host. If it does not forward its queries, the list refuses this host's address. \"Get the lists to answer\" in docs/how-to.md shows how to tell. Get a key from the provider, put the key in a file, and add this to the [[list]]";
             let zone = format!("\n# and, if it has no preset: zone = \"{}\"", known.zone_with_key());
             (text.into(), format!("key_file = \"provider.key\"{zone}"))
         }
@@ -74,11 +93,12 @@ fn remedy(list: &List, fault: Fault) -> (String, String) {
     }
 }
 
-fn troubles(lists: &[List], faults: &[Option<Fault>]) -> Vec<Trouble> {
+fn troubles(lists: &[List], defects: &[Option<Defect>]) -> Vec<Trouble> {
     let mut troubles = Vec::<Trouble>::new();
-    for (list, fault) in lists.iter().zip(faults).filter_map(|(list, fault)| Some((list, (*fault)?))) {
-        let (advice, remedy) = remedy(list, fault);
-        let text = format!("{}. {advice}:", fault.advice(&list.source).cause);
+    for (list, defect) in lists.iter().zip(defects) {
+        let Some(Defect { fault, cause, .. }) = defect else { continue };
+        let (advice, remedy) = remedy(list, *fault);
+        let text = format!("{cause}. {advice}:");
         match troubles.iter_mut().find(|known| known.text == text && known.remedy == remedy) {
             Some(known) => known.lists.push(list.name.clone()),
             None => troubles.push(Trouble { lists: vec![list.name.clone()], text, remedy }),
@@ -89,9 +109,10 @@ fn troubles(lists: &[List], faults: &[Option<Fault>]) -> Vec<Trouble> {
 
 pub async fn examine(engine: &Engine, report: &mut Report) {
     let policy = engine.policy();
-    let faults = join_all((0..policy.lists.len()).map(|id| fault(engine, id))).await;
-    let mut troubles = troubles(&policy.lists, &faults);
-    let working = policy.lists.iter().zip(&faults).filter(|(_, fault)| fault.is_none());
+    let defects = join_all((0..policy.lists.len()).map(|id| defect(engine, id))).await;
+    let mut troubles = troubles(&policy.lists, &defects);
+    let works = |defect: &Option<Defect>| defect.as_ref().is_none_or(|defect| defect.still_works);
+    let working = policy.lists.iter().zip(&defects).filter(|(_, defect)| works(defect));
     let most = lint::highest_score(working.map(|(list, _)| list));
     let thresholds = policy.classes.default.thresholds;
     let set: Vec<_> =

@@ -8,8 +8,8 @@ use std::{
 use parking_lot::Mutex;
 
 use super::{
-    http::{self, Body, Response},
-    plausibility,
+    http::{self, Response},
+    plausibility::{self, Change},
     store::{Record, Store, Version, hash_of},
 };
 use crate::config::{
@@ -87,6 +87,7 @@ impl Download {
         let response = http::get(&self.url, validators.unwrap_or_default());
         let now = SystemTime::now();
         let mut asked_pause = Duration::ZERO;
+        let was_emptied = std::mem::take(&mut record.was_emptied);
         let result = match response {
             Err(error) if !error.reached_publisher => return Err(LineError::whole(error.text)),
             Err(error) => {
@@ -97,10 +98,22 @@ impl Download {
                 record.version.iter_mut().for_each(|version| version.confirmed = now);
                 Ok(())
             }
-            Ok(Response::New(body)) => accept(&body, &bytes, install).map(|hash| {
-                record.version = Some(Version { hash, validators: body.validators, confirmed: now });
-                bytes = body.bytes.into();
-            }),
+            Ok(Response::New(body)) => match plausibility::check(&body, &bytes) {
+                Err(error) => Err(error),
+                Ok(Change::RemovesLastEntry) if !was_emptied => {
+                    record.was_emptied = true;
+                    Err(LineError::whole(
+                        "it has only comments, and is an empty list if the next download agrees",
+                    ))
+                }
+                Ok(_) => {
+                    let hash = hash_of(&body.bytes);
+                    install(&body.bytes, &hash).map(|()| {
+                        record.version = Some(Version { hash, validators: body.validators, confirmed: now });
+                        bytes = body.bytes.into();
+                    })
+                }
+            },
         };
         let back_off = FIRST_PAUSE.saturating_mul(4_u32.saturating_pow(record.failures)).min(times.refresh);
         record.asked = Some(now);
@@ -109,16 +122,4 @@ impl Download {
         *self.copy.lock() = StoredCopy { record, bytes };
         result
     }
-}
-
-/// Returns the hash of a download that is now in use.
-fn accept(
-    body: &Body,
-    good_copy: &[u8],
-    install: impl FnOnce(&[u8], &str) -> Result<(), LineError>,
-) -> Result<String, LineError> {
-    plausibility::check(body, good_copy).map_err(LineError::whole)?;
-    let hash = hash_of(&body.bytes);
-    install(&body.bytes, &hash)?;
-    Ok(hash)
 }

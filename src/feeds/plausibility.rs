@@ -1,9 +1,10 @@
 //! Whether a download may take the place of the last good copy: it must be whole, and it must be the list.
 
-use ipnet::Ipv4Net;
-
 use super::http::Body;
-use crate::config::{feed::unpack, reader::text};
+use crate::config::{
+    feed::{is_comment_or_setting, unpack},
+    reader::text::{self, LineError},
+};
 
 /// What a text consists of, whichever format it is in.
 #[derive(Default)]
@@ -15,29 +16,26 @@ struct LineCounts {
     /// Entries that go on as a sentence, such as `192.0.2.1 is not allowed`.
     sentences: usize,
     starts_with_markup: bool,
-    /// An entry covers a quarter of all IPv4 addresses, or more.
-    has_huge_network: bool,
+    comments: usize,
 }
 
 impl LineCounts {
-    /// A text that cannot be read is counted as far as it goes; loading it reports the error.
-    fn of(bytes: &[u8]) -> Self {
+    fn of(bytes: &[u8]) -> Result<Self, LineError> {
         let mut counts = Self::default();
-        if let Ok(input) = unpack::bounded(bytes) {
-            let _ = text::for_each_line(input, |line| {
-                counts.add(line);
-                Ok(())
-            });
-        }
-        counts
+        text::for_each_line(unpack::bounded(bytes)?, |line| {
+            counts.add(line);
+            Ok(())
+        })?;
+        Ok(counts)
     }
 
     fn add(&mut self, line: &str) {
         let Some(word) = line.split_whitespace().next() else { return };
-        if word.starts_with(['#', ';', '$']) {
+        if is_comment_or_setting(word) {
+            self.comments += 1;
             return;
         }
-        self.starts_with_markup |= self.entries + self.others == 0 && word.starts_with('<');
+        self.starts_with_markup |= !self.has_data() && word.starts_with('<');
         let is_address_or_name =
             word.trim_end_matches(['.', ':']).contains(['.', ':']) && !word.contains('<');
         let is_hash = word.len() >= 8 && word.contains(|c: char| c.is_ascii_digit());
@@ -46,10 +44,13 @@ impl LineCounts {
             let words =
                 line.split_whitespace().skip(1).take_while(|word| word.starts_with(char::is_alphabetic));
             self.sentences += usize::from(words.count() >= 3);
-            self.has_huge_network |= word.parse::<Ipv4Net>().is_ok_and(|network| network.prefix_len() <= 2);
         } else {
             self.others += 1;
         }
+    }
+
+    fn has_data(&self) -> bool {
+        self.entries + self.others > 0
     }
 
     fn is_mostly_entries(&self) -> bool {
@@ -57,32 +58,53 @@ impl LineCounts {
     }
 }
 
+/// What a plausible download does to the list.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Change {
+    Ordinary,
+    /// Only comments are left. A publisher's error can look the same, so one download is not enough.
+    RemovesLastEntry,
+}
+
 /// `good_copy` is empty if there is none. The error says what is wrong with the download.
-pub fn check(download: &Body, good_copy: &[u8]) -> Result<(), String> {
-    const NO_LENGTH: &str = "the download may be cut short: the server gave no length, and";
-    if download.bytes == good_copy {
-        return Ok(());
+pub fn check(download: &Body, good_copy: &[u8]) -> Result<Change, LineError> {
+    if !good_copy.is_empty() && download.bytes == good_copy {
+        return Ok(Change::Ordinary);
     }
-    let new = LineCounts::of(&download.bytes);
-    let old = LineCounts::of(good_copy);
+    // Loading a text that cannot be read fails too, and says what the text seems to be.
+    let Ok(new) = LineCounts::of(&download.bytes) else { return Ok(Change::Ordinary) };
+    let old = LineCounts::of(good_copy).unwrap_or_default();
+    check_content(&new, &old).map_err(LineError::whole)?;
+    if !download.is_certainly_whole {
+        check_end(&download.bytes, &new, &old).map_err(LineError::whole)?;
+    }
+    Ok(if old.has_data() && !new.has_data() { Change::RemovesLastEntry } else { Change::Ordinary })
+}
+
+fn check_content(new: &LineCounts, old: &LineCounts) -> Result<(), &'static str> {
     if new.starts_with_markup {
-        return Err(
-            "it seems to be an HTML page, such as an error page; use the address of the raw file".into()
-        );
+        return Err("it seems to be an HTML page, such as an error page; use the address of the raw file");
     }
-    if old.entries > 0 && new.has_huge_network && !old.has_huge_network {
-        return Err("it has gained an entry that covers a quarter of all addresses, or more".into());
+    if !new.has_data() {
+        let is_blank = new.comments == 0;
+        return if is_blank {
+            Err("it is empty, as after a failed export; an empty list needs a comment line")
+        } else {
+            Ok(())
+        };
     }
     let has_become_prose = old.sentences == 0 && new.sentences == new.entries;
     if old.is_mostly_entries() && new.entries < old.entries && (has_become_prose || !new.is_mostly_entries())
     {
-        return Err("it does not look like the list, and may be an error message".into());
+        return Err("it does not look like the list, and may be an error message");
     }
-    if download.is_certainly_whole {
-        return Ok(());
-    }
+    Ok(())
+}
+
+fn check_end(bytes: &[u8], new: &LineCounts, old: &LineCounts) -> Result<(), String> {
+    const NO_LENGTH: &str = "the download may be cut short: the server gave no length, and";
     // The zero is that of UTF-16.
-    if !matches!(download.bytes[..], [.., b'\n' | b'\r'] | [.., b'\n', 0]) {
+    if !matches!(bytes, [.., b'\n' | b'\r'] | [.., b'\n', 0]) {
         return Err(format!("{NO_LENGTH} the last line has no newline"));
     }
     if new.entries < old.entries {

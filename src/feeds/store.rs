@@ -32,6 +32,9 @@ pub struct Record {
     pub not_before: Option<SystemTime>,
     /// In a row.
     pub failures: u32,
+    /// The last download had only comments, and waits for the next to agree.
+    #[serde(default)]
+    pub was_emptied: bool,
 }
 
 pub fn hash_of(bytes: &[u8]) -> String {

@@ -72,26 +72,23 @@ impl Fault {
             (_, Some(server)) => format!("{cause} ({server})"),
             (_, None) => cause.into(),
         };
-        Advice { cause, remedy: if self.is_fallbacks_refusal() { FIRST_SERVER } else { remedy } }
+        let is_from_fallback = self.via.is_some_and(|via| via.fallback);
+        Advice { cause, remedy: if self.is_refusal() && is_from_fallback { FIRST_SERVER } else { remedy } }
     }
 
-    /// It says nothing of the list as the first server sees it.
-    pub fn is_fallbacks_refusal(self) -> bool {
+    /// The list, or the resolver, said that it will not answer.
+    pub fn is_refusal(self) -> bool {
         matches!(self.symptom, Symptom::Refused(_) | Symptom::Failed(Failure::Refused))
-            && self.via.is_some_and(|via| via.fallback)
     }
 
-    /// Whether an answer shows that the list is broken, as opposed to the lack of one.
-    pub fn is_conclusive(self) -> bool {
-        let is_unanswered = matches!(
-            self.symptom,
-            Symptom::Failed(_) | Symptom::NoDkimKey | Symptom::NoCopy | Symptom::UnreadMessage(_)
-        );
-        !is_unanswered && !self.is_fallbacks_refusal()
+    /// The query was refused, or got no usable answer.
+    pub fn is_unanswered(self) -> bool {
+        matches!(self.symptom, Symptom::Refused(_) | Symptom::Failed(_))
     }
 
+    /// The only fault that makes the list's other answers unsafe.
     pub fn is_wildcard(self) -> bool {
-        matches!(self.symptom, Symptom::Wildcard { .. })
+        matches!(self.symptom, Symptom::Wildcard { .. } | Symptom::AfterWildcard)
     }
 }
 
@@ -108,8 +105,8 @@ impl Symptom {
             ),
             Self::Inherited => ("it was suspended before the restart", "wait for the next probe"),
             Self::StrictMinimisation => (
-                "the resolver uses strict QNAME minimisation, which hides most of the list's entries, so its hits are ignored",
-                "turn strict minimisation off in the resolver (unbound: qname-minimisation-strict: no), and reload the daemon",
+                "its test point appears only when it is asked for again, so the resolver most likely uses strict QNAME minimisation, which hides most of the list's entries",
+                "turn strict minimisation off in the resolver (unbound: qname-minimisation-strict: no)",
             ),
             Self::Refused(code) => explain_refusal(code),
             Self::Failed(Failure::Servfail | Failure::Refused) if keyed => (

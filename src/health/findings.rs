@@ -58,6 +58,11 @@ impl PointAnswer {
         self.meaning == Meaning::NoName
     }
 
+    /// `None` if the list answered.
+    pub fn failure(self) -> Option<Fault> {
+        if let Meaning::Fault(symptom) = self.meaning { Some(self.fault(symptom)) } else { None }
+    }
+
     fn fault(self, symptom: Symptom) -> Fault {
         Fault { symptom, via: self.via }
     }
@@ -82,7 +87,6 @@ pub struct Findings {
     pub clean: Option<Result<(), Fault>>,
     /// Asked only if neither point answers.
     pub has_soa: bool,
-    pub has_strict_minimisation: bool,
 }
 
 fn describe(symptom: Symptom) -> String {
@@ -117,7 +121,6 @@ impl Findings {
         let point = self.listed?;
         let symptom = match point.meaning {
             Meaning::Fault(symptom) => symptom,
-            _ if self.has_strict_minimisation => Symptom::StrictMinimisation,
             Meaning::Listed { .. } => return None,
             Meaning::NoAddress => Symptom::Stripped,
             Meaning::NoName if self.has_soa => Symptom::Silent,
@@ -126,23 +129,24 @@ impl Findings {
         Some(point.fault(symptom))
     }
 
-    /// The fault for which the list should not be asked, if there is one.
-    fn serious_fault(&self) -> Option<Fault> {
-        let clean_fault = self.clean.and_then(Result::err);
-        let Some(listed_fault) = self.listed_fault() else { return clean_fault };
-        match listed_fault.symptom {
-            Symptom::Refused(_) if listed_fault.is_conclusive() => Some(listed_fault),
-            Symptom::Failed(_) if self.clean.is_none() => Some(listed_fault),
-            _ => clean_fault,
-        }
+    /// A resolver may have cached that refusal, so it says nothing about the list.
+    pub fn is_listed_point_refused(&self) -> bool {
+        self.listed_fault().is_some_and(|fault| matches!(fault.symptom, Symptom::Refused(_)))
     }
 
     /// The state if this probe is typical.
     pub fn state(&self) -> ListState {
-        match self.serious_fault() {
-            Some(fault) if fault.is_fallbacks_refusal() => ListState::Degraded(fault),
-            Some(fault) => ListState::Suspended(fault),
-            None => self.listed_fault().map_or(ListState::Healthy, ListState::Degraded),
+        if let Some(Err(fault)) = self.clean {
+            return ListState::Suspended(fault);
+        }
+        let Some(fault) = self.listed_fault() else { return ListState::Healthy };
+        let is_only_point = self.clean.is_none();
+        if is_only_point && fault.is_unanswered() {
+            ListState::Suspended(fault)
+        } else if self.is_listed_point_refused() {
+            ListState::Healthy
+        } else {
+            ListState::Degraded(fault)
         }
     }
 }

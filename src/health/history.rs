@@ -27,9 +27,9 @@ pub struct ShapeHistory {
     pub latest: Option<Arc<SharedTest>>,
     /// When the last test that passed was sent.
     pub last_pass: Option<Instant>,
-    /// When a test last showed that the list is broken. No answer from before then is believed.
+    /// When a test last showed a wildcard. No answer from before then is believed.
     pub last_fault: Option<(Instant, Fault)>,
-    /// Since when no test has passed.
+    /// When a test showed a wildcard, if none has passed since.
     pub broken_since: Option<SystemTime>,
     /// Until then, the resolver may have answers from a wildcard.
     pub wildcard_until: Option<SystemTime>,
@@ -40,7 +40,7 @@ impl ShapeHistory {
     pub fn record(&mut self, sent: Instant, result: Result<(), Fault>, pause: Duration) -> Result<(), Fault> {
         match result {
             Ok(()) => self.record_pass(sent, pause),
-            Err(fault) if fault.is_conclusive() => self.record_fault(fault, pause),
+            Err(fault) if fault.is_wildcard() => self.record_fault(fault, pause),
             Err(unanswered) => Err(unanswered),
         }
     }
@@ -91,8 +91,6 @@ pub struct History {
     /// It has been healthy, or one of its hits has been verified.
     pub has_worked: bool,
     pub suspended_since: Option<SystemTime>,
-    /// When a probe last showed strict QNAME minimisation. The next probes get past it, but clients do not.
-    pub minimisation_seen: Option<SystemTime>,
 }
 
 /// A list's entry in the state file.
@@ -106,7 +104,6 @@ pub struct SavedList {
     suspended_since: Option<SystemTime>,
     /// For IPv4 addresses, IPv6 addresses and names.
     wildcard_until: [Option<SystemTime>; Shape::COUNT],
-    minimisation_seen: Option<SystemTime>,
 }
 
 fn describe_source(list: &List) -> String {
@@ -126,22 +123,11 @@ impl SavedList {
     }
 }
 
-fn is_younger(time: SystemTime, age: Duration) -> bool {
-    time.elapsed().unwrap_or_default() < age
-}
-
 impl History {
-    /// Whether a probe has shown it within the last day.
-    pub fn has_strict_minimisation(&self) -> bool {
-        self.minimisation_seen.is_some_and(|seen| is_younger(seen, DAY))
-    }
-
-    /// Whether the list, or this shape of it, broke less than `grace` ago after it had worked.
-    pub fn is_in_grace(&self, shape: Shape, grace: Duration) -> bool {
-        let tests = &self.shapes[shape as usize];
-        let shape_broke = if tests.last_pass.is_some() { tests.broken_since } else { None };
-        let broke = self.suspended_since.or(shape_broke);
-        self.has_worked && broke.is_some_and(|since| is_younger(since, grace))
+    /// For how long the answers for this shape have been set aside. Zero if that has only just begun.
+    pub fn time_out_of_use(&self, shape: Shape) -> Duration {
+        let since = self.suspended_since.or(self.shapes[shape as usize].broken_since);
+        since.and_then(|since| since.elapsed().ok()).unwrap_or_default()
     }
 
     pub fn save(&self, list: &List) -> SavedList {
@@ -151,7 +137,6 @@ impl History {
             has_worked: self.has_worked,
             suspended_since: self.suspended_since,
             wildcard_until: self.shapes.each_ref().map(|shape| shape.wildcard_until),
-            minimisation_seen: self.minimisation_seen,
         }
     }
 
@@ -170,7 +155,6 @@ impl History {
         if saved.source == source {
             history.shapes =
                 saved.wildcard_until.map(|wildcard_until| ShapeHistory { wildcard_until, ..<_>::default() });
-            history.minimisation_seen = saved.minimisation_seen;
             if saved.suspended_since.is_some() {
                 history.state = ListState::Suspended(Symptom::Inherited.into());
             }

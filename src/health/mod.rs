@@ -3,6 +3,7 @@
 //! A [`Prober`] asks for the test points, and remembers nothing. A [`Monitor`] runs it on a schedule and before each
 //! new hit counts, and keeps the list's state.
 
+mod diagnosis;
 mod fault;
 mod findings;
 mod history;
@@ -12,6 +13,7 @@ mod schedule;
 mod state;
 mod verify;
 
+pub use diagnosis::Diagnosis;
 pub use fault::{Fault, Symptom};
 pub use findings::Findings;
 pub use history::SavedList;

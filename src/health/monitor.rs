@@ -79,16 +79,15 @@ impl Monitor {
 
     /// The name servers have changed, so what was known through the old ones says little.
     pub fn reset_schedule(&self) {
-        let mut history = self.history();
-        history.schedule = <_>::default();
-        history.minimisation_seen = None;
+        self.history().schedule = <_>::default();
         self.shared.changed.notify_waiters();
     }
 
-    /// Whether the list, if it is broken now, counts as failed rather than absent.
+    /// Whether an answer that is set aside, for whatever reason, counts as a failed look-up. If not, the list is absent.
     pub fn is_in_grace(&self, shape: Shape) -> bool {
-        self.list().responses.iter().any(Response::gives_credit)
-            && self.history().is_in_grace(shape, self.settings.grace)
+        let is_allow_list = self.list().responses.iter().any(Response::gives_credit);
+        let history = self.history();
+        is_allow_list && history.has_worked && history.time_out_of_use(shape) < self.settings.grace
     }
 
     /// Keeps the state up to date, logs it and gives it to `report`. Only the running configuration's monitors do
@@ -99,21 +98,14 @@ impl Monitor {
 
     async fn probe_forever(&self) {
         self.history().schedule.resume();
-        // The operator may have fixed the resolver before this start or reload.
-        let had_strict_minimisation = self.history().minimisation_seen.is_some();
-        if had_strict_minimisation {
-            let findings = self.prober.check_strict_minimisation(self.prober.probe().await).await;
-            if findings.state() == ListState::Healthy {
-                self.reset_schedule();
-            }
-        }
         loop {
             let changed = self.shared.changed.notified();
             let due = self.next_probe();
             if due > Instant::now() && timeout_at(due, changed).await.is_ok() {
                 continue;
             }
-            self.history().schedule.begin(self.interval());
+            let state = self.state();
+            self.history().schedule.begin(state, self.interval());
             self.probe().await;
         }
     }
@@ -142,19 +134,19 @@ impl Monitor {
             .clean
             .first()
             .map(async |point| self.join_test(&self.new_test(point.shape), point, Points::All).await);
-        let mut findings = self.prober.probe_with(clean).await;
+        let findings = self.prober.probe_with(clean).await;
 
         let mut history = self.history();
-        if findings.has_strict_minimisation {
-            history.minimisation_seen = Some(SystemTime::now());
-        }
-        findings.has_strict_minimisation = history.has_strict_minimisation();
-        let found = findings.state();
+        let current = history.state;
+        let found = match (current, findings.state()) {
+            // It stays unverified until a probe finds the listed point.
+            (ListState::Degraded(_), ListState::Healthy) if findings.is_listed_point_refused() => current,
+            (_, found) => found,
+        };
         // A hit's own test may have shown a fault while this probe waited for its last answer.
         let last_test_failed =
             self.main_shape().is_some_and(|shape| history.shapes[shape as usize].broken_since.is_some());
         let is_outdated = last_test_failed && !found.is_suspended();
-        let current = history.state;
         let is_confirmed = history.schedule.record_probe(current, found);
         drop(history);
         if is_confirmed && !is_outdated {
@@ -175,7 +167,7 @@ impl Monitor {
         if previous.is_suspended() != state.is_suspended() {
             // On a return too: answers that were under way at the suspension have been cached since.
             self.prober.dns.forget();
-            history.schedule.restart(state);
+            history.schedule.restart();
         }
         self.shared.changed.notify_waiters();
     }

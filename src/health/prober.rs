@@ -2,9 +2,9 @@
 
 use std::sync::Arc;
 
-use futures_util::future::OptionFuture;
+use futures_util::future::{OptionFuture, join_all};
 
-use super::{Fault, Findings, ListState, findings::PointAnswer};
+use super::{Fault, Findings, findings::PointAnswer};
 use crate::{
     dns::{Freshness, Kind, Records, ZoneClient},
     policy::{
@@ -14,8 +14,10 @@ use crate::{
     },
 };
 
-/// unbound shortens a name at most this many times.
-const MAX_MINIMISATION_STEPS: usize = 10;
+/// How many new names are tried, all at once, for a random name that is refused or unanswered. A client waits for a
+/// hit's test. A probe can suspend the list, so it must fail only if nearly all queries do.
+const RETRIES_FOR_HIT: usize = 1;
+const RETRIES_FOR_PROBE: usize = 3;
 
 /// Which clean points a test asks for.
 #[derive(Clone, Copy)]
@@ -35,8 +37,20 @@ impl Prober {
         &self.policy.lists[self.list]
     }
 
-    async fn ask(&self, labels: &str) -> PointAnswer {
+    pub(super) async fn ask(&self, labels: &str) -> PointAnswer {
         PointAnswer::of(self.list(), self.dns.ask(Kind::A, labels, Freshness::Live).await)
+    }
+
+    /// Asks for the name that `labels` makes of a random number. Of the answers for the retries, a listing counts first.
+    async fn ask_random(&self, labels: impl Fn(u32) -> String, retries: usize) -> PointAnswer {
+        let ask = async |number| self.ask(&labels(number)).await;
+        let first = ask(rand::random()).await;
+        if first.failure().is_none() {
+            return first;
+        }
+        let others = join_all((0..retries).map(|_| ask(rand::random()))).await;
+        let answered = others.into_iter().filter(|answer| answer.failure().is_none());
+        answered.max_by_key(|answer| answer.is_listed()).unwrap_or(first)
     }
 
     /// Asks for all of the list's test points.
@@ -53,85 +67,57 @@ impl Prober {
         let point = self.list().probes.listed.as_deref();
         let listed = OptionFuture::from(point.map(|labels| self.ask(labels)));
         let (listed, clean) = tokio::join!(listed, OptionFuture::from(clean));
-        let mut findings = Findings { listed, clean, has_soa: false, has_strict_minimisation: false };
-        if let Some(labels) = point
-            && listed.is_some_and(PointAnswer::is_missing)
-            && clean.is_none_or(|clean| clean.is_ok())
-        {
-            findings.has_strict_minimisation = self.appears_when_repeated(labels).await;
-            findings.has_soa = self.dns.ask(Kind::Soa, "", Freshness::Live).await.records == Ok(Records::Soa);
+        let is_silent =
+            listed.is_some_and(PointAnswer::is_missing) && clean.is_none_or(|clean| clean.is_ok());
+        let has_soa =
+            is_silent && self.dns.ask(Kind::Soa, "", Freshness::Live).await.records == Ok(Records::Soa);
+        Findings { listed, clean, has_soa }
+    }
+
+    /// The wildcard test that verifies a hit.
+    pub(super) async fn test_hit(&self, point: &CleanPoint) -> Result<(), Fault> {
+        self.test_random_points(point, RETRIES_FOR_HIT).await
+    }
+
+    /// The wildcard test and the fixed point. A resolver may have cached that point, so it counts only if it is listed.
+    pub(super) async fn test_all_clean_points(&self, point: &CleanPoint) -> Result<(), Fault> {
+        let fixed = OptionFuture::from(point.fixed.as_deref().map(|labels| self.ask(labels)));
+        let (fixed, random) = tokio::join!(fixed, self.test_random_points(point, RETRIES_FOR_PROBE));
+        match fixed {
+            Some(fixed) if fixed.is_listed() && !random.is_err_and(Fault::is_wildcard) => fixed.as_clean(),
+            _ => random,
         }
-        findings
     }
 
     /// The wildcard test. Its names are random, so no resolver can answer them from its cache.
-    pub(super) async fn test_random_points(&self, point: &CleanPoint) -> Result<(), Fault> {
+    async fn test_random_points(&self, point: &CleanPoint, retries: usize) -> Result<(), Fault> {
         // Under RFC 4592 the zone's own test entry keeps a `*` record from covering the rest of 127.0.0.0/8.
-        let label = random_label(rand::random());
-        let (label_answer, range_result) = tokio::join!(self.ask(&label), self.test_clean_range(point));
+        let label = self.ask_random(random_label, RETRIES_FOR_HIT);
+        let (label_answer, range_result) = tokio::join!(label, self.test_clean_range(point, retries));
         // Lists do not expect a random label. So a refusal or a timeout for the label says nothing about the list.
         if label_answer.would_score() { label_answer.as_clean() } else { range_result }
     }
 
     /// A list may list the whole range of the clean points on purpose. Then it must spare one other point.
-    async fn test_clean_range(&self, point: &CleanPoint) -> Result<(), Fault> {
-        let answer = self.ask(&point.shape.random_clean_point(rand::random())).await;
-        let other_point = if point.is_configured {
-            point.fixed.clone()
-        } else {
-            point.shape.random_reserved_point(rand::random())
-        };
+    async fn test_clean_range(&self, point: &CleanPoint, retries: usize) -> Result<(), Fault> {
+        let answer = self.ask_random(|number| point.shape.random_clean_point(number), retries).await;
         if answer.is_listed()
-            && let Some(labels) = other_point
+            && let Some(other_answer) = self.ask_outside_range(point, retries).await
+            && !other_answer.is_listed()
         {
-            let other_answer = self.ask(&labels).await;
-            if !other_answer.is_listed() {
-                return other_answer.as_clean();
-            }
+            return other_answer.as_clean();
         }
         answer.as_clean()
     }
 
-    /// The wildcard test and the fixed point. A resolver may have cached that point, so it can only count against the list.
-    pub(super) async fn test_all_clean_points(&self, point: &CleanPoint) -> Result<(), Fault> {
-        let fixed = OptionFuture::from(point.fixed.as_deref().map(|labels| self.ask(labels)));
-        let (fixed, random) = tokio::join!(fixed, self.test_random_points(point));
-        let random_shows_fault = random.is_err_and(Fault::is_conclusive);
-        if let Some(Err(fault)) = fixed.map(PointAnswer::as_clean)
-            && fault.is_conclusive()
-            && !random_shows_fault
-        {
-            return Err(fault);
+    /// `None` if there is no such point.
+    async fn ask_outside_range(&self, point: &CleanPoint, retries: usize) -> Option<PointAnswer> {
+        if point.is_configured {
+            return Some(self.ask(point.fixed.as_deref()?).await);
         }
-        random
-    }
-
-    /// With strict QNAME minimisation, a resolver gets one label further each time that it is asked for a name.
-    /// Any other resolver repeats its NXDOMAIN from its cache, so this costs no quota.
-    async fn appears_when_repeated(&self, labels: &str) -> bool {
-        for _ in labels.matches('.').take(MAX_MINIMISATION_STEPS) {
-            let answer = self.ask(labels).await;
-            if !answer.is_missing() {
-                return answer.is_listed();
-            }
+        if point.shape == Shape::Name {
+            return None;
         }
-        false
-    }
-
-    /// For a diagnosis: looks for strict QNAME minimisation that earlier probes have got past, at the cost of up to
-    /// ten more queries. rbldnsd ignores leading zeros, so its test point has names that the resolver has not met.
-    pub async fn check_strict_minimisation(&self, mut findings: Findings) -> Findings {
-        let has_usual_point = self.list().probes.listed == Some(Shape::Ipv4.listed_point());
-        if findings.state() != ListState::Healthy || !has_usual_point {
-            return findings;
-        }
-        for zeros in ["00.0", "000.0", "0.00", "00.00", "000.00", "0.000", "00.000", "000.000"] {
-            let labels = format!("2.{zeros}.127");
-            if !self.ask(&labels).await.is_listed() {
-                findings.has_strict_minimisation = self.appears_when_repeated(&labels).await;
-                break;
-            }
-        }
-        findings
+        Some(self.ask_random(|number| point.shape.random_reserved_point(number), retries).await)
     }
 }

@@ -4,17 +4,14 @@ use std::time::Duration;
 
 use tokio::time::Instant;
 
-use super::ListState;
+use super::{Fault, ListState};
 
 const FIRST_PAUSE: Duration = Duration::from_secs(1);
 const GROWTH: u32 = 4;
 /// A suspended list is probed again after the time that it has been suspended, divided by this.
 const OUTAGE_DIVISOR: u32 = 4;
-/// This many probes in a row without an answer suspend a list.
+/// This many probes in a row that are refused or unanswered suspend a list.
 const PROBES_TO_SUSPEND: u32 = 3;
-/// A list that refuses or fails again so soon after its return does so now and then, and one good probe says little.
-const FLAPPING_WITHIN: Duration = Duration::from_mins(10);
-const PROBES_WHEN_FLAPPING: u32 = 8;
 
 pub struct Schedule {
     last_probe: Option<Instant>,
@@ -22,9 +19,8 @@ pub struct Schedule {
     pause: Duration,
     /// When the list was last suspended, or last returned.
     last_change: Option<Instant>,
-    is_flapping: bool,
-    /// The probes in a row that call for a change, but are too few for it.
-    consecutive_probes: u32,
+    /// The probes in a row that got no answer, while they are too few to suspend the list.
+    unanswered_probes: u32,
     /// A probe has begun and not ended.
     is_probing: bool,
     /// A look-up has failed since the last probe began.
@@ -37,8 +33,7 @@ impl Default for Schedule {
             last_probe: None,
             pause: FIRST_PAUSE,
             last_change: None,
-            is_flapping: false,
-            consecutive_probes: 0,
+            unanswered_probes: 0,
             is_probing: false,
             lookup_failed: false,
         }
@@ -48,7 +43,7 @@ impl Default for Schedule {
 impl Schedule {
     pub fn next(&self, state: ListState, interval: Duration) -> Instant {
         let Some(last_probe) = self.last_probe else { return Instant::now() };
-        let pause = if self.consecutive_probes > 0 {
+        let pause = if self.unanswered_probes > 0 {
             FIRST_PAUSE
         } else if state.is_suspended() {
             self.pause_while_suspended(state, interval)
@@ -69,8 +64,11 @@ impl Schedule {
         (outage / OUTAGE_DIVISOR).max(FIRST_PAUSE).min(interval)
     }
 
-    pub fn begin(&mut self, interval: Duration) {
-        self.pause = if self.lookup_failed { (self.pause * GROWTH).min(interval) } else { FIRST_PAUSE };
+    pub fn begin(&mut self, state: ListState, interval: Duration) {
+        // The pause outlasts a suspension, so a list that comes and goes does so less and less often.
+        if !state.is_suspended() && self.unanswered_probes == 0 {
+            self.pause = if self.lookup_failed { (self.pause * GROWTH).min(interval) } else { FIRST_PAUSE };
+        }
         self.lookup_failed = false;
         self.last_probe = Some(Instant::now());
         self.is_probing = true;
@@ -90,34 +88,21 @@ impl Schedule {
         if current.is_suspended() {
             self.last_change.get_or_insert_with(Instant::now);
         }
-        let is_unanswered = found.fault().is_some_and(|fault| !fault.is_conclusive());
-        // A probe that got no answer from the list is repeated soon.
+        let is_unanswered = found.fault().is_some_and(Fault::is_unanswered);
+        // A probe that got no answer for one of its points is repeated soon.
         self.lookup_failed |= is_unanswered && !found.is_suspended();
-        let would_suspend = !current.is_suspended() && found.is_suspended();
-        let would_return = current.is_suspended() && !found.is_suspended();
-        let needed = if would_suspend && is_unanswered {
-            PROBES_TO_SUSPEND
-        } else if would_return && self.is_flapping {
-            PROBES_WHEN_FLAPPING
-        } else {
-            1
-        };
-        self.consecutive_probes += 1;
-        if self.consecutive_probes < needed {
-            return false;
+        if is_unanswered && found.is_suspended() && !current.is_suspended() {
+            self.unanswered_probes += 1;
+            return self.unanswered_probes >= PROBES_TO_SUSPEND;
         }
-        self.consecutive_probes = 0;
+        self.unanswered_probes = 0;
         true
     }
 
     /// The list was just suspended or has just returned.
-    pub fn restart(&mut self, state: ListState) {
+    pub fn restart(&mut self) {
         let now = Instant::now();
-        let is_soon = self.last_change.is_some_and(|change| now - change < FLAPPING_WITHIN);
-        // A wildcard has a waiting time of its own.
-        self.is_flapping = is_soon && matches!(state, ListState::Suspended(fault) if !fault.is_wildcard());
-        self.pause = FIRST_PAUSE * GROWTH;
-        self.consecutive_probes = 0;
+        self.unanswered_probes = 0;
         self.last_change = Some(now);
         // A hit's own test can suspend a list long after the last whole probe.
         self.last_probe = Some(now);
@@ -136,7 +121,7 @@ mod tests {
         let end = Instant::now() + Duration::from_hours(24);
         while schedule.next(state, interval) < end {
             tokio::time::sleep_until(schedule.next(state, interval)).await;
-            schedule.begin(interval);
+            schedule.begin(state, interval);
             schedule.record_probe(state, state);
             schedule.lookup_failed = lookup_failed;
             probes += 1;

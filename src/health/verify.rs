@@ -5,7 +5,7 @@ use std::{sync::Arc, time::Duration};
 use tokio::time::{Instant, timeout_at};
 use tracing::warn;
 
-use super::{Fault, ListState, Monitor, Symptom, history::SharedTest, prober::Points};
+use super::{Fault, ListState, Monitor, history::SharedTest, prober::Points};
 use crate::policy::probes::{CleanPoint, Shape};
 
 /// Hits that come while a test is under way share the next one, which waits this long for its end.
@@ -15,7 +15,7 @@ const SHARING_DELAY: Duration = Duration::from_millis(100);
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Verification {
     Passed,
-    /// The test got no answer.
+    /// The test was refused, or got no answer.
     Failed(Fault),
     Suspended(Fault),
 }
@@ -24,7 +24,7 @@ impl From<Result<(), Fault>> for Verification {
     fn from(result: Result<(), Fault>) -> Self {
         match result {
             Ok(()) => Self::Passed,
-            Err(fault) if fault.is_conclusive() => Self::Suspended(fault),
+            Err(fault) if fault.is_wildcard() => Self::Suspended(fault),
             Err(fault) => Self::Failed(fault),
         }
     }
@@ -50,10 +50,6 @@ impl Monitor {
         if self.clean_point(shape).is_none() {
             return Some(Verification::Passed);
         }
-        // Such a resolver hides a wildcard from random names, but not from clients that it has met before.
-        if history.has_strict_minimisation() {
-            return Some(Verification::Suspended(Symptom::StrictMinimisation.into()));
-        }
         let tests = &history.shapes[shape as usize];
         if let Some((time, fault)) = tests.last_fault
             && time >= answered_at
@@ -65,11 +61,11 @@ impl Monitor {
             history.has_worked = true;
             return Some(Verification::Passed);
         }
-        // A failure is reused for as long as a pass would be.
+        // A test that showed a wildcard is reused for as long as a pass would be.
         let recent_test =
             tests.latest.as_ref().filter(|test| test.sent.elapsed() < self.settings.verify_age)?;
         match recent_test.result.get() {
-            Some(&failure @ Err(_)) => Some(failure.into()),
+            Some(&Err(fault)) if fault.is_wildcard() => Some(Verification::Suspended(fault)),
             _ => None,
         }
     }
@@ -118,7 +114,7 @@ impl Monitor {
     async fn run_test(&self, point: &CleanPoint, points: Points) -> Result<(), Fault> {
         let sent = Instant::now();
         let result = match points {
-            Points::Random => self.prober.test_random_points(point).await,
+            Points::Random => self.prober.test_hit(point).await,
             Points::All => self.prober.test_all_clean_points(point).await,
         };
 
@@ -129,7 +125,7 @@ impl Monitor {
         let result = tests.record(sent, result, pause);
         drop(history);
 
-        let Some(fault) = result.err().filter(|fault| fault.is_conclusive()) else { return result };
+        let Some(fault) = result.err().filter(|fault| fault.is_wildcard()) else { return result };
         if self.list().probes.clean.first() == Some(point) {
             self.set_state(ListState::Suspended(fault));
         } else if !was_broken {

@@ -11,6 +11,9 @@ const WIDTH: usize = 100;
 const COMMON_TABLES: &str = "
 [milter]
 listen = [\"inet:127.0.0.1:8898\"]
+
+[dns]
+# servers = [\"127.0.0.1\"]  # a resolver of your own, in place of those in /etc/resolv.conf
 ";
 
 const ROLE_ACCOUNTS: &str = "

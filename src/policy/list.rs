@@ -81,6 +81,11 @@ impl Response {
         self.name.as_deref().unwrap_or("listed")
     }
 
+    /// Whether a hit can change a verdict.
+    pub fn has_effect(&self) -> bool {
+        self.overrides || self.score != Score::ZERO
+    }
+
     /// Whether a hit can work in the client's favour.
     pub fn gives_credit(&self) -> bool {
         self.overrides || self.score.is_negative()
@@ -214,9 +219,7 @@ impl List {
     pub fn would_score(&self, answers: &[Ipv4Addr]) -> bool {
         let mut matches =
             self.subjects.iter().filter_map(|subject| self.read(subject, answers).ok()).flatten();
-        matches.any(|hit| {
-            self.responses[hit.response].score != Score::ZERO || self.responses[hit.response].overrides
-        })
+        matches.any(|hit| self.responses[hit.response].has_effect())
     }
 
     /// An answer that a response explains for another subject is not unknown.

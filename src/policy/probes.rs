@@ -56,10 +56,10 @@ impl Shape {
         self.labels(Ipv4Addr::new(127, 2 + a % 253, b, c), &format!("{}.invalid", random_label(random)))
     }
 
-    /// An address in 240.0.0.0/4, which no mail comes from. Names have no such range.
-    pub fn random_reserved_point(self, random: u32) -> Option<String> {
+    /// An address in 240.0.0.0/4, which no mail comes from. Not for names, which have no such range.
+    pub fn random_reserved_point(self, random: u32) -> String {
         let [a, b, c, d] = random.to_be_bytes();
-        (self != Self::Name).then(|| self.labels(Ipv4Addr::new(240 + a % 15, b, c, d), ""))
+        self.labels(Ipv4Addr::new(240 + a % 15, b, c, d), "")
     }
 }
 

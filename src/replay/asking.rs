@@ -66,7 +66,7 @@ impl Plan {
         let mut stored_answers = StoredAnswers::new(self.lists.len());
         join_all(self.lists.iter_mut().enumerate().map(|(list, questions)| examine(engine, list, questions)))
             .await;
-        // One name first, so that a list that refuses sees no more.
+        // One name first, so that a list that refuses sees no more, even if no probe has shown that.
         let mut size = 1;
         while self.lists.iter().any(|list| list.fault.is_none() && list.asked < list.planned()) {
             let next = Instant::now() + Duration::from_secs(1).mul_f64(size as f64 / RATE as f64);
@@ -116,9 +116,10 @@ async fn ask_batch(
     questions.asked += lookups.len();
     let lookups: Vec<_> = lookups.into_iter().flatten().collect();
     let faults: Vec<_> = lookups.iter().filter_map(|lookup| lookup.outcome()?.fault()).collect();
-    // One timeout leaves one message unchecked; a whole batch of them would go on for hours.
+    // One failure leaves one message unchecked; a whole batch of them would go on for hours.
+    let is_probed = engine.checker.lists[list].monitor.is_some();
     let ends_it =
-        |fault: &Fault| fault.is_conclusive() || fault.is_fallbacks_refusal() || faults.len() == BATCH;
+        |fault: &Fault| fault.is_wildcard() || faults.len() == BATCH || (fault.is_refusal() && !is_probed);
     questions.fault = questions.fault.or(faults.iter().copied().find(ends_it));
     lookups
 }

@@ -3,14 +3,14 @@
 use crate::*;
 
 fn everyone_listed() -> Dns {
-    Dns::start(&[("*.bl.example", "127.0.0.2")])
+    Dns::start(&[("*.192.bl.example", "127.0.0.2")])
 }
 
 #[test]
 fn all_of_a_rules_conditions_must_match() {
     let rules = "[[access]]\nclients = '192.0.2.0/25'\nsenders = ['@Partner.example', 'boss@example.org', '<>']\naction = 'allow'
                  [[access]]\nusers = ['Mallory']\naction = 'reject'\nmessage = 'account locked'";
-    let daemon = Daemon::start(&everyone_listed(), &format!("{ONE_LIST}{rules}"));
+    let daemon = Daemon::unprobed(&everyone_listed(), &format!("{ONE_LIST}{rules}"));
     for (client, from, verdict) in [
         ("192.0.2.1", "a@partner.example", "continue"),
         ("192.0.2.1", "BOSS@example.org", "continue"),
@@ -31,7 +31,7 @@ fn allow_with_lists_skips_only_those_and_goes_on() {
     let dns = Dns::start(&[("*.a", "127.0.0.2"), ("2.2.0.192.b", "127.0.0.2")]);
     let config = "[policy]\nreject_threshold = 1\nsites = 'a b'\n[[access]]\nclients = '192.0.2.0/24'\naction = 'allow'\nlists = ['A']
                   [[access]]\nclients = '192.0.2.3'\naction = 'reject'";
-    let daemon = Daemon::start(&dns, config);
+    let daemon = Daemon::unprobed(&dns, config);
     assert_eq!(
         ["192.0.2.1", "192.0.2.2", "192.0.2.3"].map(|client| daemon.verdict(client)),
         ["continue", "reject", "reject"]

@@ -9,7 +9,7 @@ fn an_override_cancels_what_is_overridable() {
         response = [{ codes = '127.0.0.3', score = -1 }, { codes = '127.0.0.2', score = -1, overrides = false }]
         [[list]]\nzone = 'drop.example'\nscore = 6\noverridable = false";
     let dns = Dns::start(&[("*.bl.example", "127.0.0.2")]);
-    let daemon = Daemon::start(&dns, config);
+    let daemon = Daemon::unprobed(&dns, config);
     let cases = [
         ("127.0.0.3", "", ""),
         ("127.0.0.2", "", "554 5.7.1 bl.example 49"),

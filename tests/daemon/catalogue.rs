@@ -3,7 +3,7 @@
 use crate::*;
 
 fn report(records: &[(&str, &str)], list: &str) -> serde_json::Value {
-    let site = Site::new(Dns::start(records).address, &format!("[[list]]\n{list}"));
+    let site = Site::unprobed(Dns::start(records).address, &format!("[[list]]\n{list}"));
     serde_json::from_str(&site.run("check 192.0.2.1 --from a@example.org --json").stdout).unwrap()
 }
 
@@ -66,8 +66,10 @@ fn a_zone_written_by_hand_counts_only_its_providers_listings() {
         let report = report(&[(&format!("*.{zone}"), answer)], &format!("zone = '{zone}'\n{keys}"));
         assert_eq!(report["score"], score, "{zone} {keys} {answer}");
     }
-    let site =
-        Site::new(Dns::start(&[("*.org", "127.0.0.1")]).address, "[policy]\nsites = 'zen.spamhaus.org*3'");
+    let site = Site::unprobed(
+        Dns::start(&[("*.org", "127.0.0.1")]).address,
+        "[policy]\nsites = 'zen.spamhaus.org*3'",
+    );
     assert_eq!(site.run("check 192.0.2.1").code, 0);
 }
 
@@ -82,7 +84,7 @@ fn two_weak_signs_hold_nothing_by_default() {
 #[test]
 fn a_dead_zone_is_never_asked() {
     let dns = Dns::start(&[("!org", "127.0.0.2")]);
-    let daemon = Daemon::start(&dns, "[[list]]\nzone = 'dnsbl.ahbl.org'\non_error = 'tempfail'\n[health]");
+    let daemon = Daemon::start(&dns, "[[list]]\nzone = 'dnsbl.ahbl.org'\non_error = 'tempfail'");
     assert_eq!(daemon.verdict("192.0.2.1"), "continue");
     assert_contains(&daemon.site.run("probe").stdout, "the list is dead, and is not asked: AHBL closed");
     assert_contains(&daemon.site.run("check 192.0.2.1").stdout, "skipped: the zone is dead");
@@ -114,7 +116,7 @@ fn a_key_written_into_a_known_zone_is_hidden() {
             "127.0.0.2 txt:for s3cret",
         )]);
         let config = format!(
-            "[health]\n[policy]\nreject_threshold = 1\nmessage = '$rbl_domain $rbl_reason'\nsites = '{zone}=127.0.0.2'"
+            "[policy]\nreject_threshold = 1\nmessage = '$rbl_domain $rbl_reason'\nsites = '{zone}=127.0.0.2'"
         );
         let daemon = Daemon::start(&dns, &config);
         let reply = daemon.send(mail("192.0.2.1")).reply;

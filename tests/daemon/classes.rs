@@ -20,7 +20,7 @@ fn the_manuals_rbl_plus_example() {
     let (rbl, dul) = ([spam, spam, spam, ""], [dial_up, dial_up, "", ""]);
     for (bits, expected) in (1..).zip([rbl, dul, rbl, [relay, "", "", ""], rbl, dul, rbl]) {
         let dns = Dns::start(&[("1.2.0.192.plus.example", &format!("127.1.0.{bits} ttl:0"))]);
-        let daemon = Daemon::start(&dns, config);
+        let daemon = Daemon::unprobed(&dns, config);
         assert_eq!(
             replies(
                 &daemon,
@@ -46,8 +46,10 @@ fn the_most_specific_pattern_wins() {
     ] {
         config += &format!("[[class]]\n{pattern}\nignore = '{list}'\n");
     }
-    let site =
-        Site::new(Dns::start(&["*.a", "*.b", "*.c", "*.d"].map(|zone| (zone, "127.0.0.2"))).address, &config);
+    let site = Site::unprobed(
+        Dns::start(&["*.a", "*.b", "*.c", "*.d"].map(|zone| (zone, "127.0.0.2"))).address,
+        &config,
+    );
     site.write("people", "\u{feff}# staff\r\nJoe@Example.NET  # the boss\r\n");
     let daemon = site.start();
     let cases = [

@@ -9,7 +9,7 @@ use crate::{
 };
 
 fn start(dns: &Dns, subjects: &str) -> Daemon {
-    Daemon::start(dns, &format!("{ONE_LIST}check = [{subjects}]"))
+    Daemon::unprobed(dns, &format!("{ONE_LIST}check = [{subjects}]"))
 }
 
 fn with(text: &str) -> Mail<'_> {
@@ -83,7 +83,7 @@ fn past_a_limit_the_rest_goes_unchecked_and_the_mail_goes_on() {
     let hops = many(|n| format!("Received: from a (a [198.51.100.{n}]) by b\r\n")) + "\r\n";
     assert_eq!(asked("'received_ip'", &hops).len(), 20);
     let dns = Dns::start(&[]);
-    Daemon::start(&dns, "[defaults]\ncheck = 'received_ip'\n[policy]\nsites = 'a b c d e f g h'")
+    Daemon::unprobed(&dns, "[defaults]\ncheck = 'received_ip'\n[policy]\nsites = 'a b c d e f g h'")
         .send(with(&hops));
     assert_eq!(dns.count(""), 120);
 

@@ -6,7 +6,7 @@ use crate::*;
 
 fn names() -> (Dns, Daemon) {
     let dns = Dns::start(&[("bad.example.bl.example", "127.0.1.2")]);
-    let daemon = Daemon::start(&dns, &format!("{ONE_LIST}check = ['helo', 'sender_domain']"));
+    let daemon = Daemon::unprobed(&dns, &format!("{ONE_LIST}check = ['helo', 'sender_domain']"));
     (dns, daemon)
 }
 

@@ -3,7 +3,7 @@
 use std::fs;
 
 use crate::{
-    support::{gzip, web::Web},
+    support::{gzip, wait_for, web::Web},
     *,
 };
 
@@ -21,7 +21,8 @@ fn a_url_is_refreshed_and_its_last_good_copy_is_kept() {
         "[[access]]\nclients_from = 'http://u:s3cret@{}/ok?token=s3cret'\nrefresh = '100ms'\naction = 'allow'",
         web.address
     );
-    let daemon = Daemon::start(&Dns::start(&[("*.bl.example", "127.0.0.2")]), &format!("{ONE_LIST}{rule}"));
+    let daemon =
+        Daemon::start(&Dns::start(&[("*.192.bl.example", "127.0.0.2")]), &format!("{ONE_LIST}{rule}"));
     let verdicts = || [daemon.verdict("192.0.2.1"), daemon.verdict("192.0.2.2")];
     assert_eq!(verdicts(), ["continue", "reject"]);
     for (head, body) in [
@@ -202,6 +203,75 @@ fn a_download_that_may_be_cut_or_is_not_the_list_never_replaces_a_good_copy() {
             ["reject", "continue"],
             "{number}"
         );
+    }
+}
+
+#[test]
+fn a_download_that_covers_far_more_is_refused_however_it_is_written() {
+    let eighths: String = (1..100).map(|octet| format!("{octet}.0.0.0/8\n")).collect();
+    let list = "[[list]]\ncheck = 'client_ip'\nurl";
+    let names = "[[list]]\ncheck = 'helo'\nurl";
+    let rule = "[[access]]\naction = 'reject'\nclients_from";
+    for (table, good, gain, region) in [
+        (list, "45.10.0.30", "::/0", "2001::/16"),
+        (list, "45.10.0.30", "2a00::/12", "2a00::/12"),
+        (list, "45.10.0.30", "1.0.0.0-223.255.255.255", "all IPv4 addresses"),
+        (list, "45.10.0.30", &eighths, "all IPv4 addresses"),
+        (rule, "45.10.0.30", "!45.10.0.0/16", "all IPv4 addresses"),
+        (rule, "45.10.0.30", "2000::/3", "2001::/16"),
+        (names, "bad.example", "*.org", "all names under .org"),
+    ] {
+        let web = Web::start("200 OK", format!("{good}\n"));
+        let config = format!(
+            "[policy]\nreject_threshold = 1\n{table} = 'http://{}/list'\nrefresh = '100ms'",
+            web.address
+        );
+        let daemon = Site::offline(&config).start();
+        web.serve("200 OK", format!("{good}\n{gain}\n"));
+        assert_contains(&daemon.logged("the last good data stays in use"), region);
+        for client in ["45.11.0.1", "2001:db8::1", "2a01::1"] {
+            assert_eq!(daemon.verdict(client), "continue", "{gain}");
+        }
+        assert_eq!(daemon.send(Mail { helo: "bad.example", ..mail("45.10.0.30") }).verdict(), "reject");
+    }
+}
+
+#[test]
+fn a_list_that_is_wide_from_the_start_or_gains_a_large_network_is_followed() {
+    let web = Web::start("200 OK", "224.0.0.0/3\n4000::/2\n");
+    let daemon = site(&web, "refresh = '100ms'").start();
+    web.serve("200 OK", "224.0.0.0/3\n4000::/2\n45.0.0.0/8\n2a01::/16\n");
+    wait_until("the new copy", || {
+        ["45.10.0.1", "2a01::1"].map(|client| daemon.verdict(client)) == ["reject"; 2]
+    });
+}
+
+#[test]
+fn a_download_with_only_comments_is_an_empty_list_once_the_next_agrees() {
+    let web = Web::start("200 OK", "# ours\n:127.0.0.2:spam\n192.0.2.1\n");
+    let site = site(&web, "refresh = '1s'");
+    let check_after_refresh = || {
+        let before = web.requests().len();
+        wait_for("a download", || Some(site.run("check 192.0.2.1")).filter(|_| web.requests().len() > before))
+    };
+    assert_eq!(check_after_refresh().code, 4);
+    web.serve("200 OK", "# ours\n:127.0.0.2:spam\n");
+    let first = check_after_refresh();
+    assert_contains(&first.stderr, "is an empty list if the next download agrees");
+    assert_eq!((first.code, check_after_refresh().code), (4, 0));
+
+    let daemon = site.start();
+    assert_eq!(daemon.verdict("192.0.2.1"), "continue");
+    web.serve("200 OK", "192.0.2.1\n");
+    wait_until("the new entry", || daemon.verdict("192.0.2.1") == "reject");
+}
+
+#[test]
+fn an_allow_list_that_has_only_comments_from_the_start_defers_nothing() {
+    let web = Web::start("200 OK", "# nobody yet\n");
+    for table in ["[[access]]\naction = 'allow'\nclients_from", "[[list]]\nscore = -9\nurl"] {
+        let config = format!("{ONE_LIST}{table} = 'http://{}/ok'", web.address);
+        assert_eq!(Daemon::start(&Dns::start(&[LISTED]), &config).verdict("192.0.2.1"), "reject");
     }
 }
 

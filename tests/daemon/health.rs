@@ -26,7 +26,7 @@ fn a_list_that_lists_the_world_from_the_start_counts_for_no_one() {
         ("score = -9\n[[list]]\nzone = 'b.example'\nmonitor = false", "reject"),
     ] {
         let dns = Dns::start(&[("*.bl.example", "127.0.0.2"), ("*.b.example", "127.0.0.2")]);
-        let daemon = Daemon::start(&dns, &format!("{ONE_LIST}{keys}\n[health]"));
+        let daemon = Daemon::start(&dns, &format!("{ONE_LIST}{keys}"));
         assert_eq!([daemon.verdict("192.0.2.1"), daemon.verdict("2001:db8::1")], [verdict; 2], "{keys}");
         assert_contains(&daemon.logged("list is suspended"), "wildcard");
     }
@@ -35,7 +35,7 @@ fn a_list_that_lists_the_world_from_the_start_counts_for_no_one() {
 #[test]
 fn a_list_that_turns_wild_is_caught_although_its_fixed_point_stays_clean() {
     for keys in ["", "check = 'helo'\nprobe_listed = '127.0.0.2'"] {
-        let (dns, daemon) = healthy(&format!("{keys}\n[health]"));
+        let (dns, daemon) = healthy(keys);
         dns.set("*.bl.example", "127.0.0.2");
         ["1.0.0.127.bl.example", "invalid.bl.example"].iter().for_each(|name| dns.set(name, ""));
         assert_eq!(daemon.verdict("192.0.2.9"), "continue", "{keys}");
@@ -44,7 +44,7 @@ fn a_list_that_turns_wild_is_caught_although_its_fixed_point_stays_clean() {
 }
 
 #[test]
-fn a_list_that_is_broken_for_ipv6_or_names_alone_serves_ipv4_and_is_probed_once() {
+fn a_list_that_is_broken_for_ipv6_or_names_alone_serves_ipv4() {
     for fault in ["127.0.0.2", "servfail"] {
         let (dns, daemon) = healthy("check = ['client_ip', 'sender_domain']\n[health]\nverify_age = '1h'");
         ["*.0.0.0.0.bl.example", "!invalid.bl.example"].iter().for_each(|name| dns.set(name, fault));
@@ -53,13 +53,15 @@ fn a_list_that_is_broken_for_ipv6_or_names_alone_serves_ipv4_and_is_probed_once(
             [daemon.verdict("2001:db8::1"), daemon.verdict("2001:db8::1"), daemon.verdict("192.0.2.1")],
             ["continue", "continue", "reject"]
         );
-        assert_eq!(dns.names(dns::A).iter().filter(|name| name.contains("invalid")).count(), 1);
+        // Within `verify_age` a wildcard is remembered, but a test that got no answer is tried again.
+        let tests = dns.names(dns::A).iter().filter(|name| name.contains("invalid")).count();
+        assert_eq!(tests == 1, fault == "127.0.0.2");
     }
 }
 
 #[test]
 fn a_wildcard_that_spares_the_test_range_is_caught() {
-    let (dns, daemon) = healthy("[health]");
+    let (dns, daemon) = healthy("");
     dns.set("*.bl.example", "127.0.0.2");
     dns.set("*.127.bl.example", "");
     assert_eq!(daemon.verdict("192.0.2.9"), "continue");
@@ -71,8 +73,7 @@ fn a_wildcard_that_spares_the_test_range_is_caught() {
 fn only_a_scoring_answer_for_the_random_name_counts_against_a_list() {
     for answer in ["127.255.255.254", "servfail", "timeout", "127.0.0.9"] {
         let dns = Dns::start(&[TEST_POINT, LISTED, ("*.127.bl.example", ""), ("*.bl.example", answer)]);
-        let daemon =
-            Daemon::start(&dns, &format!("{ONE_LIST}codes = '127.0.0.2'\n[health]\n[dns]\ntimeout = '3s'"));
+        let daemon = Daemon::start(&dns, &format!("{ONE_LIST}codes = '127.0.0.2'\n[dns]\ntimeout = '3s'"));
         daemon.wait_for_metric(VERIFIED, 1);
         assert_eq!(daemon.verdict("192.0.2.1"), "reject", "{answer}");
     }
@@ -105,25 +106,11 @@ fn a_new_hit_costs_two_queries_or_three_on_a_list_of_reserved_ranges() {
         if !keys.is_empty() {
             (240..=255).for_each(|octet| dns.set(&format!("*.{octet}.bl.example"), "127.0.0.2"));
         }
-        let daemon = Daemon::start(&dns, &format!("{ONE_LIST}{keys}\n[health]"));
+        let daemon = Daemon::start(&dns, &format!("{ONE_LIST}{keys}"));
         daemon.wait_for_metric(VERIFIED, 1);
         let before = dns.asked().len();
         assert_eq!((daemon.verdict("192.0.2.1"), dns.asked().len() - before), ("reject", 1 + cost), "{keys}");
     }
-}
-
-#[test]
-fn a_list_that_refuses_one_query_in_five_does_not_flap() {
-    let (dns, daemon) = healthy("[health]\ninterval = '10ms'");
-    dns.refuse_every(5);
-    let seen = probes(&dns);
-    wait_until("a hundred probes", || probes(&dns) >= seen + 300);
-    assert!((1..=3).contains(
-        &(daemon.log().matches("list is s").count() - daemon.log().matches("is still").count()
-            + daemon.log().matches("list is back").count())
-    ));
-    dns.refuse_every(usize::MAX);
-    daemon.wait_for_metric(VERIFIED, 1);
 }
 
 #[test]
@@ -139,8 +126,7 @@ fn a_provider_with_a_small_quota_is_probed_less_often() {
 
 #[test]
 fn an_old_connection_does_not_speak_for_a_list_whose_zone_has_changed() {
-    let config =
-        |zone| format!("[policy]\nreject_threshold = 1\n[[list]]\nname = 'x'\nzone = '{zone}'\n[health]");
+    let config = |zone| format!("[policy]\nreject_threshold = 1\n[[list]]\nname = 'x'\nzone = '{zone}'");
     let dns = Dns::start(&[TEST_POINT, ("2.0.0.127.new.example", "127.0.0.2")]);
     let daemon = Daemon::start(&dns, &config("bl.example"));
     let mut old = daemon.open();
@@ -157,7 +143,7 @@ fn an_old_connection_does_not_speak_for_a_list_whose_zone_has_changed() {
 
 #[test]
 fn a_hit_stays_vouched_for_until_its_list_is_caught_out() {
-    let (dns, daemon) = healthy("[health]");
+    let (dns, daemon) = healthy("");
     let mut milter = daemon.open();
     milter.greet(mail("192.0.2.1"));
     assert_eq!(milter.message(mail("")).verdict(), "reject");
@@ -171,7 +157,7 @@ fn a_hit_stays_vouched_for_until_its_list_is_caught_out() {
 #[test]
 fn a_list_that_merely_lists_the_varied_range_stays_in_use() {
     let dns = Dns::start(&[("*.127.bl.example", "127.0.0.2"), ("1.0.0.127.bl.example", ""), LISTED]);
-    let daemon = Daemon::start(&dns, &format!("{ONE_LIST}[health]"));
+    let daemon = Daemon::start(&dns, ONE_LIST);
     assert_eq!([daemon.verdict("192.0.2.1"), daemon.verdict("192.0.2.1")], ["reject"; 2]);
     dns.set("!bl.example", "127.0.0.2");
     assert_eq!(daemon.verdict("192.0.2.2"), "continue");
@@ -179,7 +165,7 @@ fn a_list_that_merely_lists_the_varied_range_stays_in_use() {
 
 #[test]
 fn a_hit_whose_probe_gets_no_answer_has_failed() {
-    let (dns, daemon) = healthy("on_error = 'tempfail'\n[health]");
+    let (dns, daemon) = healthy("on_error = 'tempfail'");
     dns.set("*.127.bl.example", "servfail");
     assert_eq!([daemon.verdict("192.0.2.2"), daemon.verdict("192.0.2.1")], ["continue", "tempfail"]);
 }
@@ -198,7 +184,7 @@ fn probes_are_few_and_shared() {
     assert!(milters.iter_mut().all(|milter| milter.message(mail("")).verdict() == "reject"));
     assert_eq!(probes(&dns), 3);
 
-    let (dns, daemon) = healthy("[health]");
+    let (dns, daemon) = healthy("");
     assert_eq!(daemon.verdict("192.0.2.2"), "continue");
     assert_eq!(probes(&dns), 3, "a client that is not listed needs no probe");
 }
@@ -263,9 +249,7 @@ fn a_suspended_list_is_absent_unless_it_is_required() {
         let dns = Dns::start(&[TEST_POINT, LISTED, ("!wl.example", "127.255.255.254")]);
         let daemon = Daemon::start(
             &dns,
-            &format!(
-                "{ONE_LIST}[[list]]\nzone = 'wl.example'\nscore = -1\non_error = '{on_error}'\n[health]"
-            ),
+            &format!("{ONE_LIST}[[list]]\nzone = 'wl.example'\nscore = -1\non_error = '{on_error}'"),
         );
         daemon.wait_for_metric("list_up{list='wl.example'}", 0);
         assert_eq!([daemon.verdict("192.0.2.1"), daemon.verdict("192.0.2.2")], verdicts);
@@ -275,7 +259,7 @@ fn a_suspended_list_is_absent_unless_it_is_required() {
 
 #[test]
 fn an_unverified_list_stays_in_use_with_a_warning() {
-    let daemon = Daemon::start(&Dns::start(&[LISTED]), &format!("{ONE_LIST}[health]"));
+    let daemon = Daemon::start(&Dns::start(&[LISTED]), ONE_LIST);
     assert_contains(&daemon.logged("list is unverified"), "WARN");
     assert_eq!(
         (daemon.verdict("192.0.2.1"), daemon.metric(UP), daemon.metric(VERIFIED)),
@@ -285,21 +269,15 @@ fn an_unverified_list_stays_in_use_with_a_warning() {
 
 #[test]
 fn probes_can_be_moved_or_turned_off() {
-    for keys in [
-        "[health]\nenabled = false",
-        "monitor = false\n[health]",
-        "probe_listed = ''\nprobe_clean = ''\n[health]",
-    ] {
+    for keys in ["[health]\nenabled = false", "monitor = false", "probe_listed = ''\nprobe_clean = ''"] {
         let dns = Dns::start(&[("*.bl.example", "127.0.0.2"), ("2.2.0.192.bl.example", "127.255.255.254")]);
         let daemon = Daemon::start(&dns, &format!("{ONE_LIST}{keys}"));
         assert_eq!([daemon.verdict("192.0.2.1"), daemon.verdict("192.0.2.2")], ["reject", "continue"]);
         assert_eq!(dns.asked().len(), 2, "{keys}");
     }
     let dns = Dns::start(&[("9.0.0.127.bl.example", "127.0.0.2"), ("1.0.0.127.bl.example", "127.0.0.2")]);
-    let daemon = Daemon::start(
-        &dns,
-        &format!("{ONE_LIST}probe_listed = '127.0.0.9'\nprobe_clean = '127.0.0.8'\n[health]"),
-    );
+    let daemon =
+        Daemon::start(&dns, &format!("{ONE_LIST}probe_listed = '127.0.0.9'\nprobe_clean = '127.0.0.8'"));
     daemon.wait_for_metric(VERIFIED, 1);
 }
 

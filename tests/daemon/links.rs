@@ -15,7 +15,7 @@ fn html(body: &str) -> String {
 /// The labels that a list with `keys` is asked for, in their alphabetical order.
 fn asked(keys: &str, text: &str) -> Vec<String> {
     let dns = Dns::start(&[]);
-    let daemon = Daemon::start(&dns, &format!("{ONE_LIST}{keys}"));
+    let daemon = Daemon::unprobed(&dns, &format!("{ONE_LIST}{keys}"));
     assert_eq!(daemon.send(with(&text.replace('\n', "\r\n"))).verdict(), "continue");
     dns.names(dns::A).iter().map(|name| name.replace(".bl.example", "")).collect()
 }
@@ -103,7 +103,7 @@ fn names_are_skipped_and_cut_by_subject() {
     let keys = "check = ['link_domain', 'helo', 'sender_domain']\nskip = ['Example.org']\nregistered_domain = ['link_domain']";
     let dns = Dns::start(&[]);
     let text = "Subject: x\r\n\r\nhttp://a.example.org http://a.example.com http://b.example.com http://notexample.org";
-    Daemon::start(&dns, &format!("{ONE_LIST}{keys}")).send(Mail { helo: "mx.example.net", ..with(text) });
+    Daemon::unprobed(&dns, &format!("{ONE_LIST}{keys}")).send(Mail { helo: "mx.example.net", ..with(text) });
     assert_eq!(
         dns.names(dns::A).join(" ").replace(".bl.example", ""),
         "example.com mx.example.net notexample.org"
@@ -114,7 +114,7 @@ fn names_are_skipped_and_cut_by_subject() {
 fn a_list_that_refuses_numbers_gets_none() {
     let dns = Dns::start(&[]);
     let config = format!("[[list]]\nzone = 'dbl.spamhaus.org'\n{LINKS}[[list]]\npreset = 'surbl-links'");
-    let daemon = Daemon::start(&dns, &config);
+    let daemon = Daemon::unprobed(&dns, &config);
     daemon.send(with("Subject: x\r\n\r\nhttp://203.0.113.7/"));
     assert_eq!(dns.names(dns::A), ["7.113.0.203.multi.surbl.org"]);
     daemon.logged("the zone refuses IP addresses");
@@ -232,7 +232,7 @@ fn with_a_preset_one_link_holds_a_message_and_our_own_domains_are_not_asked_abou
         let config = format!(
             "[policy]\nquarantine_threshold = 4\nreject_threshold = 6\n[[list]]\npreset = '{preset}'\n[watch]\ndomains = 'example.net'"
         );
-        let daemon = Daemon::start(&dns, &config);
+        let daemon = Daemon::unprobed(&dns, &config);
         let text = "Subject: x\r\n\r\nhttp://a.example http://b.example\r\n";
         assert_eq!(daemon.send(with(text)).verdict(), "quarantine", "{preset}");
         assert_eq!(daemon.send(with("Subject: x\r\n\r\nhttp://www.example.net/\r\n")).verdict(), "continue");

@@ -9,7 +9,7 @@ use crate::{
 
 fn site(keys: &str, data: &str) -> Site {
     let site = Site::offline(&format!(
-        "[policy]\nreject_threshold = 1\nmessage = '$rbl_answer $rbl_reason'\n[[list]]\nfile = 'data'\n{keys}\n[health]"
+        "[policy]\nreject_threshold = 1\nmessage = '$rbl_answer $rbl_reason'\n[[list]]\nfile = 'data'\n{keys}"
     ));
     site.write("data", data);
     site

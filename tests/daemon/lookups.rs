@@ -10,7 +10,7 @@ fn lookups_start_early_and_side_by_side_without_holding_up_the_mta() {
     let dns = Dns::start(&[("*.b.example", "127.0.0.2")]);
     dns.hold("example");
     let config = "[policy]\nreject_threshold = 1\nsites = 'a.example'\n[[list]]\nzone = 'b.example'\ncheck = ['client_ip', 'helo']";
-    let daemon = Daemon::start(&dns, &format!("{PATIENT}{config}"));
+    let daemon = Daemon::unprobed(&dns, &format!("{PATIENT}{config}"));
     let mut milter = daemon.open();
     assert_eq!(milter.connect(mail("192.0.2.1")), Answer::Continue);
     wait_until("both address queries", || dns.count("1.2.0.192") == 2);
@@ -45,7 +45,7 @@ fn a_possible_quarantine_is_not_awaited_before_the_end_of_the_message() {
 fn one_name_is_asked_once_for_all_lists_and_connections() {
     let dns = Dns::start(&[(LISTED.0, "127.0.0.2 ttl:0")]);
     dns.hold("example");
-    let daemon = Daemon::start(&dns, &format!("{PATIENT}{ONE_LIST}[[list]]\nzone = 'BL.example.'"));
+    let daemon = Daemon::unprobed(&dns, &format!("{PATIENT}{ONE_LIST}[[list]]\nzone = 'BL.example.'"));
     let mut milters: Vec<_> = (0..50).map(|_| daemon.open()).collect();
     milters.iter_mut().for_each(|milter| assert_eq!(milter.greet(mail("192.0.2.1")), Answer::Continue));
     dns.release();
@@ -101,7 +101,7 @@ fn the_cache_is_bounded() {
 #[test]
 fn special_use_zones_are_really_asked() {
     for zone in ["mirror.local", "bl.localhost", "bl.invalid", "bl.onion"] {
-        let daemon = Daemon::start(
+        let daemon = Daemon::unprobed(
             &Dns::start(&[(&format!("*.{zone}"), "127.0.0.2")]),
             &ONE_LIST.replace("bl.example", zone),
         );

@@ -16,6 +16,7 @@ mod dialogue;
 mod digest;
 mod doctor;
 mod downloads;
+mod faults;
 mod feeds;
 mod header;
 mod health;

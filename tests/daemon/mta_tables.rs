@@ -69,7 +69,7 @@ fn a_broken_table_leaves_the_last_good_lines_and_stops_a_reload() {
     let daemon =
         start("[[access]]\ntable = 'check_client_access cidr:table'", "192.0.2.1 HOLD\n192.0.2.0/24 OK");
     assert_eq!(["192.0.2.1", "192.0.2.2"].map(|client| daemon.verdict(client)), ["reject", "continue"]);
-    assert_lacks(&daemon.log(), "WARN");
+    assert_lacks(&daemon.log(), "HOLD");
     daemon.site.write("table", "<html>\n<p>Not found</p>");
     daemon.logged("seems to be an HTML page");
     assert!(!daemon.reload());

@@ -27,7 +27,7 @@ fn the_log_can_be_json() {
 
 #[test]
 fn metrics_start_at_zero_and_count() {
-    let daemon = Daemon::start(&Dns::start(&[LISTED]), ONE_LIST);
+    let daemon = Daemon::unprobed(&Dns::start(&[LISTED]), ONE_LIST);
     let series = [
         ("connections_total", 2),
         ("connections_active", 0),

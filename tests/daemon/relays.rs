@@ -170,7 +170,7 @@ fn the_log_says_why_a_client_was_not_looked_up() {
 #[test]
 fn a_list_can_be_for_some_senders_and_patterns_see_through_batv() {
     let dns = lists();
-    let daemon = Daemon::start(&dns, &format!("{ONE_LIST}senders = ['<>', 'postmaster@']"));
+    let daemon = Daemon::unprobed(&dns, &format!("{ONE_LIST}senders = ['<>', 'postmaster@']"));
     assert_eq!(daemon.verdict("192.0.2.1"), "continue");
     assert!(dns.asked().is_empty());
     for from in [

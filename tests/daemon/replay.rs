@@ -153,7 +153,7 @@ fn a_senders_text_is_no_field_and_reaches_no_terminal() {
 #[test]
 fn each_name_is_asked_once_newest_first_and_within_the_limit() {
     let dns = Dns::start(&[("!refusing.example", "127.255.255.254"), ("4.2.0.192.bl.example", "127.0.0.2")]);
-    let site = Site::new(
+    let site = Site::unprobed(
         dns.address,
         &format!("{ONE_LIST}[[list]]\nzone = 'refusing.example'\n[dns]\ncache_size = 0"),
     );

@@ -32,7 +32,7 @@ fn only_the_answer_to_the_question_is_believed() {
 #[test]
 fn an_answer_from_another_address_is_ignored() {
     let [server, stranger] = [(); 2].map(|()| UdpSocket::bind("127.0.0.1:0").unwrap());
-    let daemon = Site::new(server.local_addr().unwrap(), &strict("timeout = '60s'")).start();
+    let daemon = Site::unprobed(server.local_addr().unwrap(), &strict("timeout = '60s'")).start();
     let (mut milter, mut packet) = (daemon.open(), [0; 512]);
     milter.greet(mail("192.0.2.1"));
     let (length, peer) = server.recv_from(&mut packet).unwrap();
@@ -49,7 +49,7 @@ fn a_lost_query_is_repeated_and_a_slow_answer_still_counts() {
     for lost in [true, false] {
         let dns = Dns::start(&[(LISTED.0, if lost { "timeout" } else { LISTED.1 })]);
         dns.hold("example");
-        let daemon = Daemon::start(&dns, &strict(""));
+        let daemon = Daemon::unprobed(&dns, &strict(""));
         let mut milter = daemon.open();
         milter.greet(mail("192.0.2.1"));
         wait_until("the query", || dns.count("") == 1);
@@ -65,7 +65,8 @@ fn the_second_server_takes_over_from_a_dead_first() {
     let (silent, failing) = (Dns::start(&[("!example", "timeout")]), Dns::start(&[("!example", "servfail")]));
     for first in [silent.address, failing.address, ([127, 0, 0, 1], 1).into()] {
         let second = Dns::start(&[("*.bl.example", "127.0.0.2")]);
-        let daemon = Daemon::start(&second, &strict(&format!("servers = ['{first}', '{}']", second.address)));
+        let daemon =
+            Daemon::unprobed(&second, &strict(&format!("servers = ['{first}', '{}']", second.address)));
         (1..4).for_each(|host| assert_eq!(daemon.verdict(&format!("192.0.2.{host}")), "reject"));
     }
     assert_eq!(silent.count(""), 1, "a silent server is passed over afterwards");
@@ -90,16 +91,18 @@ fn one_slow_name_moves_nothing_to_the_second_server() {
 }
 
 #[test]
-fn a_fallbacks_refusal_suspends_nothing_and_ends_with_the_first_servers_return() {
+fn a_fallbacks_refusal_is_named_and_ends_with_the_first_servers_return() {
     let first = Dns::start(&[LISTED, ("2.0.0.127.bl.example", "127.0.0.2"), ("!example", "timeout")]);
     let second = Dns::start(&[("!example", "127.255.255.254")]);
-    let daemon = two_servers(&first, &second, "[health]");
-    assert_contains(&daemon.logged("list is unverified"), &format!("fallback server {}", second.address));
+    let daemon = two_servers(&first, &second, "");
+    let line = daemon.logged("list is suspended");
+    assert_contains(&line, &format!("fallback server {}", second.address));
+    assert_contains(&line, "fix the first name server");
     assert_eq!(daemon.verdict("192.0.2.1"), "tempfail");
     first.remove("!example");
     daemon.logged("the name server answers again");
+    daemon.logged("list is back in use");
     assert_eq!(daemon.verdict("192.0.2.1"), "reject");
-    assert_lacks(&daemon.log(), "suspended");
 }
 
 #[test]
@@ -141,7 +144,7 @@ fn a_resolver_that_comes_back_is_used_again() {
 fn past_the_limit_on_outstanding_queries_lookups_fail_at_once() {
     let silent = UdpSocket::bind("127.0.0.1:0").unwrap();
     let sites: String = (0..500).map(|list| format!("l{list}.example ")).collect();
-    let daemon = Site::new(
+    let daemon = Site::unprobed(
         silent.local_addr().unwrap(),
         &format!("[dns]\ntimeout = '60s'\n[policy]\nsites = '{sites}'"),
     )

@@ -15,9 +15,8 @@ fn wait_until_saved(daemon: &Daemon, is_saved: impl Fn(&serde_json::Value) -> bo
 #[test]
 fn a_suspension_after_a_wildcard_holds_for_a_new_daemon_check_and_doctor() {
     let dns = Dns::start(&[("!bl.example", "127.0.0.2")]);
-    let config = format!(
-        "{STATE}[policy]\nreject_threshold = 1\n[[list]]\nzone = '$key.bl.example'\nkey = 's3cret'\n[health]"
-    );
+    let config =
+        format!("{STATE}[policy]\nreject_threshold = 1\n[[list]]\nzone = '$key.bl.example'\nkey = 's3cret'");
     let daemon = Daemon::start(&dns, &config);
     wait_until_saved(&daemon, |state| state["lists"][0]["suspended_since"].is_object());
     dns.remove("!bl.example");
@@ -27,7 +26,7 @@ fn a_suspension_after_a_wildcard_holds_for_a_new_daemon_check_and_doctor() {
 
     // Neither a new test point nor a time without the list makes the resolver forget.
     for keys in ["enabled = false", "probe_clean = '127.0.0.9'"] {
-        daemon.site.configure(&config.replace("[health]", &format!("{keys}\n[health]")));
+        daemon.site.configure(&config.replace("[health]", keys));
         assert!(daemon.reload());
         assert_eq!(daemon.verdict("192.0.2.9"), "continue");
     }
@@ -44,7 +43,7 @@ fn a_suspension_after_a_wildcard_holds_for_a_new_daemon_check_and_doctor() {
 #[test]
 fn an_allow_list_keeps_its_grace_and_returns_when_it_works() {
     let dns = Dns::start(&[POINT, LISTED, ("2.0.0.127.wl.example", "127.0.0.2")]);
-    let config = format!("{STATE}{ONE_LIST}[[list]]\nzone = 'wl.example'\nscore = -5\n[health]");
+    let config = format!("{STATE}{ONE_LIST}[[list]]\nzone = 'wl.example'\nscore = -5");
     let daemon = Daemon::start(&dns, &config);
     wait_until_saved(&daemon, |state| state["lists"][1]["has_worked"] == true);
     dns.set("!wl.example", "127.255.255.254");
@@ -88,7 +87,7 @@ fn a_damaged_state_file_is_a_warning() {
     for (content, cause) in
         [("{\"vers", "it is damaged"), ("", "it is damaged"), ("{\"version\": 9}", "version 9")]
     {
-        let site = Site::new(Dns::start(&[POINT, LISTED]).address, &format!("{STATE}{ONE_LIST}[health]"));
+        let site = Site::new(Dns::start(&[POINT, LISTED]).address, &format!("{STATE}{ONE_LIST}"));
         assert_eq!(site.write("state/state.json", content).run("check 192.0.2.1").code, 4);
         let daemon = site.start();
         assert_contains(&daemon.logged("state.json cannot be used"), cause);

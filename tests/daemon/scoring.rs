@@ -21,7 +21,8 @@ fn masks_need_all_their_bits_and_decimals_add_exactly() {
 #[test]
 fn a_response_counts_once_however_many_subjects_match() {
     let config = "[policy]\nquarantine_threshold = 1\nreject_threshold = 2\n[[list]]\nzone = 'dbl.example'\ncheck = ['helo', 'sender_domain']";
-    let fate = Daemon::start(&Dns::start(&[("*.dbl.example", "127.0.1.2")]), config).send(mail("192.0.2.1"));
+    let fate =
+        Daemon::unprobed(&Dns::start(&[("*.dbl.example", "127.0.1.2")]), config).send(mail("192.0.2.1"));
     assert_eq!(fate.quarantine.unwrap(), "dnsbl-milter: score=1; hits=dbl.example");
 }
 
@@ -68,7 +69,7 @@ fn on_error_decides_what_a_failure_means() {
 fn the_highest_hit_gives_the_reply_and_a_tie_goes_to_the_first() {
     for (sites, named) in [("a*2 b*3", "b"), ("a*3 b*3", "a"), ("a*1 b*3 a*3", "b")] {
         let config = format!("[policy]\nreject_threshold = 5\nmessage = '$rbl_domain'\nsites = '{sites}'");
-        let daemon = Daemon::start(&Dns::start(&[("*.a", "127.0.0.2"), ("*.b", "127.0.0.2")]), &config);
+        let daemon = Daemon::unprobed(&Dns::start(&[("*.a", "127.0.0.2"), ("*.b", "127.0.0.2")]), &config);
         assert_eq!(daemon.send(mail("192.0.2.1")).reply, format!("554 5.7.1 {named}"));
     }
 }
@@ -92,7 +93,7 @@ fn messages_know_their_variables_and_foreign_text_stays_text() {
 fn txt_is_asked_only_for_a_reply_that_uses_it() {
     let dns = Dns::start(&[("*.a", "127.0.0.2 txt:why"), ("1.2.0.192.b", "127.0.0.2 txt:why")]);
     let daemon =
-        Daemon::start(&dns, "[policy]\nreject_threshold = 3\nmessage = '$rbl_reason'\nsites = 'a b*2'");
+        Daemon::unprobed(&dns, "[policy]\nreject_threshold = 3\nmessage = '$rbl_reason'\nsites = 'a b*2'");
     assert_eq!([daemon.verdict("192.0.2.2"), daemon.verdict("192.0.2.1")], ["continue", "reject"]);
     assert_eq!(dns.names(dns::TXT), ["1.2.0.192.b"]);
 }
@@ -112,7 +113,7 @@ fn a_temporary_reject_code_is_sent_as_such() {
 #[test]
 fn private_clients_are_skipped_unless_the_list_wants_them() {
     let dns = Dns::start(&[("*.bl.example", "127.0.0.2")]);
-    let daemon = Daemon::start(&dns, &format!("{ONE_LIST}check = ['client_ip', 'helo']"));
+    let daemon = Daemon::unprobed(&dns, &format!("{ONE_LIST}check = ['client_ip', 'helo']"));
     for client in [
         "127.0.0.2",
         "10.0.0.1",
@@ -128,7 +129,7 @@ fn private_clients_are_skipped_unless_the_list_wants_them() {
     }
     assert_eq!(dns.count(""), 0);
     assert_eq!(
-        Daemon::start(&dns, &format!("{ONE_LIST}exclude_private = false")).verdict("10.0.0.1"),
+        Daemon::unprobed(&dns, &format!("{ONE_LIST}exclude_private = false")).verdict("10.0.0.1"),
         "reject"
     );
 }
@@ -155,7 +156,7 @@ fn the_first_access_rule_wins_and_causes_no_query() {
     let rules = "[[access]]\nclients = ['192.0.2.1', '2001:DB8::/32']\naction = 'allow'
                  [[access]]\nclients = '192.0.2.0/24'\naction = 'reject'\nmessage = 'go away, $client_address'";
     let daemon =
-        Daemon::start(&dns, &format!("{ONE_LIST}check = ['client_ip', 'helo', 'sender_domain']\n{rules}"));
+        Daemon::unprobed(&dns, &format!("{ONE_LIST}check = ['client_ip', 'helo', 'sender_domain']\n{rules}"));
     assert_eq!(
         ["192.0.2.1", "::ffff:192.0.2.1", "2001:db8::5"].map(|client| daemon.verdict(client)),
         ["continue"; 3]

@@ -5,7 +5,7 @@ use crate::*;
 /// The labels that a list with `keys` is asked for.
 fn asked(keys: &str, mail: Mail<'_>) -> String {
     let dns = Dns::start(&[]);
-    assert_eq!(Daemon::start(&dns, &format!("{ONE_LIST}{keys}")).send(mail).verdict(), "continue");
+    assert_eq!(Daemon::unprobed(&dns, &format!("{ONE_LIST}{keys}")).send(mail).verdict(), "continue");
     dns.names(dns::A).join(" ").replace(".bl.example", "")
 }
 
@@ -84,7 +84,7 @@ fn a_hashed_lists_test_point_is_hashed() {
 #[test]
 fn a_list_can_have_servers_of_its_own() {
     let (public, mirror) = (Dns::start(&[]), Dns::start(&[LISTED]));
-    let daemon = Daemon::start(
+    let daemon = Daemon::unprobed(
         &public,
         &format!("{ONE_LIST}servers = ['{}']\n[[list]]\nzone = 'bl.example'\nscore = -1", mirror.address),
     );

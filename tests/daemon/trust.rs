@@ -60,7 +60,7 @@ fn a_probe_that_was_sent_before_the_answer_does_not_vouch_for_it() {
 fn a_client_whose_hits_cannot_stop_it_waits_for_no_probe() {
     let dns = Dns::start(&[POINTS[0], ("1.2.0.192.bl.example", "127.0.0.3")]);
     let responses = "response = [{ codes = '127.0.0.2', score = 9 }, { codes = '127.0.0.3', score = 0.5 }]";
-    let daemon = Daemon::start(&dns, &format!("{ONE_LIST}{responses}\n[health]\n[dns]\ntimeout = '60s'"));
+    let daemon = Daemon::start(&dns, &format!("{ONE_LIST}{responses}\n[dns]\ntimeout = '60s'"));
     daemon.wait_for_metric("list_verified{list='bl.example'}", 1);
     dns.hold("127.bl.example");
     assert_eq!(daemon.verdict("192.0.2.1"), "continue");
@@ -134,7 +134,7 @@ fn listing_the_varied_range_excuses_neither_a_refusal_nor_a_list_with_no_fixed_p
 #[test]
 fn check_and_explain_show_what_a_suspended_list_answers() {
     let dns = Dns::start(&[("!bl.example", "127.0.0.9")]);
-    let daemon = support::admin::start(&dns, &format!("{ONE_LIST}[health]"));
+    let daemon = support::admin::start(&dns, ONE_LIST);
     daemon.wait_for_metric("list_up{list='bl.example'}", 0);
     let operator = support::admin::Operator::log_in(&daemon);
     for shown in [daemon.site.run("check 192.0.2.1").stdout, operator.get("/explain?ip=192.0.2.1").body] {
@@ -145,7 +145,7 @@ fn check_and_explain_show_what_a_suspended_list_answers() {
 #[test]
 fn the_api_does_not_ask_a_suspended_list() {
     let dns = Dns::start(&[("!bl.example", "127.255.255.254")]);
-    let daemon = support::admin::start(&dns, &format!("{ONE_LIST}[health]"));
+    let daemon = support::admin::start(&dns, ONE_LIST);
     daemon.wait_for_metric("list_up{list='bl.example'}", 0);
     assert_contains(&support::admin::api(&daemon, "/api/check?ip=192.0.2.1").body, "the list is suspended");
     assert_eq!(dns.count("1.2.0.192"), 0);

@@ -3,7 +3,8 @@
 use crate::*;
 
 fn check(config: &str, records: &[(&str, &str)], arguments: &str) -> serde_json::Value {
-    let output = Site::new(Dns::start(records).address, config).run(&format!("check {arguments} --json"));
+    let output =
+        Site::unprobed(Dns::start(records).address, config).run(&format!("check {arguments} --json"));
     serde_json::from_str(&output.stdout).expect(&output.stderr)
 }
 

@@ -4,7 +4,7 @@ use std::{collections::HashSet, process::Command};
 
 use crate::{
     lab::nameservers::{Nsd, Unbound, is_listed},
-    support::{assert_lacks, dns::Dns, wait_until},
+    support::{dns::Dns, wait_until},
     *,
 };
 
@@ -22,8 +22,7 @@ fn a_list_that_turns_wild_behind_unbounds_cache_stops_counting() {
     ] {
         let lists = Rbldnsd::start(&[("bl.example", format, sound)]);
         let unbound = Unbound::start("bl.example", lists.address, "");
-        let config =
-            format!("[policy]\nreject_threshold = 1\n[[list]]\nzone = 'bl.example'\n{keys}\n[health]");
+        let config = format!("[policy]\nreject_threshold = 1\n[[list]]\nzone = 'bl.example'\n{keys}");
         let daemon = Site::new(unbound.address, &config).start();
         daemon.wait_for_metric("list_verified{list='bl.example'}", 1);
         assert_eq!(daemon.send(Mail { helo: "bad.example", ..mail("192.0.2.1") }).verdict(), "reject");
@@ -102,17 +101,29 @@ fn a_client_that_another_program_asked_about_passes_after_the_wildcard() {
 }
 
 #[test]
-fn strict_qname_minimisation_is_never_called_healthy() {
+fn probe_finds_strict_qname_minimisation_that_the_daemons_probes_have_got_past() {
     let lists = Rbldnsd::start(&[("bl.example", "ip4set", "127.0.0.2")]);
     let unbound = Unbound::start("bl.example", lists.address, "qname-minimisation-strict: yes");
     let daemon = Site::new(unbound.address, &format!("{WATCHED}interval = '20ms'")).start();
-    daemon.logged("uses strict QNAME minimisation");
-    wait_until("many probes", || daemon.metric("dns_queries_total{list='bl.example'}").unwrap() > 100.0);
-    assert_lacks(&daemon.log(), "healthy");
-    assert!(daemon.reload());
+    assert_contains(&daemon.logged("list is unverified"), "strict QNAME minimisation");
+    daemon.wait_for_metric("list_verified{list='bl.example'}", 1);
     (0..6).for_each(|_| assert_contains(&daemon.site.run("probe").stdout, "uses strict QNAME minimisation"));
-    lists.replace("bl.example", "ip4set", "198.18.0.0/24");
-    (0..20).for_each(|host| assert_eq!(daemon.verdict(&format!("198.18.0.{host}")), "continue"));
+}
+
+#[test]
+fn a_list_returns_at_once_although_unbound_has_cached_its_refusals() {
+    let lists =
+        Rbldnsd::start(&[("bl.example", "ip4set", "$TTL 2100\n:127.255.255.254\n0.0.0.0/1\n128.0.0.0/1")]);
+    let unbound = Unbound::start("bl.example", lists.address, "");
+    let daemon = Site::new(unbound.address, WATCHED).start();
+    daemon.wait_for_metric("list_up{list='bl.example'}", 0);
+    assert_eq!(daemon.site.run("probe").code, 1);
+    lists.replace("bl.example", "ip4set", "127.0.0.2\n192.0.2.1");
+    daemon.wait_for_metric("list_up{list='bl.example'}", 1);
+    assert!(is_listed(unbound.address, "1.0.0.127.bl.example"), "unbound still has the refusal");
+    let postfix = postfix(&daemon, "");
+    assert_contains(&smtp::send(postfix.port, mail("192.0.2.1")).unwrap_err(), "554");
+    smtp::send(postfix.port, mail("192.0.2.2")).unwrap();
 }
 
 #[test]

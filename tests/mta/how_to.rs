@@ -63,10 +63,10 @@ impl Server {
         ]);
         let config = match origin {
             Origin::Shipped => include_str!("../../config.toml.example").into(),
-            // With the threshold that the page asks for, and health checks on.
+            // With the threshold that the page asks for.
             Origin::Imported => {
                 let imported = run(Command::new(PROGRAM).args(["import", "postfix", "-"]), MAIN_CF).stdout;
-                imported.replace("[policy]\n", "[policy]\nquarantine_threshold = 4\n") + "\n[health]\n"
+                imported.replace("[policy]\n", "[policy]\nquarantine_threshold = 4\n")
             }
         };
         let daemon = Site::new(lists.address, &config.replace(":8898", ":0").replace(":9898", ":0")).start();
@@ -233,6 +233,25 @@ fn deliver_to_junk_instead_of_holding() {
         let count = |mailbox| fs::read_dir(site.path(mailbox)).unwrap().count();
         assert_eq!(["home/Maildir/.Junk/new", "home/Maildir/new"].map(count), [1, 2]);
     });
+}
+
+/// tests/package/inside runs the whole task, under systemd.
+#[test]
+fn get_the_lists_to_answer_changes_the_servers_of_either_file() {
+    let imported = run(Command::new(PROGRAM).args(["import", "postfix", "-"]), MAIN_CF).stdout;
+    let commands = snippets("Get the lists to answer", "sh")[0];
+    let edit = commands.lines().find(|line| line.contains(" sed ")).unwrap();
+    let edit = edit.replace("sudo ", "").replace("/etc/dnsbl-milter/", "");
+    for config in [include_str!("../../config.toml.example"), &imported] {
+        let site = Site::offline("");
+        site.write("config.toml", config);
+        assert_eq!(run(Command::new("sh").args(["-c", &edit]).current_dir(site.folder.path()), "").code, 0);
+        assert_contains(
+            &fs::read_to_string(site.path("config.toml")).unwrap(),
+            "\nservers = [\"127.0.0.1\"]\n",
+        );
+        assert_eq!(site.run("validate").code, 0);
+    }
 }
 
 #[test]

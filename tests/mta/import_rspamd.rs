@@ -19,7 +19,7 @@ use crate::{
 fn debians_rspamd_configuration_imports() {
     let imported =
         run(Command::new(PROGRAM).args(["import", "rspamd", "/etc/rspamd/modules.d/rbl.conf"]), "");
-    assert_contains(&imported.stderr, "nixspam is disabled: the zone is dead");
+    assert_contains(&imported.stderr, "nixspam is disabled, and stops no mail: the zone is dead");
     let lists = Rbldnsd::start(&[
         ("zen.spamhaus.org", "ip4set", "192.0.2.0/24 :2\n192.0.2.0/24 :9"),
         ("list.dnswl.org", "ip4set", "192.0.2.2 :127.0.5.3"),

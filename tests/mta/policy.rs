@@ -15,7 +15,7 @@ use crate::{
 const ONE_LIST: &str = "[policy]\nreject_threshold = 1\n[[list]]\nzone = 'bl.example'\n";
 
 fn everyone_listed() -> Dns {
-    Dns::start(&[("*.bl.example", "127.0.0.2")])
+    Dns::start(&[("*.192.bl.example", "127.0.0.2")])
 }
 
 #[test]
@@ -62,7 +62,7 @@ fn a_real_login_changes_which_lists_apply() {
 
 #[test]
 fn a_signed_message_verifies_as_the_mta_hands_it_over() {
-    let dns = Dns::start(&[("*.bl.example", "127.0.0.2"), ("signer.example.wl.example", "127.0.0.2")]);
+    let dns = Dns::start(&[("*.192.bl.example", "127.0.0.2"), ("signer.example.wl.example", "127.0.0.2")]);
     signed::publish_keys(&dns);
     let config = ONE_LIST.replace("[[list]]", "add_header = true\n[[list]]")
         + "[[list]]\nzone = 'wl.example'\ncheck = 'dkim_domain'\nscore = -1";

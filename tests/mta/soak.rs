@@ -8,6 +8,7 @@ use rand::{RngExt, SeedableRng, rngs::StdRng};
 use crate::{
     lab::nameservers::{Unbound, ask},
     support::{
+        faults::{self, ANSWERED_FAULTS, Servers},
         soak::{ZONES, fair_verdicts},
         wait_until,
     },
@@ -88,4 +89,15 @@ fn restarts_and_kills_during_faults_cause_no_wrong_rejection_or_hold() {
         send_until(&daemon, "list_verified", 1.0);
     }
     assert!(counts["reject"] > 0 && counts["quarantine"] > 0, "{counts:?}");
+}
+
+#[test]
+fn under_random_faults_good_mail_is_never_rejected_and_listed_mail_is_stopped() {
+    for seed in 1..=3 {
+        let servers = Servers::start();
+        let lists = servers.first.address;
+        let forward = format!("\nforward-zone:\n name: .\n forward-addr: {}@{}", lists.ip(), lists.port());
+        let unbound = Unbound::start("unused.example", lists, &forward);
+        faults::run(&servers, unbound.address, &ANSWERED_FAULTS, seed);
+    }
 }

@@ -85,11 +85,21 @@ pub struct Output {
 pub struct Site {
     pub folder: TempDir,
     resolver: SocketAddr,
+    is_probed: bool,
 }
 
 impl Site {
     pub fn new(resolver: SocketAddr, config: &str) -> Self {
-        let site = Self { folder: tempfile::tempdir().unwrap(), resolver };
+        Self::create(resolver, config, true)
+    }
+
+    /// With health checks off, for a test that counts queries, or whose list has everything on purpose.
+    pub fn unprobed(resolver: SocketAddr, config: &str) -> Self {
+        Self::create(resolver, config, false)
+    }
+
+    fn create(resolver: SocketAddr, config: &str, is_probed: bool) -> Self {
+        let site = Self { folder: tempfile::tempdir().unwrap(), resolver, is_probed };
         site.configure(config);
         site
     }
@@ -100,10 +110,9 @@ impl Site {
     }
 
     /// Adds what keeps a test on loopback and off the well-known ports, unless `config` sets it.
-    /// Health probes are off unless it has a `[health]` table.
     pub fn configure(&self, config: &str) {
         let mut config = format!("{config}\n");
-        if !config.contains("[health]") {
+        if !self.is_probed {
             config += "[health]\nenabled = false\n";
         }
         let servers = format!("'{}'", self.resolver);
@@ -193,6 +202,11 @@ pub struct Daemon {
 impl Daemon {
     pub fn start(dns: &super::dns::Dns, config: &str) -> Self {
         Site::new(dns.address, config).start()
+    }
+
+    /// See [`Site::unprobed`].
+    pub fn unprobed(dns: &super::dns::Dns, config: &str) -> Self {
+        Site::unprobed(dns.address, config).start()
     }
 
     /// `started` is the log line of that name, as text or JSON.

@@ -11,7 +11,10 @@ use std::{
     net::{Ipv4Addr, SocketAddr, TcpListener, UdpSocket},
     sync::{Arc, Mutex, MutexGuard},
     thread,
+    time::{Duration, Instant},
 };
+
+use rand::{RngExt, SeedableRng, rngs::StdRng};
 
 pub const A: u16 = 1;
 pub const SOA: u16 = 6;
@@ -33,7 +36,17 @@ struct State {
     /// Replies for names that end so wait in `held`.
     holding: Option<String>,
     held: Vec<(Vec<u8>, SocketAddr)>,
-    refusal_period: Option<usize>,
+    /// By zone.
+    flakes: HashMap<String, Flake>,
+    /// The record that answered each name, and when. `None` unless it acts as a caching resolver.
+    cache: Option<HashMap<String, (String, Instant)>>,
+}
+
+/// A record that answers a share of the queries, in place of the right one.
+struct Flake {
+    share: f64,
+    record: String,
+    random: StdRng,
 }
 
 #[derive(Clone)]
@@ -75,9 +88,15 @@ impl Dns {
         self.state().records.remove(name);
     }
 
-    /// From now on, one query in `period` gets a list's refusal code.
-    pub fn refuse_every(&self, period: usize) {
-        self.state().refusal_period = Some(period);
+    /// From now on, this share of the queries under `zone`, a name of two labels, gets `record`. The choice is seeded.
+    pub fn set_share(&self, zone: &str, share: f64, record: &str) {
+        let flake = Flake { share, record: record.into(), random: StdRng::seed_from_u64(1) };
+        self.state().flakes.insert(zone.into(), flake);
+    }
+
+    /// From now on it repeats each answer for a second, as a resolver does with `ttl:1`.
+    pub fn start_caching(&self) {
+        self.state().cache = Some(HashMap::new());
     }
 
     pub fn hold(&self, suffix: &str) {
@@ -153,12 +172,33 @@ impl State {
             id: u16::from_be_bytes([packet[0], packet[1]]),
             port,
         });
-        let wildcards = (1..labels.len()).map(|skip| format!("*.{}", labels[skip..].join(".")));
-        let outages = (0..labels.len()).map(|skip| format!("!{}", labels[skip..].join(".")));
-        let record = outages.chain([name.clone()]).chain(wildcards).find_map(|key| self.records.get(&key));
-        let is_refused = self.refusal_period.is_some_and(|period| self.asked.len().is_multiple_of(period));
-        let record = if is_refused { "127.255.255.254" } else { record.map_or("", String::as_str) };
-        (name, replies(&packet[..at + 5], kind, record, tcp))
+        let record = self.cached(&name).unwrap_or_else(|| self.look_up(&labels));
+        (name, replies(&packet[..at + 5], kind, &record, tcp))
+    }
+
+    fn cached(&self, name: &str) -> Option<String> {
+        let (record, since) = self.cache.as_ref()?.get(name)?;
+        (since.elapsed() < Duration::from_secs(1)).then(|| record.clone())
+    }
+
+    fn look_up(&mut self, labels: &[String]) -> String {
+        let name = labels.join(".");
+        let suffixes = || (0..labels.len()).map(|skip| labels[skip..].join("."));
+        let outages = suffixes().map(|suffix| format!("!{suffix}"));
+        let wildcards = suffixes().skip(1).map(|suffix| format!("*.{suffix}"));
+        let found = outages.chain([name.clone()]).chain(wildcards).find_map(|key| self.records.get(&key));
+        let mut record = found.cloned().unwrap_or_default();
+        if let Some(flake) = self.flakes.get_mut(&labels[labels.len().saturating_sub(2)..].join("."))
+            && flake.random.random_bool(flake.share)
+        {
+            record = flake.record.clone();
+        }
+        if let Some(cache) = &mut self.cache
+            && record.contains("ttl:1")
+        {
+            cache.insert(name, (record.clone(), Instant::now()));
+        }
+        record
     }
 }
 

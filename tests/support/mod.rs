@@ -7,6 +7,7 @@
 pub mod admin;
 pub mod daemon;
 pub mod dns;
+pub mod faults;
 pub mod mail_server;
 pub mod milter;
 pub mod signed;

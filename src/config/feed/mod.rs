@@ -1,5 +1,6 @@
 //! The files and URLs that rules and lists take their data from, and the reading of their formats.
 
+mod coverage;
 mod dataset;
 mod json_lines;
 pub mod mta_table;
@@ -11,5 +12,6 @@ pub mod unpack;
 pub mod url;
 
 pub use dataset::Purpose;
+pub use notes::is_comment_or_setting;
 pub use source::{Feed, FeedRegistry, Origin, RefreshTimes, Stamp, Update};
 pub use target::Target;

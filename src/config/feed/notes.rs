@@ -13,6 +13,12 @@ use crate::config::reader::{
 const MOST_NAMED: usize = 5;
 const SAMPLE_LINES: usize = 5;
 
+/// The settings are rbldnsd's, such as `$TTL 60` and `:127.0.0.2:text`.
+pub fn is_comment_or_setting(line: &str) -> bool {
+    let line = line.trim_start();
+    line.starts_with(['#', ';', '$', ':']) && !line.starts_with("::")
+}
+
 #[derive(Default)]
 struct Tally {
     count: usize,
@@ -45,6 +51,8 @@ pub struct Notes {
     pub line: usize,
     /// How many entries have been taken.
     pub entries: usize,
+    /// Not every line is blank, a comment or a setting.
+    pub has_data_lines: bool,
     /// The first lines that are no comments.
     sample: Vec<String>,
     skipped: Tally,
@@ -61,6 +69,8 @@ impl Notes {
         let mut notes = Self::default();
         let result = text::for_each_line(unpack::bounded(input)?, |line| {
             notes.line += 1;
+            notes.has_data_lines =
+                notes.has_data_lines || !(line.trim().is_empty() || is_comment_or_setting(line));
             if notes.sample.len() < SAMPLE_LINES && line.trim_start().starts_with(|c| c != '#' && c != ';') {
                 notes.sample.push(line.trim().chars().take(200).collect());
             }

@@ -3,6 +3,7 @@
 use std::io::Read;
 
 use super::{
+    coverage::{self, Sample},
     dataset::{self, Purpose},
     mta_table::{self, Syntax},
     networks,
@@ -18,6 +19,7 @@ use crate::{
         mta_table::TableLines,
         networks::{NetworkTable, span},
         patterns::{Patterns, parse_pattern},
+        subject::Value,
     },
 };
 
@@ -38,7 +40,10 @@ impl Target {
             (data, notes): (T, Notes),
             is_download: bool,
         ) -> Result<Vec<LineError>, LineError> {
-            if is_download && let Some(emptiness) = notes.emptiness() {
+            if is_download
+                && notes.has_data_lines
+                && let Some(emptiness) = notes.emptiness()
+            {
                 return Err(emptiness);
             }
             live.set(data);
@@ -48,6 +53,9 @@ impl Target {
             Self::Networks(live, action) => {
                 let (table, mut notes) = networks::read(input, *action)?;
                 let table = spare_private(table, *action, is_download, &mut notes);
+                if is_download && let Some(old) = live.get() {
+                    coverage::check_gain(|sample| is_newly_decided(sample, &old, &table))?;
+                }
                 set(live, (table, notes), is_download)
             }
             Self::Recipients(live) => set(live, read_recipients(input)?, is_download),
@@ -55,7 +63,11 @@ impl Target {
                 set(live, mta_table::read(input, *syntax, &|result| syntax.is_permit(result))?, is_download)
             }
             Self::Dataset(live, purpose) => {
-                set(live, dataset::read(input, *purpose, is_download)?, is_download)
+                let (data, notes) = dataset::read(input, *purpose, is_download)?;
+                if is_download && let Some(old) = live.get() {
+                    coverage::check_gain(|sample| is_listed(sample, &data) && !is_listed(sample, &old))?;
+                }
+                set(live, (data, notes), is_download)
             }
         }
     }
@@ -73,6 +85,16 @@ impl Target {
             _ => false,
         }
     }
+}
+
+fn is_listed(sample: &Sample, data: &Dataset) -> bool {
+    !data.answers(&sample.value, &sample.labels).is_empty()
+}
+
+/// Whether the new table allows or rejects a client, and the old one did not do the same.
+fn is_newly_decided(sample: &Sample, old: &NetworkTable<TableEntry>, new: &NetworkTable<TableEntry>) -> bool {
+    let Value::Ip(client) = sample.value else { return false };
+    new.get(client).is_some_and(|entry| entry != TableEntry::Dunno && old.get(client) != Some(entry))
 }
 
 /// Lists of bogons have the private networks, which are the site's own.

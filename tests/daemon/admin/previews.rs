@@ -19,7 +19,7 @@ fn wait_for_answers(daemon: &Daemon, list: &str, count: u32) {
 
 #[test]
 fn answers_that_were_not_awaited_and_accepted_recipients_count() {
-    let dns = Dns::start(&[("*.bl.example", "127.0.0.2")]);
+    let dns = Dns::start(&[("*.192.bl.example", "127.0.0.2")]);
     let daemon =
         start(&dns, "[policy]\nreject_threshold = 5\n[[list]]\nzone = 'bl.example'\n[dns]\ntimeout = '60s'");
     dns.hold("bl.example");
@@ -42,7 +42,7 @@ fn answers_that_were_not_awaited_and_accepted_recipients_count() {
 
 #[test]
 fn allow_offers_the_confirmed_name() {
-    let daemon = start(&Dns::start(&[("*.bl.example", "127.0.0.2")]), ONE_LIST);
+    let daemon = start(&Dns::start(&[("*.192.bl.example", "127.0.0.2")]), ONE_LIST);
     let send = |client, name| daemon.send(Mail { name, ..mail(client) }).verdict();
     assert_eq!(send("192.0.2.1", "mx.example.org"), "reject");
     let operator = Operator::log_in(&daemon);

@@ -4,7 +4,7 @@ use super::*;
 
 #[test]
 fn allow_writes_a_first_rule_with_its_note_and_the_mail_passes() {
-    let dns = Dns::start(&[("*.bl.example", "127.0.0.2")]);
+    let dns = Dns::start(&[("*.192.bl.example", "127.0.0.2")]);
     for (scope, rule, other_sender) in [
         ("client", "", "continue"),
         ("sender", "senders = [\"a@example.org\"]\n", "reject"),

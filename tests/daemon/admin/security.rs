@@ -19,7 +19,7 @@ fn the_page_is_off_without_both_keys_and_never_on_the_metrics_port() {
 #[test]
 fn without_the_token_there_is_only_the_login_form() {
     let dns = Dns::start(&[]);
-    let daemon = start(&dns, ONE_LIST);
+    let daemon = start(&dns, &format!("{ONE_LIST}monitor = false"));
     let before = file(&daemon);
     let lines =
         ["GET /", "GET /add", "GET /recent", "GET /explain?ip=192.0.2.1", "GET /nowhere", "POST /add"];

@@ -34,7 +34,8 @@ fn the_api_checks_as_the_command_does() {
 #[test]
 fn the_lists_come_with_their_figures() {
     let dns = Dns::start(&[LISTED]);
-    let daemon = start(&dns, &format!("{ONE_LIST}[[list]]\npreset = 'spamcop'\nenabled = false"));
+    let daemon =
+        start(&dns, &format!("{ONE_LIST}monitor = false\n[[list]]\npreset = 'spamcop'\nenabled = false"));
     assert_eq!(["192.0.2.1", "192.0.2.2"].map(|client| daemon.verdict(client)), ["reject", "continue"]);
     let all = parsed(&api(&daemon, "/api/lists").body);
     let list = &all["lists"][0];
@@ -51,14 +52,12 @@ fn the_lists_come_with_their_figures() {
 
 #[test]
 fn a_test_names_the_fault_and_moves_only_a_watched_list() {
-    let dns = Dns::start(&[
-        ("2.0.0.127.bl.example", "127.255.255.254"),
-        ("2.0.0.127.b.example", "127.255.255.254"),
-    ]);
+    let dns = Dns::start(&[("!bl.example", "127.255.255.254"), ("2.0.0.127.b.example", "127.255.255.254")]);
     let daemon = start(&dns, &format!("{ONE_LIST}[[list]]\nzone = 'b.example'\nmonitor = false\n[health]\n"));
     daemon.wait_for_metric("list_up{list='bl.example'}", 0);
     let operator = Operator::log_in(&daemon);
     assert_contains(&operator.get("/").body, "refuses queries from a public resolver");
+    dns.remove("!bl.example");
     dns.set("2.0.0.127.bl.example", "127.0.0.2");
     dns.set("1.0.0.127.b.example", "127.0.0.2");
     let page = operator.post("/test", "all=yes").body;

@@ -16,7 +16,7 @@ struct Imported {
 
 /// Imports the first of `files`, also as Windows and tab users would save them, and validates the result.
 fn import(kind: &str, files: &[(&str, &str)], records: &[(&str, &str)]) -> Imported {
-    let site = Site::new(Dns::start(records).address, "");
+    let site = Site::unprobed(Dns::start(records).address, "");
     let forms: [fn(&str) -> String; 3] = [
         |text| format!("\u{feff}{}", text.replace('\n', "\r\n")),
         |text| text.replace("\n    ", "\n\t\t").replace("\n  ", "\n\t").replace("\t  ", "\t\t"),

@@ -238,6 +238,7 @@ fn no_remedy_harms_a_generated_site() {
     }
     let all = [
         "early-submission",
+        "exemptions",
         "milter-order",
         "mynetworks",
         "named-twice",

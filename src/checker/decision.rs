@@ -59,6 +59,8 @@ pub struct Decision {
     pub access: Option<usize>,
     /// Why the client was not looked up.
     pub skipped: Option<&'static str>,
+    /// What the message has too much of, if it is rejected for that and not for its score.
+    pub limit: Option<&'static str>,
     /// Whether the message is marked, if it passes.
     pub gets_header: bool,
 }
@@ -83,6 +85,7 @@ impl Decision {
             decisive: Vec::new(),
             access: None,
             skipped: None,
+            limit: None,
             gets_header: false,
         };
         decision.note(policy, lookups);
@@ -116,6 +119,13 @@ impl Decision {
         self.hits.sort_by_key(|hit| (hit.lookup.list, hit.response, hit.lookup.subject));
         self.hits.dedup_by_key(|hit| (hit.lookup.list, hit.response));
         [&mut self.failed, &mut self.absent].into_iter().for_each(sort_and_dedup);
+    }
+
+    pub fn reject_for_limit(&mut self, limit: &'static str) {
+        self.verdict = Verdict::Reject;
+        self.limit = Some(limit);
+        self.access = None;
+        self.decisive.clear();
     }
 
     pub fn score(&self) -> Score {
@@ -158,8 +168,11 @@ impl Decision {
         self.access_line(policy).map(|line| format!("[[access]] on line {line}"))
     }
 
-    /// The access rule that settled it, or else the hits that count.
+    /// The limit or the access rule that settled it, or else the hits that count.
     pub fn reason(&self, policy: &Policy) -> String {
+        if let Some(limit) = self.limit {
+            return limit.into();
+        }
         self.access_name(policy).unwrap_or_else(|| self.hit_names(policy, Effect::Counted))
     }
 

@@ -157,11 +157,24 @@ impl LookupSet {
         evidence
     }
 
-    /// Returns once `enough` holds or nothing is outstanding.
+    /// Returns once `enough` holds, or nothing is outstanding but for observed lists.
     pub async fn wait_until(&self, enough: impl Fn() -> bool) {
         while self.is_waiting() && !enough() {
             self.context.progress.notified().await;
         }
+    }
+
+    /// Observed lists too.
+    pub async fn wait_for_all(&self) {
+        for lookup in &self.all {
+            lookup.finished().await;
+        }
+    }
+
+    /// The list of each look-up that is outstanding, and that counts.
+    pub fn awaited_lists(&self) -> impl Iterator<Item = ListId> {
+        let outstanding = self.all.iter().filter(|lookup| lookup.outcome().is_none());
+        outstanding.map(|lookup| lookup.list).filter(|&list| !self.checker.policy.lists[list].observe)
     }
 
     pub async fn wait_for_ties(&self) {
@@ -183,6 +196,6 @@ impl LookupSet {
     }
 
     fn is_waiting(&self) -> bool {
-        self.all.iter().any(|lookup| lookup.outcome().is_none())
+        self.awaited_lists().next().is_some()
     }
 }

@@ -19,6 +19,9 @@ impl Decision {
         envelope: &Envelope,
         recipient: Option<&str>,
     ) -> Option<Reply> {
+        if let Some(limit) = self.limit {
+            return Some(Reply::new(ReplyCode::rejection(), &format!("Message refused; it has {limit}")));
+        }
         match self.verdict {
             Verdict::Reject => self.rejection(checker, envelope, recipient).await,
             Verdict::Tempfail => Some(self.deferral(&checker.policy)),

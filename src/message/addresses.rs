@@ -1,9 +1,11 @@
 //! The mail addresses in From, Sender, Reply-To and the text parts of a message.
 
 use linkify::{LinkFinder, LinkKind};
-use mail_parser::decoders::html::html_to_text;
 
-use super::mime::Text;
+use super::{
+    html::{self, Piece},
+    mime::Text,
+};
 use crate::policy::name::Mailbox;
 
 const MAX_ADDRESSES: usize = 20;
@@ -28,19 +30,15 @@ impl Addresses {
         }
     }
 
-    /// Takes the addresses in `text` that follow `prefix`.
-    fn scan(&mut self, text: &str, prefix: &str) {
+    fn scan(&mut self, text: &str) {
         for link in LinkFinder::new().kinds(&[LinkKind::Email]).links(text) {
             if self.is_full() {
                 return;
             }
-            let before = &text.as_bytes()[link.start().saturating_sub(prefix.len())..link.start()];
-            if before.eq_ignore_ascii_case(prefix.as_bytes()) {
-                // The standard allows these in a local part, but in a text they belong to what surrounds it.
-                let address =
-                    link.as_str().rsplit(['/', '?', '=', '&', '|', '*', '`', '{']).next().unwrap_or_default();
-                self.add(address.trim_start_matches('\''));
-            }
+            // The standard allows these in a local part, but in a text they belong to what surrounds it.
+            let address =
+                link.as_str().rsplit(['/', '?', '=', '&', '|', '*', '`', '{']).next().unwrap_or_default();
+            self.add(address.trim_start_matches('\''));
         }
     }
 
@@ -48,14 +46,17 @@ impl Addresses {
         match *text {
             Text::Originator(address) => self.add(address),
             Text::Subject(_) => {}
-            Text::Plain(text) => self.scan(text, ""),
-            Text::Html(html) => {
-                // Markup is full of names such as `logo@2x.png`.
-                self.scan(html, "mailto:");
-                // Without the space, the text of one cell would run into that of the next.
-                let spaced = html.replace("</t", " </t").replace("</d", " </d").replace("</l", " </l");
-                self.scan(&html_to_text(&spaced), "");
-            }
+            Text::Plain(text) => self.scan(text),
+            Text::Html(markup) => html::walk(markup, |piece| match piece {
+                Piece::Text(text) => self.scan(text),
+                Piece::Link(url) if is_mailto(url) => self.scan(url),
+                // Other URLs are full of names such as `logo@2x.png`.
+                Piece::Link(_) | Piece::Resource(_) => {}
+            }),
         }
     }
+}
+
+fn is_mailto(url: &str) -> bool {
+    url.split_once(':').is_some_and(|(scheme, _)| scheme.eq_ignore_ascii_case("mailto"))
 }

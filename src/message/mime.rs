@@ -94,11 +94,16 @@ impl<F: FnMut(Text<'_>)> Walker<F> {
         let is_digest = part.media_type().is_some_and(|media_type| media_type == "multipart/digest");
         let default = if is_digest { Kind::Message } else { Kind::Plain };
         let mut start = None;
-        for line in delimiter_lines(part.body, &delimiter) {
+        let mut lines = delimiter_lines(part.body, &delimiter).peekable();
+        while let Some(line) = lines.next() {
+            // An inner boundary may be the outer one and `--`. Then only the last such line closes the outer part.
+            if line.is_closing && lines.peek().is_some() {
+                continue;
+            }
             if let Some(start) = start {
                 self.read(&part.body[start..line.start], Ending::Whole, default, depth + 1);
             }
-            if line.is_last {
+            if line.is_closing {
                 return;
             }
             start = Some(line.end);
@@ -142,7 +147,7 @@ fn without_last_word(text: &str, kind: Kind) -> &str {
 struct DelimiterLine {
     start: usize,
     end: usize,
-    is_last: bool,
+    is_closing: bool,
 }
 
 /// The lines of `body` that consist of `delimiter`, which is `--` and the boundary.
@@ -151,8 +156,8 @@ fn delimiter_lines<'a>(body: &'a [u8], delimiter: &'a [u8]) -> impl Iterator<Ite
     std::iter::once(0).chain(line_starts).filter_map(move |start| {
         let end = memchr::memchr(b'\n', &body[start..]).map_or(body.len(), |newline| start + newline + 1);
         let rest = body[start..end].strip_prefix(delimiter)?.trim_ascii_end();
-        let is_last = rest.starts_with(b"--");
-        (is_last || rest.is_empty()).then_some(DelimiterLine { start, end, is_last })
+        let is_closing = rest == b"--";
+        (is_closing || rest.is_empty()).then_some(DelimiterLine { start, end, is_closing })
     })
 }
 

@@ -4,6 +4,7 @@ mod addresses;
 mod content;
 mod decode;
 mod dkim;
+mod html;
 mod links;
 mod mime;
 mod received;

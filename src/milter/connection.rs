@@ -10,7 +10,10 @@ use indymilter::{ActionError, ContextActions, EomActions, ProtoOpts, SetErrorRep
 use tokio::time::timeout;
 use tracing::error;
 
-use super::journal::{Journal, JournalEntry};
+use super::{
+    forged_headers::ForgedHeaders,
+    journal::{Journal, JournalEntry},
+};
 use crate::{
     checker::{Decision, HEADER, Mode, Peer, Session, VerdictPoint},
     engine::Engine,
@@ -32,8 +35,7 @@ const PROGRESS_INTERVAL: Duration = Duration::from_secs(8);
 struct Message {
     journal: Option<Arc<Journal>>,
     queue_id: Option<String>,
-    /// How many headers of our name came with it.
-    forged_headers: i32,
+    forged_headers: ForgedHeaders,
     /// Its verdict is due at its end, and has not been given.
     undecided: bool,
     /// Those that were accepted, for the digest and the admin page.
@@ -153,8 +155,7 @@ impl Connection {
     }
 
     pub fn header(&mut self, name: &[u8], value: &[u8]) -> Status {
-        let is_ours = name.trim_ascii().eq_ignore_ascii_case(HEADER.as_bytes());
-        self.message.forged_headers = self.message.forged_headers.saturating_add(is_ours.into());
+        self.message.forged_headers.add(name, value);
         if self.options.contains(ProtoOpts::LEADING_SPACE) {
             self.session.header(name, value);
         } else {
@@ -184,15 +185,24 @@ impl Connection {
             // A dry run has logged this refusal already, and no recipient was left after it.
             Some(logged) if !self.session.has_recipients() => *logged,
             _ => {
-                let decision = with_progress(self.session.end_of_message(), actions).await;
+                let mut decision = with_progress(self.session.end_of_message(), actions).await;
+                if decision.gets_header
+                    && !decision.verdict.refuses()
+                    && let Some(excess) = self.message.forged_headers.excess()
+                {
+                    decision.reject_for_limit(excess);
+                }
                 refusal = self.record_verdict(event, decision.clone()).await;
                 decision
             }
         };
-        if refusal.is_none()
-            && let Err(error) = self.quarantine_and_add_header(&decision, actions).await
-        {
-            error!(%error, queue_id = self.message.queue_id, "the MTA did not take the header or the quarantine");
+        if refusal.is_none() {
+            // One may fail without the other. A forged header must go even if the message is not held.
+            let held = self.quarantine(&decision, actions).await;
+            let marked = self.replace_header(&decision, actions).await;
+            if let Err(error) = held.and(marked) {
+                error!(%error, queue_id = self.message.queue_id, "the MTA did not take the header or the quarantine");
+            }
         }
         self.abort();
         refusal.unwrap_or(Status::Continue)
@@ -211,26 +221,27 @@ impl Connection {
         Status::Continue
     }
 
-    /// Asks the MTA to hold the message, and replaces its header, as the policy says. The daemon keeps no mail:
-    /// a held message stays in the MTA's queue until the operator releases it.
-    async fn quarantine_and_add_header(
-        &self,
-        decision: &Decision,
-        actions: &EomActions,
-    ) -> Result<(), ActionError> {
+    /// Asks the MTA to hold the message, if the policy says so. The daemon keeps no mail: a held message stays in
+    /// the MTA's queue until the operator releases it.
+    async fn quarantine(&self, decision: &Decision, actions: &EomActions) -> Result<(), ActionError> {
         let policy = self.engine.policy();
         let may_hold = policy.quarantine_action == QuarantineAction::Hold && !policy.dry_run;
-        if may_hold && decision.verdict == Verdict::Quarantine {
-            let reason = format!(
-                "dnsbl-milter: score={}; hits={}",
-                decision.score(),
-                decision.hit_names(policy, Effect::Counted)
-            );
-            actions.quarantine(printable(&reason, MAX_REASON)).await?;
+        if !may_hold || decision.verdict != Verdict::Quarantine {
+            return Ok(());
         }
-        let Some(value) = decision.header(policy) else { return Ok(()) };
-        // From the last, because MTAs differ on whether a removal renumbers the rest.
-        for index in (1..=self.message.forged_headers).rev() {
+        let hits = decision.hit_names(policy, Effect::Counted);
+        let reason = format!("dnsbl-milter: score={}; hits={hits}", decision.score());
+        actions.quarantine(printable(&reason, MAX_REASON)).await
+    }
+
+    /// Puts our header in place of any that came with the message, if the policy says so.
+    async fn replace_header(&self, decision: &Decision, actions: &EomActions) -> Result<(), ActionError> {
+        let Some(value) = decision.header(self.engine.policy()) else { return Ok(()) };
+        // Only a dry run lets such a message pass.
+        if self.message.forged_headers.excess().is_some() {
+            return Ok(());
+        }
+        for index in self.message.forged_headers.indexes() {
             actions.change_header(HEADER, index, None::<&str>).await?;
         }
         let space = if self.options.contains(ProtoOpts::LEADING_SPACE) { " " } else { "" };

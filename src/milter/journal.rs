@@ -21,6 +21,9 @@ use crate::{
     },
 };
 
+/// The sender chooses the links, and a syslog daemon cuts a long line.
+const MOST_LINKS: usize = 10;
+
 /// One verdict. The client's texts are printable.
 pub struct JournalEntry {
     /// The event at which the verdict was given.
@@ -176,7 +179,7 @@ impl Journal {
             queue_id,
             score = decision.score().as_f64(),
             hits = decision.hit_names(policy, Effect::Counted),
-            links = unless_empty(decision.links.join(",")),
+            links = unless_empty(decision.links[..decision.links.len().min(MOST_LINKS)].join(",")),
             overridden = unless_empty(decision.hit_names(policy, Effect::Overridden)),
             overridden_by = unless_empty(decision.overriders(policy)),
             ignored = unless_empty(decision.hit_names(policy, Effect::Ignored)),
@@ -185,6 +188,7 @@ impl Journal {
             absent = list_names(&decision.absent),
             pending = list_names(&decision.pending_lists()),
             skipped = decision.skipped,
+            limit = decision.limit,
             access_line = decision.access_line(policy),
             waited_ms = waited.as_micros() as f64 / 1000.0,
             reply = reply.as_ref().map(Reply::to_string),

@@ -2,6 +2,7 @@
 
 mod callbacks;
 mod connection;
+mod forged_headers;
 mod frames;
 mod journal;
 mod listener;

@@ -253,3 +253,25 @@ fn a_message_that_cannot_be_read_is_a_failed_lookup() {
     assert_contains(&daemon.logged("verdict=tempfail"), "failed=\"bl.example\"");
     assert_eq!(daemon.metric("messages_unread_total"), Some(1.0));
 }
+
+#[test]
+fn an_inner_boundary_that_extends_the_outer_one_hides_nothing() {
+    for inner in ["b--alt", "b--", "bb"] {
+        let text = format!(
+            "Content-Type: multipart/mixed; boundary=b\n\n--b\nContent-Type: multipart/alternative; boundary={inner}\n\n\
+             --{inner}\n\nhttp://a.example/\n--{inner}\n\nhttp://b.example/\n--{inner}--\n\
+             --b\n\nhttp://c.example/\n--b--\nhttp://epilogue.example/\n"
+        );
+        assert_eq!(asked(LINKS, &text), ["a.example", "b.example", "c.example"], "{inner}");
+    }
+}
+
+#[test]
+fn addresses_and_links_come_from_the_same_text() {
+    let body = "a@a.example<br class=''>Thanks <h1>b@b.example</h1>x<p>c@c.ex<b>amp</b>le<img src='logo@2x.png'>y\
+        <a href='MAILTO:d@d.example?subject=x'>z</a><style>e@no.example</style>";
+    assert_eq!(
+        asked("check = 'message_domain'", &html(body)),
+        ["a.example", "b.example", "c.example", "d.example"]
+    );
+}

@@ -119,3 +119,15 @@ fn a_failed_lookup_is_tried_again_for_the_next_message() {
     dns.remove(LISTED.0);
     assert_eq!(milter.message(mail("")).verdict(), "continue");
 }
+
+#[test]
+fn a_list_that_does_not_count_delays_nothing_beside_a_failed_allow_list() {
+    let lists = "[[list]]\nzone = 'wl.example'\nscore = -2\n[[list]]\nzone = 'links.example'\ncheck = 'link_domain'\nscore = 5";
+    for slow in ["observe = true", "[[class]]\nrecipients = 'b@'\nignore = 'slow.example'"] {
+        let dns = Dns::start(&[LISTED, ("!wl.example", "servfail")]);
+        dns.hold("slow.example");
+        let config =
+            format!("[dns]\ntimeout = '60s'\n{ONE_LIST}{lists}\n[[list]]\nzone = 'slow.example'\n{slow}");
+        assert_eq!(Daemon::start(&dns, &config).verdict("192.0.2.1"), "tempfail", "{slow}");
+    }
+}

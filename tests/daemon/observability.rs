@@ -87,3 +87,25 @@ fn keys_appear_in_queries_and_nowhere_else() {
         );
     }
 }
+
+#[test]
+fn no_text_of_the_senders_makes_a_log_line_or_a_reply_grow() {
+    let lists = "check = ['client_ip', 'link_domain']\nmessage = '$helo_name $sender $recipient $rbl_what'";
+    let dns = Dns::start(&[LISTED, ("*.com.bl.example", "127.0.0.2")]);
+    let daemon = Daemon::start(&dns, &format!("{ONE_LIST}{lists}"));
+    let long = "x".repeat(20_000);
+    let address = format!("{long}@example.org");
+    let links: String = (0..500).map(|n| format!("http://{}.a{n}.com/\r\n", &long[..60])).collect();
+    let text = format!("Subject: x\r\n\r\n{links}");
+    for client in ["192.0.2.1", "192.0.2.2"] {
+        let fate = daemon.send(Mail {
+            helo: &long,
+            from: &address,
+            to: &[&address[..]; 30],
+            text: &text,
+            ..mail(client)
+        });
+        assert!(fate.verdict() == "reject" && fate.reply.len() <= 510, "{}", fate.reply);
+        assert!(daemon.logged(&format!("client={client}")).len() < 2500);
+    }
+}

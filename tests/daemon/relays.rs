@@ -265,3 +265,29 @@ fn a_mistake_with_host_names_is_named() {
         assert_contains(&output.stderr, advice);
     }
 }
+
+#[test]
+fn a_reverse_name_or_a_local_socket_hides_no_client() {
+    let daemon = Daemon::start(&lists(), &config("", ""));
+    let forged_login = "Received: from laptop (laptop [192.0.2.2]) by bot.example with ESMTPSA\r\n";
+    for from in ["a.example (helo [192.0.2.1] (may be forged))", "[10.0.0.1] (ehlo [192.0.2.1])"] {
+        let header = format!("Received: from {from} by mx2.example.net (8.17.1/8.17.1) with ESMTP\r\n");
+        assert_eq!(relayed(&daemon, &[&header, forged_login]), "quarantine", "{from}");
+    }
+    let cyrus =
+        "Received: from mx2.example.net ([unix socket]) by mx2.example.net (Cyrus 3.6) with LMTPA\r\n";
+    assert_eq!(relayed(&daemon, &[cyrus, FROM_LISTED]), "quarantine");
+}
+
+#[test]
+fn behind_a_private_relay_an_unreadable_header_leaves_the_other_checks_on() {
+    let config = config("add_header = true", "[[list]]\nzone = 'dbl.example'\ncheck = 'sender_domain'");
+    let daemon = Daemon::start(&lists(), &config.replace("'::1'", "'10.0.0.5'"));
+    let send = |received: &str| {
+        let text = format!("{received}X-DNSBL: continue\r\n\r\n");
+        let fate = daemon.send(Mail { from: "a@bad.example", text: &text, ..mail("10.0.0.5") });
+        (fate.verdict(), fate.removed.len())
+    };
+    assert_eq!(send("Received: from 198.51.100.7 by gw.example.net\r\n"), ("quarantine", 1));
+    assert_eq!(send("Received: from pc (pc [10.0.0.9]) by gw.example.net\r\n"), ("continue", 0));
+}

@@ -57,7 +57,7 @@ fn an_operator_changes_the_verdict_from_a_browser() {
         ("2.0.0.127.zen.spamhaus.org", "127.0.0.2"),
         ("9.2.0.192.zen.spamhaus.org", "127.0.0.4"),
         ("2.0.0.127.wl.example", "127.0.10.3"),
-        ("2.0.0.127.refusing.example", "127.255.255.254"),
+        ("!refusing.example", "127.255.255.254"),
         ("test.names.example", "127.0.1.2"),
         ("2.0.0.127.bl.example", "127.0.0.2"),
         ("1.2.0.192.bl.example", "127.0.0.4"),

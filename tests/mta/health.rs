@@ -145,7 +145,7 @@ fn probe_recognises_unbounds_rebind_protection() {
 #[test]
 fn source_ports_vary_for_a_resolver_off_loopback() {
     let dns = Dns::start_on(&format!("192.0.2.53:{}", lab::port()), &[("*.bl.example", "127.0.0.2")]);
-    let daemon = Daemon::start(&dns, "[[list]]\nzone = 'bl.example'");
+    let daemon = Daemon::unprobed(&dns, "[[list]]\nzone = 'bl.example'");
     (0..80).for_each(|host| assert_eq!(daemon.verdict(&format!("198.51.100.{host}")), "quarantine"));
     assert!(dns.asked().iter().map(|asked| asked.port).collect::<HashSet<_>>().len() >= 9);
 }

@@ -10,6 +10,7 @@ mod admin;
 mod advice;
 mod contrib;
 mod doctor;
+mod flood;
 mod health;
 mod how_to;
 mod import;

@@ -102,8 +102,10 @@ fn only_a_confirmed_name_is_allowed_and_a_temporary_failure_defers() {
             ("slow.pool.example", "timeout"),
         ],
     );
-    let daemon =
-        Daemon::start(&dns, &format!("{CONFIG}[[access]]\nclient_names = '.pool.example'\naction = 'allow'"));
+    let daemon = Daemon::unprobed(
+        &dns,
+        &format!("{CONFIG}[[access]]\nclient_names = '.pool.example'\naction = 'allow'"),
+    );
     let folder = lab::folder();
     let test = || {
         resolve_through("127.0.53.9", folder.path());

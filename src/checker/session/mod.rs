@@ -197,7 +197,11 @@ impl Session {
             Received::Hop(hop)
                 if hop.client.private || self.checker().policy.trusted_relays.has(&hop.client) => {}
             Received::Hop(hop) => self.state.take_client(Some(hop)),
-            Received::Unreadable => self.state.take_client(None),
+            Received::Unreadable => {
+                // The mail came from somewhere, so it is not the private relay's own.
+                self.state.envelope.client.private = false;
+                self.state.take_client(None);
+            }
         }
     }
 
@@ -313,7 +317,9 @@ impl Session {
         let verdict = || self.outlook(class).certain();
         let may_refuse =
             || self.state.assess(class, Assume::FullCredit).outlook.possible().any(Verdict::refuses);
-        self.wait_until(|| verdict().is_some() || !may_refuse()).await;
+        let settings = self.checker().policy.classes.get(class);
+        let has_its_answers = || self.state.lookups.awaited_lists().all(|list| settings.ignores_list(list));
+        self.wait_until(|| verdict().is_some() || !may_refuse() || has_its_answers()).await;
         match verdict() {
             Some(verdict) if verdict.refuses() => Some(self.decide(class, verdict).await),
             _ => None,
@@ -321,7 +327,10 @@ impl Session {
     }
 
     async fn wait_until(&self, enough: impl Fn() -> bool) {
-        self.state.lookups.wait_until(|| self.mode == Mode::Decide && enough()).await;
+        match self.mode {
+            Mode::Decide => self.state.lookups.wait_until(enough).await,
+            Mode::AwaitAll | Mode::Explain => self.state.lookups.wait_for_all().await,
+        }
     }
 
     async fn decide(&self, class: ClassId, verdict: Verdict) -> Decision {

@@ -1,13 +1,8 @@
-//! The links in HTML: in attributes, and in the text that the reader sees.
+//! HTML as a mail program shows it: the text that the reader sees, and the URLs in its attributes.
 
 use html5gum::{
     Span, Tokenizer,
     emitters::callback::{CallbackEmitter, CallbackEvent},
-};
-
-use super::{
-    hosts::{Hosts, Rank},
-    text,
 };
 
 /// Markup within markup that the tokenizer takes for text.
@@ -18,31 +13,40 @@ const INLINE: [&[u8]; 14] = [
     b"wbr",
 ];
 
-pub fn scan(html: &str, hosts: &mut Hosts) {
-    scan_within(html, hosts, 0);
+pub enum Piece<'a> {
+    Text(&'a str),
+    /// Where a click, a form or a refresh leads.
+    Link(&'a str),
+    /// What is loaded without a click, such as an image.
+    Resource(&'a str),
 }
 
-fn scan_within(html: &str, hosts: &mut Hosts, depth: usize) {
+pub fn walk(html: &str, mut show: impl FnMut(Piece<'_>)) {
+    walk_within(html, &mut show, 0);
+}
+
+fn walk_within(html: &str, show: &mut dyn FnMut(Piece<'_>), depth: usize) {
     let mut reader =
-        Reader { hosts, depth, tag: Vec::new(), attribute: None, has_foreign: false, text: Vec::new() };
+        Reader { show, depth, tag: Vec::new(), attribute: None, has_foreign: false, text: Vec::new() };
     let mut emitter = CallbackEmitter::new(|event: CallbackEvent<'_>, _: Span<()>| {
         reader.take(event);
         None::<()>
     });
     emitter.naively_switch_states(true);
     Tokenizer::new_with_emitter(html, emitter).for_each(drop);
-    text::scan(&String::from_utf8_lossy(&reader.text), reader.hosts);
+    (reader.show)(Piece::Text(&String::from_utf8_lossy(&reader.text)));
 }
 
 #[derive(Clone, Copy)]
 enum Attribute {
-    Url(Rank),
+    Link,
+    Resource,
     /// `5; url=...`
     Refresh,
 }
 
 struct Reader<'a> {
-    hosts: &'a mut Hosts,
+    show: &'a mut dyn FnMut(Piece<'_>),
     depth: usize,
     /// The last start tag, until an end tag comes.
     tag: Vec<u8>,
@@ -66,10 +70,13 @@ impl Reader<'_> {
             }
             CallbackEvent::AttributeName { name } => self.attribute = attribute(&self.tag, name),
             CallbackEvent::AttributeValue { value } => match self.attribute.take() {
-                Some(Attribute::Url(rank)) => self.link(&String::from_utf8_lossy(value), rank),
+                Some(Attribute::Link) => (self.show)(Piece::Link(String::from_utf8_lossy(value).trim())),
+                Some(Attribute::Resource) => {
+                    (self.show)(Piece::Resource(String::from_utf8_lossy(value).trim()))
+                }
                 Some(Attribute::Refresh) => {
                     if let Some(target) = refresh_target(&String::from_utf8_lossy(value)) {
-                        self.link(target, Rank::Link);
+                        (self.show)(Piece::Link(target.trim()));
                     }
                 }
                 None => {}
@@ -97,26 +104,9 @@ impl Reader<'_> {
 
     fn markup(&mut self, value: &[u8]) {
         if self.depth < MAX_DEPTH {
-            scan_within(&String::from_utf8_lossy(value), self.hosts, self.depth + 1);
+            walk_within(&String::from_utf8_lossy(value), self.show, self.depth + 1);
         } else {
             self.text.extend(value);
-        }
-    }
-
-    /// A relative link leads to the host of `base`, which counts as a link itself.
-    fn link(&mut self, value: &str, rank: Rank) {
-        let value = value.trim();
-        if self.hosts.add(value, rank) {
-            return;
-        }
-        let is_scheme_relative = matches!(value.as_bytes(), [b'/' | b'\\', b'/' | b'\\', ..]);
-        if is_scheme_relative {
-            self.hosts.add(&format!("https:{value}"), rank);
-        } else if rank == Rank::Link
-            && let Some(name) = first_segment(value)
-        {
-            // A message has no address to start from, so mail programs take this for a host.
-            text::scan_names(name, self.hosts);
         }
     }
 }
@@ -134,22 +124,13 @@ fn refresh_target(content: &str) -> Option<&str> {
     Some(target.trim_matches([';', ',', ' ', '"', '\'']))
 }
 
-/// Less a port. `None` if the link has a scheme.
-fn first_segment(link: &str) -> Option<&str> {
-    let segment = link.split(['/', '?', '#']).next()?;
-    match segment.split_once(':') {
-        Some((name, port)) => port.parse::<u16>().is_ok().then_some(name),
-        None => Some(segment),
-    }
-}
-
 fn attribute(tag: &[u8], name: &[u8]) -> Option<Attribute> {
     match (tag, name) {
         (b"meta", b"content") => Some(Attribute::Refresh),
         (b"link" | b"image" | b"use", b"href")
         | (_, b"src" | b"background" | b"poster")
-        | (b"object", b"data") => Some(Attribute::Url(Rank::Resource)),
-        (_, b"href" | b"xlink:href" | b"action" | b"formaction") => Some(Attribute::Url(Rank::Link)),
+        | (b"object", b"data") => Some(Attribute::Resource),
+        (_, b"href" | b"xlink:href" | b"action" | b"formaction") => Some(Attribute::Link),
         _ => None,
     }
 }

@@ -24,7 +24,7 @@ use reader::{
 use section::{
     admin::AdminSettings,
     dns::DnsSettings,
-    health::{DigestSettings, HealthSettings},
+    health::{DigestSettings, HealthSettings, Operator},
     log::LogSettings,
     milter::MilterSettings,
     startup::Startup,
@@ -92,9 +92,9 @@ impl Config {
         Ok(Self { warnings, ..config })
     }
 
-    /// The digest and the admin page show them.
-    pub fn keeps_recipients(&self) -> bool {
-        self.digest.is_some() || self.admin.is_some()
+    /// All who get notices or digests.
+    pub fn operators(&self) -> impl Iterator<Item = &Operator> {
+        self.health.notify.to.iter().chain(self.digest.iter().flat_map(|digest| &digest.to))
     }
 
     pub fn startup(&self) -> Startup {

@@ -10,7 +10,7 @@ pub const EXEMPTIONS: &str = "exemptions";
 
 /// The order in which findings should be fixed: first what protects good mail, then what makes this milter act,
 /// and last what takes the MTA's own checks away.
-const ORDER: [&str; 15] = [
+const ORDER: [&str; 16] = [
     EXEMPTIONS,
     "mynetworks",
     "overridden",
@@ -23,6 +23,7 @@ const ORDER: [&str; 15] = [
     "named-twice",
     "second-pass",
     "list-fault",
+    "postmaster",
     "dry-run",
     "old-checks",
     "held-mail",

@@ -68,6 +68,10 @@ impl Keys {
         if value == default { self } else { self.set(key, value) }
     }
 
+    pub fn get(&self, key: &str) -> Option<&Value> {
+        self.0.iter().find(|(name, _)| *name == key).map(|(_, value)| value)
+    }
+
     pub fn with(mut self, key: &'static str, value: impl Into<Value>) -> Self {
         self.set(key, value);
         self
@@ -134,6 +138,15 @@ pub struct Plan {
 }
 
 impl Plan {
+    pub fn can_hold_mail(&self) -> bool {
+        let quarantines = match self.policy.get("quarantine_threshold") {
+            Some(threshold) => matches!(threshold, Value::Number(_)),
+            // It is the default if there is no threshold at all.
+            None => self.policy.get("reject_threshold").is_none(),
+        };
+        quarantines && self.policy.get("quarantine_action").is_none()
+    }
+
     pub fn note(&mut self, place: &Place, text: impl Display) {
         self.notes.push(place.problem(text));
     }

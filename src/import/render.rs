@@ -14,6 +14,9 @@ listen = [\"inet:127.0.0.1:8898\"]
 
 [dns]
 # servers = [\"127.0.0.1\"]  # a resolver of your own, in place of those in /etc/resolv.conf
+
+[health]
+notify_email = \"postmaster\"  # mail when a list breaks or recovers
 ";
 
 const ROLE_ACCOUNTS: &str = "
@@ -100,7 +103,10 @@ pub fn toml(system: &str, plan: &Plan) -> String {
         "# Imported from {system}. The import's notes say what differs or was left out.\n{COMMON_TABLES}\n[policy]\n{}",
         lines(&plan.policy)
     );
-    if !plan.policy.0.iter().any(|(key, _)| *key == "dry_run") {
+    if plan.can_hold_mail() {
+        text += "quarantine_digest = \"postmaster\"  # a daily list of held mail\n";
+    }
+    if plan.policy.get("dry_run").is_none() {
         text += "# dry_run = true  # to compare with the old checks first\n";
     }
     if !plan.defaults.0.is_empty() {

@@ -6,7 +6,6 @@ use indymilter::{Actions, Callbacks, Context, EomContext, NegotiateContext, Prot
 
 use super::{Current, connection::Connection, macros};
 use crate::{
-    config::Config,
     engine::Engine,
     policy::{Policy, subject::Subject},
 };
@@ -44,7 +43,7 @@ async fn negotiate(
     actions: Actions,
     options: ProtoOpts,
 ) -> Status {
-    cx.requested_opts = options & wanted_options(&engine.config);
+    cx.requested_opts = options & wanted_options(engine.policy());
     cx.requested_actions = actions & wanted_actions(engine.policy());
     if actions.contains(Actions::REQUEST_MACROS) {
         cx.requested_macros = macros::requests();
@@ -106,13 +105,11 @@ fn wanted_actions(policy: &Policy) -> Actions {
 
 /// Only the events that the policy needs.
 /// Connect and HELO keep their replies: Postfix would otherwise hold these events back until MAIL FROM.
-fn wanted_options(config: &Config) -> ProtoOpts {
-    let policy = &config.policy;
+fn wanted_options(policy: &Policy) -> ProtoOpts {
     let subjects = policy.subjects();
     let headers = policy.add_header || policy.reads_messages();
     let body = subjects.iter().any(Subject::needs_body);
     let mut options = ProtoOpts::NO_DATA | ProtoOpts::NO_EOH | ProtoOpts::NO_UNKNOWN;
-    options.set(ProtoOpts::NO_RCPT, policy.classes.named.is_empty() && !config.keeps_recipients());
     options |= if headers { ProtoOpts::NOREPLY_HEADER } else { ProtoOpts::NO_HEADER };
     options |= if body { ProtoOpts::SKIP } else { ProtoOpts::NO_BODY };
     // A signature with simple canonicalization covers the space after the colon.

@@ -38,7 +38,7 @@ struct Message {
     forged_headers: ForgedHeaders,
     /// Its verdict is due at its end, and has not been given.
     undecided: bool,
-    /// Those that were accepted, for the digest and the admin page.
+    /// Those that were accepted, for the log, the digest and the admin page.
     recipients: Recipients,
     /// A refusal that a dry run logged and did not send.
     dry_run_refusal: Option<Box<Decision>>,
@@ -148,9 +148,7 @@ impl Connection {
                 }
             }
         }
-        if self.engine.config.keeps_recipients() {
-            self.message.recipients.add(path);
-        }
+        self.message.recipients.add(path);
         Status::Continue
     }
 

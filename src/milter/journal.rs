@@ -30,7 +30,7 @@ pub struct JournalEntry {
     pub stage: VerdictPoint,
     pub decision: Decision,
     pub envelope: Envelope,
-    /// At RCPT TO, the one that is refused. At the end of the message, those that were accepted, if they are kept.
+    /// At RCPT TO, the one that is refused. At the end of the message, those that were accepted.
     pub recipients: Recipients,
     pub reply: Option<Reply>,
     pub queue_id: Option<String>,
@@ -163,6 +163,13 @@ impl Journal {
         };
         let other_ptr = if client.ptr == client.name { None } else { client.ptr.as_ref() };
         let refused_recipient = if *stage == VerdictPoint::Rcpt { recipients.first.first() } else { None };
+        let is_stopped_at_end = *stage == VerdictPoint::Eom && decision.verdict != Verdict::Continue;
+        let stopped_recipients = is_stopped_at_end.then_some(recipients);
+        let addresses = |recipients: &Recipients| {
+            unless_empty(
+                recipients.first.iter().map(|path| path.address.as_str()).collect::<Vec<_>>().join(","),
+            )
+        };
         info!(
             verdict = %decision.verdict,
             dry_run = policy.dry_run.then_some(true),
@@ -175,6 +182,8 @@ impl Journal {
             sender = envelope.sender.as_ref().map(|sender| &sender.address),
             user = envelope.user,
             recipient = refused_recipient.map(|path| &path.address),
+            recipients = stopped_recipients.and_then(addresses),
+            more_recipients = stopped_recipients.map(|recipients| recipients.more).filter(|&more| more > 0),
             class = policy.classes.get(decision.class).name,
             queue_id,
             score = decision.score().as_f64(),

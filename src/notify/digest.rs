@@ -12,13 +12,14 @@ use crate::policy::{
 };
 
 const MAX_ROWS: usize = 500;
+const MAX_RECIPIENTS: usize = 10;
 
 const COMMANDS: &str = "\
-To read a message, and to release it:
+To read and release a message, as root, with its queue id in place of ID:
   Postfix:   postcat -q ID
              postsuper -H ID && postqueue -i ID
   Sendmail:  the files hfID and dfID in the queue directory
-             sendmail -qQ -qIID -Q
+             sendmail -qQ -qI'ID' -Q && sendmail -qI'ID'
 Held mail stays until you release or delete it (Postfix: postsuper -d ID).
 ";
 
@@ -94,9 +95,10 @@ fn describe(
     let mut client = envelope.client.address.map_or("unknown".into(), |address| address.to_string());
     client.extend(envelope.client.name.as_ref().map(|name| format!(" ({name})")));
     client.extend(envelope.relay.map(|relay| format!(" through {relay}")));
-    let mut to = recipients.first.iter().map(ToString::to_string).collect::<Vec<_>>().join(", ");
-    if recipients.more > 0 {
-        to += &format!(" and {} more", recipients.more);
+    let (shown, others) = recipients.first.split_at(recipients.first.len().min(MAX_RECIPIENTS));
+    let mut to = shown.iter().map(ToString::to_string).collect::<Vec<_>>().join(", ");
+    if let more @ 1.. = others.len() + recipients.more {
+        to += &format!(" and {more} more");
     }
     format!(
         "{}  {}\n  Client:  {client}\n  From:    <{}>\n  To:      {to}\n  Hits:    {reason} (score {score})\n",

@@ -3,20 +3,25 @@
 use std::{error::Error, fs, net::Ipv4Addr, time::Duration};
 
 use lettre::{
-    Address, AsyncSmtpTransport, AsyncTransport, Message, Tokio1Executor,
+    Address, Message,
     message::header::{ContentType, HeaderName, HeaderValue},
-    transport::smtp::extension::ClientId,
+    transport::smtp::{
+        client::AsyncSmtpConnection,
+        commands::{self, Data},
+        extension::ClientId,
+    },
 };
+use serde::{Deserialize, Serialize};
 use tokio::time::timeout;
 
 use crate::{
-    config::section::health::NotifySettings,
+    config::section::health::{NotifySettings, Operator},
     policy::name::{Domain, host_name},
 };
 
 const DEADLINE: Duration = Duration::from_secs(60);
 
-#[derive(Clone)]
+#[derive(Clone, PartialEq, Deserialize, Serialize)]
 pub struct Mail {
     /// The end of the subject line.
     pub topic: String,
@@ -49,31 +54,55 @@ fn in_hosts(hosts: &str, short: &str) -> Option<Domain> {
     })
 }
 
-pub async fn send(
-    settings: &NotifySettings,
-    to: &[Address],
-    Mail { topic, body }: Mail,
-) -> Result<(), SendError> {
+/// One mail has one recipient, so that no address can spoil it for another.
+pub async fn send(settings: &NotifySettings, to: &Operator, mail: &Mail) -> Result<(), SendError> {
+    timeout(DEADLINE, converse(settings, to, mail)).await?
+}
+
+async fn converse(settings: &NotifySettings, to: &Operator, mail: &Mail) -> Result<(), SendError> {
     let qualified = qualified_host();
-    let domain =
-        qualified.as_ref().map(Domain::as_str).or(to.first().map(Address::domain)).ok_or("no recipient")?;
+    let domain = match (&qualified, to) {
+        (Some(name), _) => name.as_str(),
+        (None, Operator::Address(address)) => address.domain(),
+        (None, Operator::Postmaster) => "localhost",
+    };
     let from = settings.from.clone().map_or_else(|| Address::new("dnsbl-milter", domain), Ok)?;
+    let message = compose(&from, to, domain, mail)?;
+    let hello =
+        qualified.map_or(ClientId::Ipv4(Ipv4Addr::LOCALHOST), |name| ClientId::Domain(name.to_string()));
+    let server = (settings.host.as_str(), settings.port);
+    let mut connection = AsyncSmtpConnection::connect_tokio1(server, None, &hello, None, None).await?;
+    match to {
+        Operator::Address(_) => drop(connection.send(message.envelope(), &message.formatted()).await?),
+        // lettre's envelopes cannot hold an address without a domain.
+        Operator::Postmaster => {
+            connection.command(commands::Mail::new(Some(from), Vec::new())).await?;
+            connection.command("RCPT TO:<postmaster>\r\n").await?;
+            connection.command(Data).await?;
+            connection.message(&message.formatted()).await?;
+        }
+    }
+    // The mail is on its way, whatever becomes of QUIT.
+    tokio::spawn(timeout(DEADLINE, async move { connection.abort().await }));
+    Ok(())
+}
+
+fn compose(from: &Address, to: &Operator, domain: &str, mail: &Mail) -> Result<Message, SendError> {
+    let shown_recipient = match to {
+        Operator::Address(address) => address.clone(),
+        Operator::Postmaster => Address::new("postmaster", domain)?,
+    };
     let automatic =
         HeaderValue::new(HeaderName::new_from_ascii_str("Auto-Submitted"), "auto-generated".into());
-    let message = to
-        .iter()
-        .fold(Message::builder(), |message, to| message.to(to.clone().into()))
-        .from(from.into())
-        .subject(format!("dnsbl-milter on {}: {topic}", host()))
+    let message = Message::builder()
+        .from(from.clone().into())
+        .to(shown_recipient.into())
+        .subject(format!("dnsbl-milter on {}: {}", host(), mail.topic))
         .message_id(Some(format!("<{:016x}@{domain}>", rand::random::<u64>())))
         .raw_header(automatic)
         .header(ContentType::TEXT_PLAIN)
-        .body(body)?;
-    let hello =
-        qualified.map_or(ClientId::Ipv4(Ipv4Addr::LOCALHOST), |name| ClientId::Domain(name.to_string()));
-    let server = AsyncSmtpTransport::<Tokio1Executor>::builder_dangerous(&settings.host).port(settings.port);
-    timeout(DEADLINE, server.hello_name(hello).build::<Tokio1Executor>().send(message)).await??;
-    Ok(())
+        .body(mail.body.clone())?;
+    Ok(message)
 }
 
 #[cfg(test)]

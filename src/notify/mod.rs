@@ -1,5 +1,6 @@
 //! Mail to the operator: list states, the digest of quarantined mail, and listings of the site's own addresses.
 
+mod copies;
 mod digest;
 mod lists;
 mod mailer;

@@ -5,7 +5,6 @@ use std::{
     time::Duration,
 };
 
-use lettre::Address;
 use parking_lot::Mutex;
 use serde::{Deserialize, Serialize};
 use tokio::{
@@ -15,14 +14,15 @@ use tokio::{
 use tracing::{info, warn};
 
 use super::{
+    copies::Copies,
     digest::{Digest, QuarantinedMessage},
     lists::ListNotice,
-    mailer::{self, Mail},
+    mailer::{self, Mail, SendError},
 };
 use crate::{
     config::{
         Config,
-        section::health::{DigestSettings, NotifySettings},
+        section::health::{DigestSettings, NotifySettings, Operator},
     },
     health::ListState,
     policy::list::List,
@@ -31,6 +31,8 @@ use crate::{
 /// A mail that fails is tried again after this. Each further failure makes the pause four times as long.
 const FIRST_RETRY: Duration = Duration::from_secs(1);
 const LAST_RETRY: Duration = Duration::from_mins(5);
+const UNREACHABLE: &str = "set notify_server to your MTA, and notify_email and quarantine_digest to addresses that it \
+    delivers, or to an empty text for no mail. The daemon goes on trying, with no further warning";
 
 /// One of the site's own addresses or domains, on one list.
 #[derive(Clone, PartialEq, Eq, PartialOrd, Ord, Deserialize, Serialize)]
@@ -45,6 +47,8 @@ enum MailKind {
     List(String),
     Listing(WatchedValue),
     Digest,
+    /// The oldest of those for this address.
+    Copy(String),
 }
 
 /// What a mail told the operator. More may have happened while it was on its way.
@@ -52,6 +56,7 @@ enum Told {
     ListState { list: String, is_suspended: bool },
     Listing(WatchedValue),
     Digest { messages: usize },
+    Copy(String),
 }
 
 struct Retry {
@@ -66,6 +71,7 @@ pub struct SavedNotices {
     mailed_suspensions: Vec<String>,
     mailed_listings: BTreeSet<WatchedValue>,
     digest: Digest,
+    copies: Copies,
 }
 
 struct Settings {
@@ -77,6 +83,11 @@ impl Settings {
     fn of(config: &Config) -> Self {
         Self { notify: config.health.notify.clone(), digest: config.digest.clone() }
     }
+
+    fn operator(&self, address: &str) -> Option<&Operator> {
+        let readers = self.digest.iter().flat_map(|digest| &digest.to);
+        self.notify.to.iter().chain(readers).find(|operator| operator.to_string() == address)
+    }
 }
 
 struct Queue {
@@ -85,7 +96,10 @@ struct Queue {
     unmailed_listings: BTreeMap<WatchedValue, Mail>,
     mailed_listings: BTreeSet<WatchedValue>,
     digest: Digest,
+    copies: Copies,
     retries: BTreeMap<MailKind, Retry>,
+    /// The addresses that the log has a warning for, and that no mail has reached since.
+    unreachable: BTreeSet<String>,
 }
 
 impl Queue {
@@ -104,6 +118,7 @@ impl Queue {
         if let Some(digest) = &self.settings.digest {
             waiting.push((now + self.digest.time_left(digest.interval), MailKind::Digest));
         }
+        waiting.extend(self.copies.addresses().map(|address| (now, MailKind::Copy(address.clone()))));
         let with_retry = |(due, kind): (Instant, MailKind)| match self.retries.get(&kind) {
             Some(retry) => (due.max(retry.at), kind),
             None => (due, kind),
@@ -112,7 +127,7 @@ impl Queue {
     }
 
     /// `None` if there is nothing to say.
-    fn compose(&mut self, kind: &MailKind) -> Option<(Vec<Address>, Mail, Told)> {
+    fn compose(&mut self, kind: &MailKind) -> Option<(Vec<Operator>, Mail, Told)> {
         let operators = self.settings.notify.to.clone();
         match kind {
             MailKind::List(list) => {
@@ -131,6 +146,10 @@ impl Queue {
             MailKind::Digest => {
                 let readers = self.settings.digest.as_ref()?.to.clone();
                 Some((readers, self.digest.mail(), Told::Digest { messages: self.digest.count() }))
+            }
+            MailKind::Copy(address) => {
+                let operator = self.settings.operator(address)?.clone();
+                Some((vec![operator], self.copies.oldest(address)?.clone(), Told::Copy(address.clone())))
             }
         }
     }
@@ -151,6 +170,23 @@ impl Queue {
                 info!(messages, "mailed the quarantine digest");
                 self.digest.mark_sent(messages);
             }
+            Told::Copy(address) => self.copies.remove_oldest(&address),
+        }
+    }
+
+    fn drop_unwanted_copies(&mut self) {
+        self.copies.keep_only(|address| self.settings.operator(address).is_some());
+    }
+
+    fn warn_once(&mut self, operator: &Operator, mail: &Mail, error: &SendError) {
+        if self.unreachable.insert(operator.to_string()) {
+            warn!(
+                to = operator.to_string(),
+                about = mail.topic,
+                error = error.to_string(),
+                remedy = UNREACHABLE,
+                "cannot mail the operator"
+            );
         }
     }
 
@@ -174,14 +210,17 @@ impl Notifier {
         for list in saved.mailed_suspensions {
             lists.entry(list).or_default().mailed_suspension = true;
         }
-        let queue = Queue {
+        let mut queue = Queue {
             settings: Settings::of(config),
             lists,
             unmailed_listings: BTreeMap::new(),
             mailed_listings: saved.mailed_listings,
             digest: saved.digest,
+            copies: saved.copies,
             retries: BTreeMap::new(),
+            unreachable: BTreeSet::new(),
         };
+        queue.drop_unwanted_copies();
         Self { queue: Mutex::new(queue), changed: Notify::new(), sending: <_>::default() }
     }
 
@@ -192,6 +231,7 @@ impl Notifier {
             mailed_suspensions: suspended.map(|(list, _)| list.clone()).collect(),
             mailed_listings: queue.mailed_listings.clone(),
             digest: queue.digest.clone(),
+            copies: queue.copies.clone(),
         }
     }
 
@@ -205,7 +245,9 @@ impl Notifier {
         self.change(|queue| {
             queue.settings = Settings::of(config);
             queue.lists.retain(|name, _| config.policy.lists.iter().any(|list| list.name == *name));
+            queue.drop_unwanted_copies();
             queue.retries.clear();
+            queue.unreachable.clear();
         });
     }
 
@@ -239,9 +281,13 @@ impl Notifier {
         self.queue.lock().digest.count()
     }
 
-    /// Sends the digest before its time, if it has anything.
+    /// Sends the digest before its time, if it has anything, and tries one copy for each address.
     pub async fn send_digest(&self) {
         self.send(MailKind::Digest).await;
+        let addresses: Vec<_> = self.queue.lock().copies.addresses().cloned().collect();
+        for address in addresses {
+            self.send(MailKind::Copy(address)).await;
+        }
     }
 
     /// Sends each mail when it is due.
@@ -257,22 +303,28 @@ impl Notifier {
         }
     }
 
+    /// A mail counts as sent once one recipient has it. Each of the others then waits for a copy.
     async fn send(&self, kind: MailKind) {
         let _turn = self.sending.lock().await;
-        let Some((to, mail, told)) = self.queue.lock().compose(&kind) else { return };
+        let Some((operators, mail, told)) = self.queue.lock().compose(&kind) else { return };
         let server = self.queue.lock().settings.notify.clone();
-        let about = mail.topic.clone();
-        let result = mailer::send(&server, &to, mail).await;
-        let mut queue = self.queue.lock();
-        match result {
-            Ok(()) => {
-                queue.retries.remove(&kind);
-                queue.mark_sent(told);
+        for operator in &operators {
+            let result = mailer::send(&server, operator, &mail).await;
+            let mut queue = self.queue.lock();
+            if let Err(error) = result {
+                queue.warn_once(operator, &mail, &error);
+                continue;
             }
-            Err(error) => {
-                warn!(about, error = error.to_string(), "cannot mail the operator; check notify_server");
-                queue.retry_later(kind);
+            queue.unreachable.remove(&operator.to_string());
+            queue.retries.remove(&kind);
+            queue.mark_sent(told);
+            for other in operators.iter().filter(|&other| other != operator) {
+                queue.copies.add(other.to_string(), mail.clone());
             }
+            // A reload may have come meanwhile.
+            queue.drop_unwanted_copies();
+            return;
         }
+        self.queue.lock().retry_later(kind);
     }
 }

@@ -110,11 +110,14 @@ pub struct Recipients {
 }
 
 impl Recipients {
-    const MOST_KEPT: usize = 10;
+    /// Room for about 80 addresses, in a log line that no syslog daemon cuts.
+    const MOST_BYTES: usize = 2000;
 
     pub fn add(&mut self, path: &MailPath) {
-        if self.first.len() < Self::MOST_KEPT {
-            self.first.push(printable_path(path));
+        let path = printable_path(path);
+        let bytes: usize = self.first.iter().chain([&path]).map(|path| path.address.len() + 1).sum();
+        if self.more == 0 && bytes <= Self::MOST_BYTES {
+            self.first.push(path);
         } else {
             self.more += 1;
         }

@@ -21,7 +21,7 @@ fn an_error_names_file_line_value_and_remedy() {
         ),
         ("[[list]]\npreset = 'abusix-black'", ":2: preset = 'abusix-black': the zone needs a key"),
         ("[[list]]\npreset = 'spamcop'\nkey = 'k'", ":2: preset = 'spamcop': this list has no keyed zone"),
-        ("[health]\nnotify_email = 'root'", ":2: notify_email = 'root': write a mail address"),
+        ("[health]\nnotify_email = 'root'", ":3: notify_email = 'root': write a mail address"),
         (&format!("{list}hash = 'sha256'"), "its hash has 64 characters"),
         (
             &format!("{list}[[class]]\nrecipients = 'a@'\nignore = 'bl.exampel'"),

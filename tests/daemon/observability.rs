@@ -9,7 +9,7 @@ fn a_verdict_is_one_log_line() {
         "[[list]]\nname = 'bl'\nzone = 'bl.example'\nresponse = [{ name = 'spam', mask = 2, score = 1.5 }]",
     );
     daemon.send(Mail { helo: "x\" verdict=ok\n\x1b[0m", ..mail("192.0.2.1") });
-    let fields = r#"verdict=quarantine stage=eom client=192.0.2.1 helo="x\" verdict=ok ?[0m" sender="a@example.org" queue_id="4QUEUE1D" score=1.5 hits="bl/spam" waited_ms="#;
+    let fields = r#"verdict=quarantine stage=eom client=192.0.2.1 helo="x\" verdict=ok ?[0m" sender="a@example.org" recipients="b@example.net" queue_id="4QUEUE1D" score=1.5 hits="bl/spam" waited_ms="#;
     assert_contains(&daemon.logged("verdict="), fields);
     assert_eq!(daemon.log().matches("client=").count(), 1);
 }
@@ -106,6 +106,6 @@ fn no_text_of_the_senders_makes_a_log_line_or_a_reply_grow() {
             ..mail(client)
         });
         assert!(fate.verdict() == "reject" && fate.reply.len() <= 510, "{}", fate.reply);
-        assert!(daemon.logged(&format!("client={client}")).len() < 2500);
+        assert!(daemon.logged(&format!("client={client}")).len() < 4500);
     }
 }

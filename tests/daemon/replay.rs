@@ -70,10 +70,10 @@ fn every_kind_of_prefix_reads_the_same() {
         journal,
         docker,
         log.replace('\n', "\r\n"),
+        log.replace('\n', "\r"),
     ]) {
         assert_eq!(counts(&replay(&site, &log, "")), [2, 1, 1, 0], "{log}");
     }
-    assert_eq!(replay(&site, log.replace('\n', "\r"), "")["lines"]["odd"], 1);
     let mut command = site.command();
     assert_contains(&run(command.arg("replay"), &log).stdout, "2 messages");
     assert_eq!(

@@ -64,7 +64,7 @@ fn start_smtp(take: impl Fn(&[String], &str) + Clone + Send + 'static) -> u16 {
         let mut recipients = Vec::new();
         stream.write_all(b"220 ready\r\n")?;
         while let Some(line) = lines.next() {
-            if let Some(path) = line.strip_prefix("RCPT TO:<") {
+            if let Some(path) = line.strip_prefix("RCPT TO:<").or(line.strip_prefix("RCPT To:<")) {
                 recipients.push(path.split('>').next().unwrap().to_string());
             } else if line == "DATA" {
                 stream.write_all(b"354 go on\r\n")?;

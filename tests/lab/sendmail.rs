@@ -84,6 +84,19 @@ MAILER(`smtp')dnl
         String::from_utf8_lossy(&fs::read(self.folder.path().join("log")).unwrap()).into()
     }
 
+    /// The manual's. Its first part releases the message, and its second delivers it.
+    pub fn release_command(queue_id: &str) -> String {
+        let manual = include_str!("../../docs/how-to.md");
+        let row = manual.lines().find(|line| line.starts_with("| Release |")).unwrap();
+        row.split('`').nth(3).unwrap().replace("ID", queue_id)
+    }
+
+    /// Runs a command of the manual on this instance.
+    pub fn shell(&self, command: &str) {
+        let script = format!("sendmail() {{ '{PROGRAM}' -C \"$PWD/sendmail.cf\" \"$@\"; }}\n{command}");
+        output(Command::new("sh").args(["-ec", &script]).current_dir(self.folder.path()));
+    }
+
     fn control_file(&self, queue_id: &str) -> String {
         let control = fs::read(self.folder.path().join(format!("queue/qf{queue_id}"))).unwrap();
         String::from_utf8_lossy(&control).into()
@@ -108,7 +121,7 @@ impl Mta for Sendmail {
     }
 
     fn release(&self, queue_id: &str) {
-        output(command(self.folder.path()).args(["-qQ", &format!("-qI{queue_id}"), "-Q"]));
+        self.shell(Self::release_command(queue_id).split(" && ").next().unwrap());
     }
 
     fn headers(&self, queue_id: &str) -> String {

@@ -98,8 +98,23 @@ fn fail2ban_finds_rejected_clients_and_no_others() {
     assert!(daemon.reload() && daemon.verdict("192.0.2.1") == "continue");
     daemon.logged("verdict=reject dry_run=true");
     let filter = concat!(env!("CARGO_MANIFEST_DIR"), "/contrib/fail2ban/dnsbl-milter.conf");
-    let found = lab::output(
-        Command::new("fail2ban-regex").args(["-o", "ip"]).arg(daemon.site.path("log")).arg(filter),
-    );
-    assert_eq!(found, "192.0.2.1\n2001:db8::1\n");
+    // As a syslog daemon writes them, beside the MTA's line for the same rejection.
+    let in_mail_log = |time: &str| {
+        let ours = daemon
+            .log()
+            .lines()
+            .map(|line| format!("{time} mx dnsbl-milter[7]: {line}\n"))
+            .collect::<String>();
+        format!(
+            "{ours}{time} mx postfix/smtpd[8]: NOQUEUE: milter-reject: MAIL from unknown[192.0.2.1]: 554 5.7.1 no; helo=<{forged}>\n"
+        )
+    };
+    for log in [daemon.log(), in_mail_log("2026-12-23T06:00:00.123456+01:00"), in_mail_log("Dec 23 06:00:00")]
+    {
+        daemon.site.write("mail.log", &log);
+        let found = lab::output(
+            Command::new("fail2ban-regex").args(["-o", "ip"]).arg(daemon.site.path("mail.log")).arg(filter),
+        );
+        assert_eq!(found, "192.0.2.1\n2001:db8::1\n", "{log}");
+    }
 }

@@ -14,11 +14,11 @@ fn with_each_mta(daemon: &Daemon, test: impl Fn(&dyn Mta, &dyn Fn() -> usize)) {
     let endpoint = &daemon.endpoints[0];
     let postfix = Postfix::start(&format!("smtpd_milters = {endpoint}"));
     postfix.shell("postconf -M 'cleanup/unix=cleanup unix n - n - 0 cleanup -v' && postfix reload");
-    test(&postfix, &|| postfix.log().matches("cleanup_del_header").count());
+    test(&postfix, &|| postfix.log().matches("reply: SMFIR_CHGHEADER").count());
     assert_lacks(&postfix.log(), "panic");
 
     let sendmail = sendmail(daemon, "define(`confMAX_HEADERS_LENGTH', `1000000')");
-    test(&sendmail, &|| sendmail.log().matches("Milter delete: header").count());
+    test(&sendmail, &|| sendmail.log().matches("delete: header").count());
 }
 
 #[test]

@@ -16,7 +16,10 @@ const PAGE: &str = include_str!("../../docs/how-to.md");
 const REJECTED: &str = "192.0.2.1";
 const CLEAN: &str = "192.0.2.2";
 const HELD: &str = "192.0.2.3";
-const ZEN: &str = "127.0.0.2\n192.0.2.1 :2:see https://zen.example/$\n192.0.2.3 :3\n203.0.113.25";
+/// It is listed, and its confirmed name is mx.partner.example.
+const PROVIDER: &str = "198.18.200.12";
+const ZEN: &str =
+    "127.0.0.2\n198.18.200.12\n192.0.2.1 :2:see https://zen.example/$\n192.0.2.3 :3\n203.0.113.25";
 const DBL: &str = "dbltest.com :127.0.1.2";
 
 /// The blocks of one language under a heading.
@@ -59,18 +62,26 @@ impl Server {
             ("your-key.dbl.dq.spamhaus.net", "dnset", DBL),
             ("bl.spamcop.net", "ip4set", "127.0.0.2"),
             ("list.dnswl.org", "ip4set", "127.0.0.2 :127.0.10.0"),
+            (
+                "signer.example",
+                "generic",
+                &format!("ed25519._domainkey TXT \"{}\"", include_str!("../data/ed25519.txt").trim()),
+            ),
             ("bl.blocklist.de", "ip4set", "127.0.0.2\n192.0.2.3"),
         ]);
-        let config = match origin {
+        let config: String = match origin {
             Origin::Shipped => include_str!("../../config.toml.example").into(),
-            // With the threshold that the page asks for.
+            // With the keys that the page asks for.
             Origin::Imported => {
                 let imported = run(Command::new(PROGRAM).args(["import", "postfix", "-"]), MAIN_CF).stdout;
-                imported.replace("[policy]\n", "[policy]\nquarantine_threshold = 4\n")
+                imported.replace(
+                    "[policy]\n",
+                    "[policy]\nquarantine_threshold = 4\nquarantine_digest = \"postmaster\"\n",
+                )
             }
         };
         let daemon = Site::new(lists.address, &config.replace(":8898", ":0").replace(":9898", ":0")).start();
-        let postfix = postfix(&daemon, "");
+        let postfix = postfix(&daemon, "myorigin = example.net");
         let server = Self { origin, lists, daemon, postfix };
         server.edit(&format!("[health]\nnotify_server = '127.0.0.1:{}'\n", server.postfix.port));
         server
@@ -95,6 +106,9 @@ impl Server {
         for table in snippet.split("\n\n") {
             let heading = format!("\n{}\n", table.lines().next().unwrap());
             if !table.starts_with("[[") && config.contains(&heading) {
+                for (key, _) in table.lines().filter_map(|line| line.split_once(" = ")) {
+                    config = config.replace(&format!("\n{key} = "), &format!("\n# {key} = "));
+                }
                 config = config.replace(&heading, &format!("\n{table}\n"));
             } else {
                 config += &format!("\n{table}\n");
@@ -138,22 +152,32 @@ impl Server {
         }
     }
 
-    /// Waits for a queued message from the daemon to the postmaster.
-    fn notice(&self, part: &str) -> String {
+    /// Waits for a queued message from the daemon to this user.
+    fn notice(&self, user: &str, part: &str) -> String {
         wait_for(part, || {
             let ids = ["active", "deferred"].map(|queue| self.postfix.queued(queue)).concat();
             let mut messages = ids.into_iter().map(|id| self.postfix.postcat("-q", &id));
-            messages.find(|text| text.contains("recipient: postmaster@example.net") && text.contains(part))
+            messages
+                .find(|text| text.contains(&format!("recipient: {user}@example.net")) && text.contains(part))
         })
     }
 }
 
 #[test]
-fn find_out_why_a_message_was_rejected() {
+fn find_a_missing_message() {
     on_both(|server| {
-        assert_eq!(server.fate(Mail { from: "ann@example.org", ..mail(REJECTED) }), "rejected");
-        server.daemon.logged("verdict=reject");
-        let output = server.shell(snippets("Find out why a message was rejected", "sh")[0]);
+        let to_bob = |client| Mail {
+            from: "ann@example.org",
+            to: &["c@example.net", "bob@example.net"],
+            ..mail(client)
+        };
+        assert_eq!(server.fate(Mail { to: &["bob@example.net"], ..to_bob(REJECTED) }), "rejected");
+        let held = smtp::send(server.postfix.port, to_bob(HELD)).unwrap();
+        server.daemon.logged("verdict=quarantine");
+        let output = server.shell(snippets("Find a missing message", "sh")[0]);
+        for part in ["verdict=reject", "verdict=quarantine", &format!("queue_id=\"{held}\"")] {
+            assert_contains(&output.stdout, part);
+        }
         for part in [&format!("hits=\"{}/", server.list("spamhaus-zen")), "Verdict: reject", "blocked using"]
         {
             assert_contains(&output.stdout, part);
@@ -176,9 +200,50 @@ fn let_a_blocked_sender_through() {
 }
 
 #[test]
+fn let_a_whole_domain_through_by_the_clients_name() {
+    on_both(|server| {
+        let rule = snippets("Let a blocked sender through", "toml")[1];
+        server.edit(&rule.replace("provider.example", "partner.example"));
+        server.reload();
+        for (client, from, fate) in [
+            (PROVIDER, "a@example.org", "accepted"),
+            (PROVIDER, "a@news.example.org", "accepted"),
+            (PROVIDER, "a@notexample.org", "rejected"),
+            (REJECTED, "a@example.org", "rejected"),
+        ] {
+            assert_eq!(server.fate(Mail { from, ..mail(client) }), fate, "{client} {from}");
+        }
+    });
+}
+
+#[test]
+fn let_a_whole_domain_through_by_its_signature() {
+    const TASK: &str = "Let a blocked sender through";
+    on_both(|server| {
+        let signed = support::signed::ed25519();
+        let tampered = format!("{signed}more\r\n");
+        assert_eq!(server.shell(snippets(TASK, "sh")[0]).code, 0);
+        server.edit(snippets(TASK, "toml")[2]);
+        server.reload();
+        assert_eq!(server.fate(Mail { text: &signed, ..mail(REJECTED) }), "rejected");
+
+        server.shell(&snippets(TASK, "sh")[0].replace("example.org", "signer.example"));
+        server.reload();
+        for (client, text, fate) in [
+            (REJECTED, signed.as_str(), "accepted"),
+            (HELD, &signed, "accepted"),
+            (REJECTED, &tampered, "rejected"),
+            (REJECTED, mail("").text, "rejected"),
+        ] {
+            assert_eq!(server.fate(Mail { text, ..mail(client) }), fate, "{client} {text}");
+        }
+    });
+}
+
+#[test]
 fn release_held_mail() {
     on_both(|mut server| {
-        server.follow("Release held mail");
+        server.reload();
         let [released, deleted] = [(); 2].map(|()| smtp::send(server.postfix.port, mail(HELD)).unwrap());
         let command = |task: &str| {
             let row = PAGE.lines().find(|line| line.starts_with(&format!("| {task} |"))).unwrap();
@@ -196,7 +261,7 @@ fn release_held_mail() {
 
         server.daemon.process.signal(nix::sys::signal::Signal::SIGTERM);
         assert_eq!(server.daemon.process.exit_code(), Some(0));
-        assert_contains(&server.notice(&released), command("Release"));
+        assert_contains(&server.notice("postmaster", &released), command("Release"));
     });
 }
 
@@ -327,12 +392,13 @@ fn check_links() {
 fn get_told_when_a_list_breaks_or_we_are_listed() {
     on_both(|server| {
         server.follow("Get told when a list breaks or we are listed");
-        server.notice(&format!("203.0.113.25 is listed by {}", server.list("spamhaus-zen")));
+        server.notice("ops", &format!("203.0.113.25 is listed by {}", server.list("spamhaus-zen")));
         server.lists.replace("bl.spamcop.net", "ip4set", "0.0.0.0/1\n128.0.0.0/1");
         support::wait_until("the wildcard", || {
             server.daemon.site.run(&format!("probe {}", server.list("spamcop"))).code == 1
         });
         assert_eq!(server.fate(mail(CLEAN)), "accepted");
-        server.notice(&format!("The DNS list {} (bl.spamcop.net) is suspended", server.list("spamcop")));
+        server
+            .notice("ops", &format!("The DNS list {} (bl.spamcop.net) is suspended", server.list("spamcop")));
     });
 }

@@ -17,6 +17,7 @@ mod import;
 mod import_rspamd;
 mod import_sendmail;
 mod local;
+mod operator_mail;
 mod placement;
 mod policy;
 mod relays;

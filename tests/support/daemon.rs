@@ -112,15 +112,15 @@ impl Site {
     /// Adds what keeps a test on loopback and off the well-known ports, unless `config` sets it.
     pub fn configure(&self, config: &str) {
         let mut config = format!("{config}\n");
-        if !self.is_probed {
-            config += "[health]\nenabled = false\n";
-        }
         let servers = format!("'{}'", self.resolver);
-        for (table, key, value) in [
+        let settings = [
             ("milter", "listen", "'inet:127.0.0.1:0'"),
             ("http", "listen", "'127.0.0.1:0'"),
             ("dns", "servers", &servers),
-        ] {
+            ("health", "notify_server", "'127.0.0.1:1'"),
+        ];
+        let without_probes = (!self.is_probed).then_some(("health", "enabled", "false"));
+        for (table, key, value) in settings.into_iter().chain(without_probes) {
             let title = format!("[{table}]\n");
             if !config.contains(&title) {
                 config += &title;

@@ -23,6 +23,17 @@ impl MailServer {
 
     /// All that the client said, with soft line breaks taken out.
     pub fn next_mail(&self) -> String {
+        self.next_dialogue(None)
+    }
+
+    /// The next mail that is taken, while each for `dead_address` gets 550.
+    pub fn next_mail_refusing(&self, dead_address: &str) -> String {
+        let attempt =
+            || Some(self.next_dialogue(Some(dead_address))).filter(|said| said.contains("\nDATA\n"));
+        super::wait_for("a mail that is taken", attempt)
+    }
+
+    fn next_dialogue(&self, dead_address: Option<&str>) -> String {
         let mut stream = super::wait_for("a mail", || self.listener.accept().ok()).0;
         stream.set_nonblocking(false).unwrap();
         stream.write_all(b"220 ready\r\n").unwrap();
@@ -34,6 +45,9 @@ impl MailServer {
             let reply = match line.as_str() {
                 "DATA" => "354 go on\r\n",
                 _ if in_data => "",
+                _ if dead_address.is_some_and(|address| line == format!("RCPT TO:<{address}>")) => {
+                    "550 unknown\r\n"
+                }
                 _ => "250 ok\r\n",
             };
             let _ = stream.write_all(reply.as_bytes());

@@ -1,6 +1,6 @@
 //! The `[health]` table, and the keys of `[policy]` for the digest, which goes through the same mail server.
 
-use std::time::Duration;
+use std::{fmt, time::Duration};
 
 use lettre::Address;
 
@@ -18,10 +18,27 @@ pub struct HealthSettings {
     pub notify: NotifySettings,
 }
 
+/// Someone who gets notices or digests.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Operator {
+    /// Without a domain. Every MTA takes that for its own postmaster (RFC 5321, section 4.5.1).
+    Postmaster,
+    Address(Address),
+}
+
+impl fmt::Display for Operator {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Postmaster => f.write_str("postmaster"),
+            Self::Address(address) => address.fmt(f),
+        }
+    }
+}
+
 #[derive(Clone, Debug)]
 pub struct NotifySettings {
     /// Empty if nobody is to be told.
-    pub to: Vec<Address>,
+    pub to: Vec<Operator>,
     pub from: Option<Address>,
     pub host: String,
     pub port: u16,
@@ -51,10 +68,27 @@ impl HealthSettings {
     }
 }
 
+/// Each once.
+fn read_recipients(table: &mut Table<'_>, key: &'static str) -> Vec<Operator> {
+    let mut operators = Vec::new();
+    for operator in table.each(key, parse_operator).into_iter().flatten().flatten() {
+        if !operators.contains(&operator) {
+            operators.push(operator);
+        }
+    }
+    operators
+}
+
 /// An empty text stands for nobody.
-pub fn read_recipients(table: &mut Table<'_>, key: &'static str) -> Vec<Address> {
-    let recipient = |text: &str| if text.is_empty() { Ok(None) } else { parse_address(text).map(Some) };
-    table.each(key, recipient).into_iter().flatten().flatten().collect()
+fn parse_operator(text: &str) -> Result<Option<Operator>, String> {
+    if text.is_empty() {
+        return Ok(None);
+    }
+    if text.trim().eq_ignore_ascii_case("postmaster") {
+        return Ok(Some(Operator::Postmaster));
+    }
+    let address = parse_address(text).map_err(|remedy| format!("{remedy}, or \"postmaster\" alone"))?;
+    Ok(Some(Operator::Address(address)))
 }
 
 fn parse_address(text: &str) -> Result<Address, String> {
@@ -73,7 +107,7 @@ fn parse_server(text: &str) -> Result<(String, u16), String> {
 
 #[derive(Clone, Debug)]
 pub struct DigestSettings {
-    pub to: Vec<Address>,
+    pub to: Vec<Operator>,
     pub interval: Duration,
 }
 

@@ -8,6 +8,7 @@ mod milter_map;
 mod milters;
 mod old_checks;
 mod overridden;
+mod postmaster;
 mod server;
 mod site;
 
@@ -51,11 +52,12 @@ pub fn examine(given: &Path, config: &Config, report: &mut Report) -> Result<(),
         overridden::examine(&written, &site, config, report);
     }
     milters::examine(&site, config, report);
+    postmaster::examine(&site, config, report);
     old_checks::examine(&site, &config.policy, report);
 
     let commands = held::Commands {
         list: format!("{} -p", site.tool("postqueue")),
-        release: format!("{} -H ID", site.tool("postsuper")),
+        release: format!("{} -H ID && {} -i ID", site.tool("postsuper"), site.tool("postqueue")),
     };
     held::examine(&site.queue().join("hold"), "", &commands, report);
     Ok(())

@@ -35,8 +35,10 @@ pub fn examine(given: &Path, config: &Config, report: &mut Report) -> Result<(),
         report_old_checks(&path.with_extension("mc"), &checks, &config.policy, report);
     }
     if let Some(queue) = cf.options("QueueDirectory").last() {
-        let commands =
-            held::Commands { list: "sudo mailq -qQ".into(), release: "sudo sendmail -qQ -qIID -Q".into() };
+        let commands = held::Commands {
+            list: "sudo mailq -qQ".into(),
+            release: "sudo sendmail -qQ -qI'ID' -Q && sudo sendmail -qI'ID'".into(),
+        };
         held::examine(Path::new(queue.trim_end_matches('*')), "hf", &commands, report);
     }
     Ok(())

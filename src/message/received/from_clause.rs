@@ -144,9 +144,10 @@ impl<'a> FromClause<'a> {
     pub fn client(&self, address: IpAddr, is_by_exim: bool) -> Client {
         let client = Client::new(Some(address));
         // Postfix and Sendmail. Sendmail may put an ident user in front of the name.
-        if let Some(name) = self.word_before.and_then(|word| Domain::parse(word.rsplit('@').next()?)) {
-            let confirmed = if self.may_be_forged { None } else { Some(name.clone()) };
-            return Client { name: confirmed, ptr: Some(name), ..client };
+        if let Some(word) = self.word_before.filter(|&word| word != "(") {
+            let ptr = word.rsplit('@').next().and_then(Domain::parse);
+            let name = if self.may_be_forged { None } else { ptr.clone() };
+            return Client { name, ptr, ..client };
         }
         let name = Domain::parse(self.after_from);
         // Exim leaves out `helo=` if the HELO is the confirmed name.

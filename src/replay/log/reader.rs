@@ -17,7 +17,7 @@ use crate::config::{feed::unpack, reader::text};
 /// Lines between two sweeps. A message that is silent for twice as many is taken to be over.
 const SWEEP: usize = 50_000;
 /// No log line that tells of a message is longer.
-const MAX_LINE: u64 = 64 << 10;
+const MAX_LINE: usize = 64 << 10;
 const NO_BREAK_SPACE: char = '\u{a0}';
 
 #[derive(Clone, Copy, Default, Serialize)]
@@ -54,14 +54,9 @@ impl Reader {
     ) -> io::Result<()> {
         let mut input = io::BufReader::with_capacity(1 << 16, text::decoded(unpack::unbounded(input)?)?);
         let mut bytes = Vec::new();
-        while input.by_ref().take(MAX_LINE).read_until(b'\n', &mut bytes)? > 0 {
-            // The rest of a long line must not pass for a line of its own.
-            if !bytes.ends_with(b"\n") {
-                input.skip_until(b'\n')?;
-            }
+        while read_line(&mut input, &mut bytes)? {
             let text = text::lossy(&bytes);
             self.line(text.trim_start_matches(['\u{feff}', '\0']).trim_ascii_end());
-            bytes.clear();
             if self.tally.all.is_multiple_of(SWEEP) {
                 self.sweep();
                 progress(self.tally.all);
@@ -72,8 +67,8 @@ impl Reader {
     }
 
     fn line(&mut self, text: &str) {
-        // No logger writes these. A bare CR hides lines that were not read, and no-break spaces come from a web page.
-        let is_mangled = text.contains(['\r', NO_BREAK_SPACE]);
+        // No logger writes these. They come from a web page.
+        let is_mangled = text.contains(NO_BREAK_SPACE);
         let text = if is_mangled { &text.replace(NO_BREAK_SPACE, " ") } else { text };
         let unwrapped = text.starts_with('{').then(|| prefix::from_json(text, &mut self.clock)).flatten();
         let line = prefix::split(unwrapped.as_deref().unwrap_or(text), &mut self.clock);
@@ -117,6 +112,29 @@ impl Reader {
         self.sweep();
         self.hand_over(&mut take);
         Tally { local: self.tally.local + self.postfix.returned, ..self.tally }
+    }
+}
+
+/// Reads up to LF, CR LF or CR, and says whether there was a line. The rest of a long line is dropped, so that it
+/// cannot pass for a line of its own.
+fn read_line(input: &mut impl BufRead, line: &mut Vec<u8>) -> io::Result<bool> {
+    line.clear();
+    loop {
+        let chunk = input.fill_buf()?;
+        if chunk.is_empty() {
+            return Ok(!line.is_empty());
+        }
+        let end = memchr::memchr2(b'\n', b'\r', chunk);
+        let length = end.unwrap_or(chunk.len());
+        line.extend_from_slice(&chunk[..length.min(MAX_LINE - line.len())]);
+        let ending = end.map(|end| chunk[end]);
+        input.consume(length + usize::from(ending.is_some()));
+        if ending == Some(b'\r') && input.fill_buf()?.starts_with(b"\n") {
+            input.consume(1);
+        }
+        if ending.is_some() {
+            return Ok(true);
+        }
     }
 }
 

@@ -81,16 +81,12 @@ impl Sendmail {
         Some(is_read)
     }
 
-    /// `arg1=NAME, arg2=ADDRESS, relay=RELAY, OUTCOME`. A quarantine is followed by the message itself.
+    /// `arg1=NAME, arg2=ADDRESS, relay=RELAY, OUTCOME`. After `FEATURE(dnsbl)`, `arg2` is the list's answer and not
+    /// the client. A quarantine is followed by the message itself.
     fn connection(&self, text: &str, time: Time, done: &mut Vec<Message>) -> Option<()> {
-        let address = text.split_once(", arg2=")?.1.split(',').next().and_then(parse_literal)?;
-        let rest = text.split_once(", relay=")?.1;
-        let client = relay(rest).map(|(client, _)| client).filter(|client| client.address == Some(address));
-        let fate = fate(rest.split_once(", ")?.1, false).filter(|&fate| fate != Fate::Held);
-        done.push(Message {
-            fate,
-            ..Message::new(time, client.unwrap_or_else(|| Client::new(Some(address))))
-        });
+        let (client, rest) = relay(text.split_once(", relay=")?.1)?;
+        let fate = fate(rest.strip_prefix(", ")?, false).filter(|&fate| fate != Fate::Held);
+        done.push(Message { fate, ..Message::new(time, client) });
         Some(())
     }
 
@@ -103,7 +99,9 @@ impl Sendmail {
 fn update(message: &mut Message, text: &str) -> Option<()> {
     if let Some(text) = text.strip_prefix("from=") {
         let (sender, rest) = path(text)?;
-        let accepted = rest.split_once(", nrcpts=")?.1.split(',').next()? != "0";
+        // Sendmail gives each message that it has read to its end a Message-ID.
+        let (recipients, after_recipients) = rest.split_once(", nrcpts=")?.1.split_once(", ")?;
+        let accepted = recipients != "0" && after_recipients.starts_with("msgid=");
         // The Message-ID comes before it, and may hold anything. Local mail has no address.
         let last = rest.rsplit_once(", relay=")?.1;
         message.client = relay(last).map_or_else(|| Client::new(None), |(client, _)| client);
@@ -112,6 +110,7 @@ fn update(message: &mut Message, text: &str) -> Option<()> {
             (message.fate, message.recipients) = (Some(Fate::Delivered), Vec::new());
         }
     } else if let Some(mut rest) = text.strip_prefix("to=") {
+        message.fate.get_or_insert(Fate::Delivered);
         while let Some((recipient, after)) = path(rest) {
             message.add_recipient(recipient);
             let Some(next) = after.strip_prefix(',').filter(|next| !next.starts_with(' ')) else {

@@ -114,3 +114,18 @@ fn a_file_with_no_lists_or_a_syntax_error_says_where() {
         [1, 2]
     );
 }
+
+#[test]
+fn an_import_sets_the_digest_if_it_can_hold_mail() {
+    for (kind, text, can_hold) in [
+        ("sendmail", "FEATURE(`dnsbl', `a.example', `quarantine')", true),
+        ("sendmail", "FEATURE(`dnsbl', `a.example')", false),
+        ("maddy", "dnsbl {\n a.example\n}", true),
+        ("postfix", "smtpd_client_restrictions = reject_rbl_client a.example", false),
+    ] {
+        let site = Site::offline("");
+        let toml = site.write("input", text).run(&format!("import {kind} input")).stdout;
+        assert_contains(&toml, "\nnotify_email = \"postmaster\"");
+        assert_eq!(toml.contains("\nquarantine_digest = \"postmaster\""), can_hold, "{toml}");
+    }
+}

@@ -6,7 +6,11 @@ use hyper::StatusCode;
 use serde::Serialize;
 use serde_json::json;
 
-use super::{fields::Fields, inquiry, status::Status};
+use super::{
+    fields::Fields,
+    inquiry::{self, FieldError},
+    status::ListStatus,
+};
 use crate::{
     checker::{Mode, inquiry::play},
     config::reader::{problems::excerpt, suggest},
@@ -32,7 +36,7 @@ fn lists(engine: &Engine) -> Response {
     let thresholds = engine.policy().classes.default.thresholds;
     let verdicts = Verdict::ALL.map(|verdict| (verdict.name(), engine.metrics.verdicts(verdict).get()));
     let body = json!({
-        "lists": entries.iter().map(|entry| Status::new(engine, entry)).collect::<Vec<_>>(),
+        "lists": entries.iter().map(|entry| ListStatus::new(engine, entry)).collect::<Vec<_>>(),
         "quarantine_threshold": thresholds.quarantine,
         "reject_threshold": thresholds.reject,
         "dry_run": engine.policy().dry_run,
@@ -54,7 +58,7 @@ async fn check(engine: &Arc<Engine>, fields: &Fields) -> Response {
         Ok((address, inquiry)) => {
             to_json(StatusCode::OK, &play(&engine.checker, address, &inquiry, Mode::AwaitAll).await)
         }
-        Err((field, remedy)) => error(StatusCode::BAD_REQUEST, &format!("{field}: {remedy}")),
+        Err(FieldError { field, remedy }) => error(StatusCode::BAD_REQUEST, &format!("{field}: {remedy}")),
     }
 }
 

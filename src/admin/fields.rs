@@ -30,9 +30,14 @@ impl Fields {
             .map(|(_, value)| value.as_str())
     }
 
+    /// `None` if it is missing or empty.
+    pub fn given(&self, name: &str) -> Option<&str> {
+        self.all(name).next()
+    }
+
     /// Empty if it is missing.
     pub fn get(&self, name: &str) -> &str {
-        self.all(name).next().unwrap_or_default()
+        self.given(name).unwrap_or_default()
     }
 
     /// The value, fit to show again.
@@ -53,9 +58,13 @@ impl Errors {
         Self(vec![(field.into(), text.to_string())])
     }
 
-    /// Notes the error, if it is one.
+    pub fn add(&mut self, field: &str, text: impl Display) {
+        self.0.push((field.into(), text.to_string()));
+    }
+
+    /// The value, or `None` after the error has been added.
     pub fn check<T>(&mut self, field: &str, result: Result<T, impl Display>) -> Option<T> {
-        result.map_err(|text| self.0.push((field.into(), text.to_string()))).ok()
+        result.map_err(|text| self.add(field, text)).ok()
     }
 
     pub fn of(&self, field: &str) -> Option<&str> {

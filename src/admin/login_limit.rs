@@ -52,6 +52,14 @@ impl Denial {
     }
 }
 
+/// What came of one try.
+enum Turn {
+    Accepted,
+    WrongToken,
+    /// The token was not compared, because the client still has penalties to pay off.
+    NotBefore(Instant),
+}
+
 /// For each client, when its penalties are paid off.
 #[derive(Default)]
 pub struct LoginLimit(Mutex<HashMap<IpAddr, Instant>>);
@@ -62,35 +70,40 @@ impl LoginLimit {
         let deadline = Instant::now() + MAX_WAIT;
         loop {
             match self.take_turn(client, given, token) {
-                Ok(result) => return result,
-                Err(turn) if turn > deadline => return Err(Denial::TooFast),
-                Err(turn) => sleep_until(turn).await,
+                Turn::Accepted => return Ok(()),
+                Turn::WrongToken => return Err(Denial::WrongToken),
+                Turn::NotBefore(time) if time > deadline => return Err(Denial::TooFast),
+                Turn::NotBefore(time) => sleep_until(time).await,
             }
         }
     }
 
-    /// The error is the time of the client's next turn.
-    fn take_turn(&self, client: IpAddr, given: &str, token: &Secret) -> Result<Result<(), Denial>, Instant> {
+    fn take_turn(&self, client: IpAddr, given: &str, token: &Secret) -> Turn {
         let mut debts = self.0.lock();
         let now = Instant::now();
         debts.retain(|_, paid| *paid > now);
-        let own = match client.to_canonical() {
-            IpAddr::V6(address) => Ipv6Net::new_assert(address, 64).network().into(),
-            address => address,
-        };
+        let own = account_of(client);
         let has_capacity = debts.len() < MAX_CLIENTS || debts.contains_key(&own);
         let account = if has_capacity { own } else { Ipv6Addr::UNSPECIFIED.into() };
         let paid = debts.get(&account).copied().unwrap_or(now);
         let credit = PENALTY * (FREE_TRIES - 1);
         if paid > now + credit {
-            return Err(paid - credit);
+            return Turn::NotBefore(paid - credit);
         }
         if Secret::new(given) == *token {
-            return Ok(Ok(()));
+            return Turn::Accepted;
         }
         debts.insert(account, paid + PENALTY);
         warn!(%client, "wrong token for the admin page");
-        Ok(Err(Denial::WrongToken))
+        Turn::WrongToken
+    }
+}
+
+/// One IPv6 host can use any address of its /64.
+fn account_of(client: IpAddr) -> IpAddr {
+    match client.to_canonical() {
+        IpAddr::V6(address) => Ipv6Net::new_assert(address, 64).network().into(),
+        address => address,
     }
 }
 

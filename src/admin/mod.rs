@@ -6,22 +6,24 @@ mod fields;
 mod forecast;
 mod inquiry;
 mod key_change;
+mod list_add;
+mod list_edit;
+mod list_form;
 mod login_limit;
+mod logins;
 mod pages;
 mod references;
 mod reply;
 mod request;
 mod rule_form;
 mod saving;
-mod sessions;
 mod status;
 mod views;
-mod zone_form;
 
 use std::{net::IpAddr, sync::Arc, time::Duration};
 
 use http_body_util::{BodyExt, Limited};
-use hyper::{HeaderMap, Method, Request, StatusCode, body::Incoming, header};
+use hyper::{HeaderMap, Method, Request, StatusCode, body::Incoming, header, http::request::Parts};
 use tokio::{
     net::TcpListener,
     sync::{Mutex, mpsc},
@@ -30,14 +32,14 @@ use tracing::info;
 
 use crate::{
     config::{ConfigSource, section::admin::Secret},
-    engine::Current,
+    engine::{Current, Engine},
     http::server::{self, Limits, Response},
 };
 use fields::Fields;
 use login_limit::{Denial, LoginLimit};
+use logins::{Login, Logins};
 pub use request::Reload;
 use request::{PageRequest, SharedState};
-use sessions::Sessions;
 
 /// The deadline leaves room for probes that time out, and for a reload with large local lists.
 const LIMITS: Limits = Limits { connections: 256, deadline: Duration::from_secs(60) };
@@ -49,10 +51,27 @@ pub struct Admin {
     login_limit: LoginLimit,
 }
 
+/// One request, before it is known who sent it.
+struct Visit {
+    head: Parts,
+    /// From the body of a POST, or else from the query.
+    fields: Fields,
+    client: IpAddr,
+    engine: Arc<Engine>,
+    /// The one that the configuration has.
+    token: Secret,
+}
+
+impl Visit {
+    fn path(&self) -> &str {
+        self.head.uri.path()
+    }
+}
+
 impl Admin {
     pub fn new(source: ConfigSource, current: Current, reloads: mpsc::Sender<Reload>) -> Self {
         let shared =
-            SharedState { source, reloads: Arc::new(Mutex::new(reloads)), sessions: Sessions::default() };
+            SharedState { source, reloads: Arc::new(Mutex::new(reloads)), logins: Logins::default() };
         Self { shared, current, login_limit: LoginLimit::default() }
     }
 
@@ -68,55 +87,75 @@ impl Admin {
 
     async fn respond(&self, request: Request<Incoming>, client: IpAddr) -> Response {
         let (head, body) = request.into_parts();
-        let path = head.uri.path();
-        let posted = head.method == Method::POST;
         let Ok(body) = Limited::new(body, MAX_BODY).collect().await.map(|body| body.to_bytes()) else {
             return reply::text(StatusCode::PAYLOAD_TOO_LARGE, "The request is larger than 64 KiB.");
         };
-        let fields =
-            Fields::parse(if posted { &body } else { head.uri.query().unwrap_or_default().as_bytes() });
         let engine = self.current.borrow().clone();
         let Some(token) = engine.config.admin.as_ref().map(|admin| admin.token.clone()) else {
             return reply::text(StatusCode::NOT_FOUND, "The admin page is turned off.");
         };
-        match (&head.method, path) {
-            (&Method::GET | &Method::HEAD, _) if path.starts_with("/api/") => {
-                return match self.check_bearer(&head.headers, &token, client).await {
-                    Ok(()) => api::respond(&engine, path, &fields).await,
-                    Err(denial) => denial.explained(api::error(denial.status(), denial.reason())),
-                };
-            }
-            (&Method::GET | &Method::HEAD, _) if let Some(asset) = reply::asset(path) => return asset,
-            (&Method::GET | &Method::HEAD, _) => {}
-            _ if path.starts_with("/api/") => {
-                return reply::allow(api::error(StatusCode::METHOD_NOT_ALLOWED, "use GET"), "GET, HEAD");
-            }
-            (&Method::POST, _) if is_foreign(&head.headers) => return reply::forged(),
-            (&Method::POST, "/login") => return self.log_in(&head.headers, &fields, token, client).await,
-            (&Method::POST, _) => {}
-            _ => {
-                return reply::allow(
-                    reply::text(StatusCode::METHOD_NOT_ALLOWED, "Use GET or POST."),
-                    "GET, HEAD, POST",
-                );
-            }
+        let query = head.uri.query().unwrap_or_default().as_bytes();
+        let fields = Fields::parse(if head.method == Method::POST { &body } else { query });
+        let visit = Visit { head, fields, client, engine, token };
+        if visit.path().starts_with("/api/") {
+            return self.respond_to_program(visit).await;
         }
-        let Some(session) = self.shared.sessions.find(&head.headers, &token) else {
-            let next = match head.uri.path_and_query() {
-                Some(target) if !posted => target.as_str(),
-                _ => "/",
-            };
-            let notice = posted.then_some("Your session has ended, so nothing was changed. Log in again.");
-            return Denial::NoToken
-                .explained(reply::page(StatusCode::UNAUTHORIZED, views::login(next, notice)));
+        match visit.head.method {
+            Method::GET | Method::HEAD => self.get(visit).await,
+            Method::POST => self.post(visit).await,
+            _ => reply::allow(
+                reply::text(StatusCode::METHOD_NOT_ALLOWED, "Use GET or POST."),
+                "GET, HEAD, POST",
+            ),
+        }
+    }
+
+    async fn respond_to_program(&self, visit: Visit) -> Response {
+        if !matches!(visit.head.method, Method::GET | Method::HEAD) {
+            return reply::allow(api::error(StatusCode::METHOD_NOT_ALLOWED, "use GET"), "GET, HEAD");
+        }
+        match self.check_bearer(&visit.head.headers, &visit.token, visit.client).await {
+            Ok(()) => api::respond(&visit.engine, visit.path(), &visit.fields).await,
+            Err(denial) => denial.explained(api::error(denial.status(), denial.reason())),
+        }
+    }
+
+    async fn get(&self, visit: Visit) -> Response {
+        if let Some(asset) = reply::asset(visit.path()) {
+            return asset;
+        }
+        let Some(login) = self.shared.logins.find(&visit.head.headers, &visit.token) else {
+            let next = visit.head.uri.path_and_query().map_or("/", |target| target.as_str());
+            return ask_for_login(next, None);
         };
-        if posted && !session.issued(fields.get("csrf")) {
+        let path = visit.path().to_owned();
+        self.page_request(visit, login).await.get(&path).await
+    }
+
+    async fn post(&self, visit: Visit) -> Response {
+        if is_foreign(&visit.head.headers) {
             return reply::forged();
         }
+        if visit.path() == "/login" {
+            return self.log_in(&visit.head.headers, &visit.fields, visit.token, visit.client).await;
+        }
+        let Some(login) = self.shared.logins.find(&visit.head.headers, &visit.token) else {
+            return ask_for_login("/", Some("Your session has ended, so nothing was changed. Log in again."));
+        };
+        if !login.issued(visit.fields.get("csrf")) {
+            return reply::forged();
+        }
+        let path = visit.path().to_owned();
+        self.page_request(visit, login).await.post(&path).await
+    }
+
+    async fn page_request(
+        &self,
+        Visit { fields, client, engine, .. }: Visit,
+        login: Arc<Login>,
+    ) -> PageRequest<'_> {
         let save_blocker = saving::open_file(&self.shared, &engine).await.err();
-        let page_request =
-            PageRequest { shared: &self.shared, engine, session, client, fields, save_blocker };
-        if posted { page_request.post(path).await } else { page_request.get(path).await }
+        PageRequest { shared: &self.shared, engine, login, client, fields, save_blocker }
     }
 
     async fn check_bearer(&self, headers: &HeaderMap, token: &Secret, client: IpAddr) -> Result<(), Denial> {
@@ -136,8 +175,13 @@ impl Admin {
         info!(%client, "logged in to the admin page");
         let over_tls = header_text(headers, header::ORIGIN).starts_with("https:")
             || header_text(headers, "x-forwarded-proto") == "https";
-        reply::with(reply::redirect(next), header::SET_COOKIE, &self.shared.sessions.open(token, over_tls))
+        reply::with(reply::redirect(next), header::SET_COOKIE, &self.shared.logins.open(token, over_tls))
     }
+}
+
+/// `next` is where the browser goes afterwards.
+fn ask_for_login(next: &str, notice: Option<&str>) -> Response {
+    Denial::NoToken.explained(reply::page(StatusCode::UNAUTHORIZED, views::login(next, notice)))
 }
 
 fn header_text(headers: &HeaderMap, name: impl header::AsHeaderName) -> &str {

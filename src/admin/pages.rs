@@ -5,12 +5,13 @@ use hyper::{StatusCode, header::SET_COOKIE};
 use maud::Markup;
 
 use super::{
-    changes::{self, Parsed},
+    changes::{self, Parsed, Proposal},
     fields::{Errors, Fields},
-    inquiry, key_change, reply,
+    inquiry::{self, FieldError},
+    key_change, list_add, list_edit, list_form, reply,
     request::PageRequest,
     rule_form,
-    saving::{Refusal, refusal},
+    saving::{PageError, Submission},
     status::list_id,
     views::{self, Form, View, lists::Tested},
 };
@@ -18,7 +19,7 @@ use crate::{
     checker::{Mode, inquiry::play},
     config::{
         edit::{Change, TableKind},
-        list::outline::Entry,
+        list::outline::ListEntry,
     },
     http::server::Response,
     policy::ListId,
@@ -35,18 +36,19 @@ impl PageRequest<'_> {
         let form = |fields| Form { fields, errors: &no_errors };
         let page = match path {
             "/" => views::lists::page(&view, &no_errors, &Tested::new()),
-            "/add" => views::editing::add(&view, form(&Fields::parse(b"weight0=1"))),
-            "/edit" | "/key" => match (self.check_version(), self.chosen().first()) {
-                (Ok(()), Some(entry)) if path == "/key" => views::key::page(&view, entry, form(&self.fields)),
-                (Ok(()), Some(entry)) => {
-                    views::editing::edit(&view, entry, form(&views::editing::fields_of(entry)))
-                }
-                _ => {
+            "/add" => views::editing::add(&view, form(&list_form::blank())),
+            "/edit" | "/key" => {
+                let Some(entry) = self.linked_entry() else {
                     let text =
                         "The configuration has changed since that page was loaded. Choose the entry again.";
-                    return self.on_lists(Err(refusal(StatusCode::CONFLICT, text)));
+                    return self.show_error(PageError::new(StatusCode::CONFLICT, text));
+                };
+                if path == "/key" {
+                    views::key::page(&view, entry, form(&self.fields))
+                } else {
+                    views::editing::edit(&view, entry, form(&list_form::filled_in(entry)))
                 }
-            },
+            }
             "/thresholds" => {
                 views::editing::thresholds(&view, form(&views::editing::threshold_fields(&view)))
             }
@@ -62,92 +64,113 @@ impl PageRequest<'_> {
     }
 
     pub async fn post(&self, path: &str) -> Response {
-        let outline = &self.engine.config.outline;
+        let config = &self.engine.config;
         let fields = &self.fields;
-        let chosen = self.chosen();
-        let policy = self.engine.policy();
-        let table_edit = |kind| rule_form::table_edit(&self.engine.config, kind, fields);
-        let of_chosen = |verb: &str, change| {
-            let names: Vec<_> = chosen.iter().map(ToString::to_string).collect();
-            Ok((change, format!("{verb} {}", names.join(", "))))
-        };
+        let is_by_preset = fields.get("by") == "preset";
+        let is_for_all = fields.get("all") == "yes";
         match path {
             "/logout" => {
-                reply::with(reply::redirect("/"), SET_COOKIE, &self.shared.sessions.close(&self.session))
+                reply::with(reply::redirect("/"), SET_COOKIE, &self.shared.logins.close(&self.login))
             }
-            "/reload" => self.on_lists(self.load_file().await),
-            "/confirm" => {
-                self.confirm().await.map_or_else(|refusal| self.on_lists(Err(refusal)), reply::redirect)
+            "/reload" => match self.load_file().await {
+                Ok(()) => reply::redirect("/"),
+                Err(error) => self.show_error(error),
+            },
+            "/confirm" => match self.confirm().await {
+                Ok(back) => reply::redirect(back),
+                Err(error) => self.show_error(error),
+            },
+            "/undo" => self.undo().await,
+            "/add" if is_by_preset => {
+                self.submit(list_add::by_preset(&config.outline, fields), "/", views::editing::add).await
             }
-            "/undo" => {
-                let (parsed, back) = self.undoing();
-                self.submit(parsed, back, lists_page).await
-            }
-            "/add" => {
-                let parse =
-                    if fields.get("by") == "preset" { changes::add_preset } else { changes::add_zone };
-                self.submit(parse(outline, fields), "/", views::editing::add).await
-            }
+            "/add" => self.submit(list_add::by_zone(&config.outline, fields), "/", views::editing::add).await,
             "/thresholds" => self.submit(changes::thresholds(fields), "/", views::editing::thresholds).await,
-            "/allow" => {
-                self.submit(rule_form::allow(&self.engine.config, fields), "/access", views::allow::page)
-                    .await
-            }
+            "/allow" => self.submit(rule_form::allow(config, fields), "/access", views::allow::page).await,
             "/access" => {
-                self.submit(rule_form::add_rule(policy, fields), "/access", views::rules::access).await
+                self.submit(rule_form::add_rule(&config.policy, fields), "/access", views::rules::access)
+                    .await
             }
             "/classes" => {
-                self.submit(rule_form::add_class(policy, fields), "/classes", views::rules::classes).await
-            }
-            "/access/order" => {
-                self.submit(table_edit(TableKind::Access), "/access", views::rules::access).await
-            }
-            "/classes/order" => {
-                self.submit(table_edit(TableKind::Classes), "/classes", views::rules::classes).await
-            }
-            "/test" if fields.get("all") == "yes" => self.test(outline.entries.iter().collect()).await,
-            _ if let Err(stale) = self.check_version() => self.on_lists(Err(stale)),
-            _ if chosen.is_empty() => {
-                self.on_lists(Err(refusal(StatusCode::BAD_REQUEST, "Select an entry first.")))
-            }
-            "/test" => self.test(chosen).await,
-            "/edit" => {
-                let page = |view: &View<'_>, form: Form<'_>| views::editing::edit(view, chosen[0], form);
-                self.submit(changes::edit(outline, chosen[0], fields), "/", page).await
-            }
-            "/key" => {
-                let page = |view: &View<'_>, form: Form<'_>| views::key::page(view, chosen[0], form);
-                self.submit(key_change::change(outline, chosen[0], fields), "/", page).await
-            }
-            "/enable" => {
-                self.submit(of_chosen("enabled", Change::Enable(chosen.clone(), true)), "/", lists_page).await
-            }
-            "/disable" => {
-                self.submit(of_chosen("disabled", Change::Enable(chosen.clone(), false)), "/", lists_page)
+                self.submit(rule_form::add_class(&config.policy, fields), "/classes", views::rules::classes)
                     .await
             }
-            // A preview asks too.
-            "/delete" if fields.get("confirmed") != "yes" && fields.get("preview").is_empty() => {
-                reply::page(StatusCode::OK, views::editing::confirm_deletion(&self.view(), &chosen))
+            "/access/order" => {
+                let parsed = rule_form::table_edit(config, TableKind::Access, fields);
+                self.submit(parsed, "/access", views::rules::access).await
             }
-            "/delete" => {
-                self.submit(of_chosen("deleted", Change::Delete(chosen.clone())), "/", lists_page).await
+            "/classes/order" => {
+                let parsed = rule_form::table_edit(config, TableKind::Classes, fields);
+                self.submit(parsed, "/classes", views::rules::classes).await
             }
+            "/test" if is_for_all => self.test(config.outline.entries.iter().collect()).await,
+            _ => self.post_for_entries(path).await,
+        }
+    }
+
+    /// The forms that act on the chosen entries of the table of lists.
+    async fn post_for_entries(&self, path: &str) -> Response {
+        if let Err(stale) = self.check_version() {
+            return self.show_error(stale);
+        }
+        let outline = &self.engine.config.outline;
+        let entries = self.chosen();
+        let Some(&first) = entries.first() else {
+            return self.show_error(PageError::new(StatusCode::BAD_REQUEST, "Select an entry first."));
+        };
+        match path {
+            "/test" => self.test(entries).await,
+            "/edit" => {
+                let page = |view: &View<'_>, form: Form<'_>| views::editing::edit(view, first, form);
+                self.submit(list_edit::change(outline, first, &self.fields), "/", page).await
+            }
+            "/key" => {
+                let page = |view: &View<'_>, form: Form<'_>| views::key::page(view, first, form);
+                self.submit(key_change::change(outline, first, &self.fields), "/", page).await
+            }
+            "/enable" => {
+                let change = Change::SetEnabled { entries: entries.clone(), enabled: true };
+                self.submit(Ok(Proposal::for_entries("enabled", &entries, change)), "/", lists_page).await
+            }
+            "/disable" => {
+                let change = Change::SetEnabled { entries: entries.clone(), enabled: false };
+                self.submit(Ok(Proposal::for_entries("disabled", &entries, change)), "/", lists_page).await
+            }
+            "/delete" => self.delete(&entries).await,
             _ => reply::page(StatusCode::NOT_FOUND, views::missing(&self.view())),
         }
+    }
+
+    async fn delete(&self, entries: &[&ListEntry]) -> Response {
+        // A preview asks too.
+        let is_asked_anyway = self.fields.given("preview").is_some();
+        if self.fields.get("confirmed") != "yes" && !is_asked_anyway {
+            return reply::page(StatusCode::OK, views::editing::confirm_deletion(&self.view(), entries));
+        }
+        let proposal = Proposal::for_entries("deleted", entries, Change::Delete(entries.to_vec()));
+        self.submit(Ok(proposal), "/", lists_page).await
+    }
+
+    async fn undo(&self) -> Response {
+        let Some(undo) = self.last_change() else {
+            let text = "There is nothing to undo: the configuration has changed since.";
+            return self.submit(Err(Errors::one(Errors::FORM, text)), "/", lists_page).await;
+        };
+        let back = undo.back;
+        self.submit(Ok(Proposal::undoing(undo)), back, lists_page).await
     }
 
     fn view(&self) -> View<'_> {
         View {
             engine: &self.engine,
-            session: &self.session,
+            login: &self.login,
             source: &self.shared.source,
             save_blocker: self.save_blocker.as_ref(),
         }
     }
 
     /// The entry whose own button was pressed, or else those that are ticked.
-    fn chosen(&self) -> Vec<&Entry> {
+    fn chosen(&self) -> Vec<&ListEntry> {
         let field = if self.fields.get("entry").is_empty() { "ticked" } else { "entry" };
         self.fields
             .all(field)
@@ -155,7 +178,13 @@ impl PageRequest<'_> {
             .collect()
     }
 
-    /// Previews or saves a change. After a refusal, `page` shows the form again with what was typed.
+    /// `None` if the link is from another version of the file.
+    fn linked_entry(&self) -> Option<&ListEntry> {
+        self.check_version().ok()?;
+        self.chosen().first().copied()
+    }
+
+    /// Previews or saves a change. After an error, `page` shows the form again with what was typed.
     async fn submit(
         &self,
         parsed: Parsed<'_>,
@@ -163,24 +192,22 @@ impl PageRequest<'_> {
         page: impl FnOnce(&View<'_>, Form<'_>) -> Markup,
     ) -> Response {
         match self.save(parsed, back).await {
-            Ok(Some(preview)) => reply::page(StatusCode::OK, views::preview::page(&self.view(), &preview)),
-            Ok(None) => reply::redirect(back),
-            Err((status, errors)) => {
+            Ok(Submission::Previewed(preview)) => {
+                reply::page(StatusCode::OK, views::preview::page(&self.view(), &preview))
+            }
+            Ok(Submission::Done) => reply::redirect(back),
+            Err(PageError { status, errors }) => {
                 reply::page(status, page(&self.view(), Form { fields: &self.fields, errors: &errors }))
             }
         }
     }
 
-    fn on_lists(&self, result: Result<(), Refusal>) -> Response {
-        match result {
-            Ok(()) => reply::redirect("/"),
-            Err((status, errors)) => {
-                reply::page(status, views::lists::page(&self.view(), &errors, &Tested::new()))
-            }
-        }
+    /// Above the table of lists.
+    fn show_error(&self, PageError { status, errors }: PageError) -> Response {
+        reply::page(status, views::lists::page(&self.view(), &errors, &Tested::new()))
     }
 
-    async fn test(&self, entries: Vec<&Entry>) -> Response {
+    async fn test(&self, entries: Vec<&ListEntry>) -> Response {
         let mut lists: Vec<_> = entries.iter().filter_map(|entry| list_id(&self.engine, entry)).collect();
         lists.dedup();
         let test = async |id: ListId| Some((id, self.engine.checker.probe(id).await?));
@@ -189,16 +216,21 @@ impl PageRequest<'_> {
     }
 
     async fn explain(&self, view: &View<'_>) -> Response {
-        let (status, errors, report) = match inquiry::read(&self.fields, self.engine.policy()) {
-            _ if self.fields.names().next().is_none() => (StatusCode::OK, Errors::default(), None),
-            Ok((address, inquiry)) => (
-                StatusCode::OK,
-                Errors::default(),
-                Some(play(&self.engine.checker, address, &inquiry, Mode::Explain).await),
-            ),
-            Err((field, remedy)) => (StatusCode::BAD_REQUEST, Errors::one(field, remedy), None),
+        let page = |errors: &Errors, report| {
+            views::explain::page(view, Form { fields: &self.fields, errors }, report)
         };
-        let form = Form { fields: &self.fields, errors: &errors };
-        reply::page(status, views::explain::page(view, form, report.as_ref()))
+        let is_blank = self.fields.names().next().is_none();
+        if is_blank {
+            return reply::page(StatusCode::OK, page(&Errors::default(), None));
+        }
+        match inquiry::read(&self.fields, self.engine.policy()) {
+            Ok((address, inquiry)) => {
+                let report = play(&self.engine.checker, address, &inquiry, Mode::Explain).await;
+                reply::page(StatusCode::OK, page(&Errors::default(), Some(&report)))
+            }
+            Err(FieldError { field, remedy }) => {
+                reply::page(StatusCode::BAD_REQUEST, page(&Errors::one(field, remedy), None))
+            }
+        }
     }
 }

@@ -6,7 +6,7 @@ use tokio::sync::{Mutex, mpsc, oneshot};
 
 use super::{
     fields::Fields,
-    sessions::{Session, Sessions},
+    logins::{Login, Logins},
 };
 use crate::{
     config::{ConfigSource, feed::Feed},
@@ -25,7 +25,7 @@ pub struct SharedState {
     pub source: ConfigSource,
     /// Locked from reading the file for a change until that change is in use.
     pub reloads: Arc<Mutex<mpsc::Sender<Reload>>>,
-    pub sessions: Sessions,
+    pub logins: Logins,
 }
 
 /// Why the page cannot save at the moment.
@@ -38,7 +38,7 @@ pub enum SaveBlocker {
 pub struct PageRequest<'a> {
     pub shared: &'a SharedState,
     pub engine: Arc<Engine>,
-    pub session: Arc<Session>,
+    pub login: Arc<Login>,
     pub client: IpAddr,
     /// From the body of a POST, or else from the query.
     pub fields: Fields,

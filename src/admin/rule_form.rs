@@ -1,9 +1,9 @@
 //! From a form to a change of the access rules or the classes. None of them can name a path or a URL.
 
-use toml_edit::{Array, InlineTable, Value};
+use toml_edit::{Array, InlineTable};
 
 use super::{
-    changes::{Parsed, threshold},
+    changes::{Parsed, Proposal, threshold},
     fields::{Errors, Fields},
 };
 use crate::{
@@ -18,6 +18,7 @@ use crate::{
         Policy,
         hosts::HostPattern,
         ip::canonical,
+        list::List,
         name::{Domain, Mailbox},
         networks::parse_network,
         path::MailPath,
@@ -26,41 +27,40 @@ use crate::{
 };
 
 /// Collects the keys of a new table, and the errors of their fields.
-struct Draft<'a> {
+struct NewTable<'a> {
     fields: &'a Fields,
     table: InlineTable,
     errors: Errors,
 }
 
-impl<'a> Draft<'a> {
+impl<'a> NewTable<'a> {
     fn new(fields: &'a Fields) -> Self {
         Self { fields, table: InlineTable::new(), errors: Errors::default() }
     }
 
-    /// The items of a field with the key's name. Returns whether it has any.
+    /// Takes the items of the field that has the key's name. Returns whether it has any, valid or not.
     fn items(
         &mut self,
         key: &str,
         separators: &[char],
         parse: impl Fn(&str) -> Result<String, String>,
     ) -> bool {
-        let items = self
-            .fields
-            .all(key)
-            .flat_map(|text| text.split(separators))
-            .map(str::trim)
-            .filter(|item| !item.is_empty());
-        let items = self.errors.check(key, items.map(parse).collect::<Result<Array, _>>());
-        let is_given = items.as_ref().is_none_or(|items| !items.is_empty());
-        if is_given {
-            self.table.extend(items.map(|items| (key, items)));
+        let pieces = self.fields.all(key).flat_map(|text| text.split(separators));
+        let items: Vec<_> = pieces.map(str::trim).filter(|item| !item.is_empty()).collect();
+        if items.is_empty() {
+            return false;
         }
-        is_given
+        if let Some(array) =
+            self.errors.check(key, items.into_iter().map(parse).collect::<Result<Array, _>>())
+        {
+            self.table.insert(key, array.into());
+        }
+        true
     }
 
-    fn finish<'b>(self, kind: TableKind, done: String) -> Parsed<'b> {
+    fn finish<'b>(self, kind: TableKind, description: String) -> Parsed<'b> {
         let change = Change::TableEdit(kind, TableEdit::AddFirst(self.table, self.fields.shown("note")));
-        if self.errors.is_empty() { Ok((change, done)) } else { Err(self.errors) }
+        if self.errors.is_empty() { Ok(Proposal { change, description }) } else { Err(self.errors) }
     }
 }
 
@@ -82,34 +82,34 @@ fn host_pattern(text: &str) -> Result<String, String> {
     HostPattern::parse(text).map(|_| text.to_lowercase())
 }
 
-/// `list`, or where `responses` are allowed, also `list/response`.
-fn list_name(policy: &Policy, text: &str, responses: bool) -> Result<String, String> {
-    let mut names: Vec<_> =
-        policy.lists.iter().map(|list| list.name.clone()).chain(policy.disabled.clone()).collect();
-    let of_responses = policy
-        .lists
-        .iter()
-        .flat_map(|list| list.responses.iter().map(|rule| format!("{}/{}", list.name, rule.label())));
-    if responses {
-        names.extend(of_responses);
+fn list_names(policy: &Policy) -> Vec<String> {
+    policy.lists.iter().map(|list| list.name.clone()).chain(policy.disabled.clone()).collect()
+}
+
+/// Each as `list/response`.
+fn response_names(policy: &Policy) -> Vec<String> {
+    let of_list = |list: &List| -> Vec<_> {
+        list.responses.iter().map(|response| format!("{}/{}", list.name, response.label())).collect()
+    };
+    policy.lists.iter().flat_map(of_list).collect()
+}
+
+/// As the configuration spells it.
+fn find_name(names: &[String], text: &str) -> Result<String, String> {
+    if let Some(name) = names.iter().find(|name| name.eq_ignore_ascii_case(text)) {
+        return Ok(name.clone());
     }
-    let found = names.iter().find(|name| name.eq_ignore_ascii_case(text)).cloned();
-    found.ok_or_else(|| {
-        format!(
-            "there is no such {}; {}",
-            if text.contains('/') { "response" } else { "list" },
-            suggest(text, names.iter().map(String::as_str))
-        )
-    })
+    let noun = if text.contains('/') { "response" } else { "list" };
+    Err(format!("there is no such {noun}; {}", suggest(text, names.iter().map(String::as_str))))
 }
 
 pub fn add_rule<'a>(policy: &Policy, fields: &Fields) -> Parsed<'a> {
-    let mut draft = Draft::new(fields);
+    let mut new = NewTable::new(fields);
     let given = [
-        draft.items("clients", &WORDS, network),
-        draft.items("client_names", &WORDS, host_pattern),
-        draft.items("senders", &WORDS, parse_pattern),
-        draft.items("users", &WORDS, |user| Ok(user.into())),
+        new.items("clients", &WORDS, network),
+        new.items("client_names", &WORDS, host_pattern),
+        new.items("senders", &WORDS, parse_pattern),
+        new.items("users", &WORDS, |user| Ok(user.into())),
     ];
     if !given.contains(&true) {
         return Err(Errors::one(
@@ -118,55 +118,82 @@ pub fn add_rule<'a>(policy: &Policy, fields: &Fields) -> Parsed<'a> {
         ));
     }
     let action = if fields.get("action") == "reject" { "reject" } else { "allow" };
-    draft.table.insert("action", action.into());
-    if draft.items("lists", &NAMES, |name| list_name(policy, name, false)) && action == "reject" {
+    new.table.insert("action", action.into());
+    let skips_lists = new.items("lists", &NAMES, |name| find_name(&list_names(policy), name));
+    if skips_lists && action == "reject" {
         return Err(Errors::one("lists", "only a rule that allows can skip lists"));
     }
     let whom: Vec<_> =
         ["clients", "client_names", "senders", "users"].into_iter().flat_map(|key| fields.all(key)).collect();
-    draft.finish(TableKind::Access, format!("added a rule to {action} {}", excerpt(&whom.join(" with "))))
+    new.finish(TableKind::Access, format!("added a rule to {action} {}", excerpt(&whom.join(" with "))))
+}
+
+/// How much the form for a stopped message allows.
+enum Scope<'a> {
+    Client,
+    /// Any client with its confirmed name.
+    ClientName,
+    /// Its sender, from this client.
+    Sender,
+    /// This client, on this list alone.
+    List(&'a str),
+}
+
+impl<'a> Scope<'a> {
+    fn parse(text: &'a str) -> Option<Self> {
+        let (word, list) = text.split_once(':').unwrap_or((text, ""));
+        match word {
+            "client" => Some(Self::Client),
+            "name" => Some(Self::ClientName),
+            "sender" => Some(Self::Sender),
+            "list" => Some(Self::List(list)),
+            _ => None,
+        }
+    }
 }
 
 /// The rule for a client whose mail was stopped. Every kind names the client, since its other fields can be forged.
 pub fn allow<'a>(config: &Config, fields: &Fields) -> Parsed<'a> {
-    let client =
-        parse_address(fields.get("ip")).map(canonical).map_err(|remedy| Errors::one(Errors::FORM, remedy))?;
-    let mut draft = Draft::new(fields);
-    let one = |text: &str| Value::from(Array::from_iter([text]));
-    draft.table.insert("clients", one(&client.to_string()));
-    let done = match fields.get("scope").split_once(':').unwrap_or((fields.get("scope"), "")) {
-        ("client", _) => format!("allowed {client}"),
-        ("name", _) => {
+    let error = |text: &str| Errors::one(Errors::FORM, text);
+    let client = parse_address(fields.get("ip")).map(canonical).map_err(|remedy| error(&remedy))?;
+    let scope = Scope::parse(fields.get("scope")).ok_or_else(|| error("Choose what to allow."))?;
+    let mut conditions = vec![("clients", client.to_string())];
+    let description = match scope {
+        Scope::Client => format!("allowed {client}"),
+        Scope::ClientName => {
             let name = Domain::parse(fields.get("client_name"))
-                .ok_or_else(|| Errors::one(Errors::FORM, "This client has no confirmed name."))?;
-            draft.table.clear();
-            draft.table.insert("client_names", one(name.as_str()));
+                .ok_or_else(|| error("This client has no confirmed name."))?;
+            conditions = vec![("client_names", name.to_string())];
             format!("allowed {name}")
         }
-        ("sender", _) => {
-            let sender = sender_pattern(fields.get("from"))
-                .ok_or_else(|| Errors::one(Errors::FORM, "No rule can name this sender."))?;
-            draft.table.insert("senders", one(&sender));
+        Scope::Sender => {
+            let sender =
+                sender_pattern(fields.get("from")).ok_or_else(|| error("No rule can name this sender."))?;
+            conditions.push(("senders", sender.clone()));
             format!("allowed {sender} from {client}")
         }
-        ("list", name) => {
-            let name =
-                list_name(&config.policy, name, false).map_err(|remedy| Errors::one(Errors::FORM, remedy))?;
-            draft.table.insert("lists", one(&name));
+        Scope::List(name) => {
+            let name = find_name(&list_names(&config.policy), name).map_err(|remedy| error(&remedy))?;
+            conditions.push(("lists", name.clone()));
             format!("set {name} to skip {client}")
         }
-        _ => return Err(Errors::one(Errors::FORM, "Choose what to allow.")),
     };
-    draft.table.insert("action", "allow".into());
-    let text = |value: &Value| {
-        value.as_array().and_then(|values| values.get(0)).unwrap_or(value).as_str().map(String::from)
-    };
-    let keys: Vec<_> =
-        draft.table.iter().filter_map(|(key, value)| Some((key.to_string(), text(value)?))).collect();
-    if config.outline.access.first().is_some_and(|first| first.keys == keys) {
-        return Err(Errors::one(Errors::FORM, "This is the first rule already."));
+    if is_first_rule(config, &conditions) {
+        return Err(error("This is the first rule already."));
     }
-    draft.finish(TableKind::Access, done)
+    let mut new = NewTable::new(fields);
+    for (key, item) in conditions {
+        new.table.insert(key, Array::from_iter([item]).into());
+    }
+    new.table.insert("action", "allow".into());
+    new.finish(TableKind::Access, description)
+}
+
+/// Whether the first rule allows on just these conditions.
+fn is_first_rule(config: &Config, conditions: &[(&str, String)]) -> bool {
+    let Some(first) = config.outline.access.first() else { return false };
+    let wanted = conditions.iter().map(|(key, item)| (*key, item.as_str())).chain([("action", "allow")]);
+    first.keys.iter().map(|(key, value)| (key.as_str(), value.as_str())).eq(wanted)
 }
 
 /// One whole address, less a BATV tag, which changes with each message. A sender such as `@example.org` must not
@@ -183,53 +210,51 @@ pub fn sender_pattern(sender: &str) -> Option<String> {
 }
 
 pub fn add_class<'a>(policy: &Policy, fields: &Fields) -> Parsed<'a> {
-    let mut draft = Draft::new(fields);
-    let name = fields.all("name").next().and_then(|name| draft.errors.check("name", parse_name(name)));
-    draft.table.extend(name.as_deref().map(|name| ("name", name)));
-    if !draft.items("recipients", &WORDS, parse_pattern) {
-        draft.errors.check::<()>("recipients", Err("give at least one"));
+    let mut new = NewTable::new(fields);
+    let name = fields.given("name").and_then(|name| new.errors.check("name", parse_name(name)));
+    if let Some(name) = &name {
+        new.table.insert("name", name.into());
     }
-    draft.table.extend((!fields.get("exempt").is_empty()).then_some(("exempt", true)));
-    draft.items("ignore", &NAMES, |name| list_name(policy, name, true));
+    if !new.items("recipients", &WORDS, parse_pattern) {
+        new.errors.add("recipients", "give at least one");
+    }
+    if fields.given("exempt").is_some() {
+        new.table.insert("exempt", true.into());
+    }
+    new.items("ignore", &NAMES, |name| {
+        find_name(&[list_names(policy), response_names(policy)].concat(), name)
+    });
     for field in ["quarantine", "reject"] {
         let value = match fields.get(field) {
             "off" | "false" => Some(false.into()),
-            _ => threshold(fields, field, &mut draft.errors).map(number),
+            _ => threshold(fields, field, &mut new.errors).map(number),
         };
-        draft.table.extend(value.map(|value| (format!("{field}_threshold"), value)));
+        new.table.extend(value.map(|value| (format!("{field}_threshold"), value)));
     }
-    draft.finish(
-        TableKind::Classes,
-        format!(
-            "added the class {}",
-            name.unwrap_or_else(|| format!("for {}", excerpt(fields.get("recipients"))))
-        ),
-    )
+    let name = name.unwrap_or_else(|| format!("for {}", excerpt(fields.get("recipients"))));
+    new.finish(TableKind::Classes, format!("added the class {name}"))
 }
 
 /// The button that was pressed is `up`, `down` or `delete`, with the place of its row.
 pub fn table_edit<'a>(config: &Config, kind: TableKind, fields: &Fields) -> Parsed<'a> {
-    let (tables, noun) = if kind == TableKind::Access {
-        (&config.outline.access, "rule")
-    } else {
-        (&config.outline.classes, "class")
+    let (tables, noun) = match kind {
+        TableKind::Access => (&config.outline.access, "rule"),
+        TableKind::Classes => (&config.outline.classes, "class"),
     };
-    let row = |button: &str| fields.get(button).parse::<usize>().ok().filter(|&index| index < tables.len());
-    let (table_edit, done) = match (row("up"), row("down"), row("delete")) {
-        (Some(index @ 1..), ..) => (TableEdit::Swap(index - 1), format!("moved {noun} {} up", index + 1)),
-        (_, Some(index), _) if index + 1 < tables.len() => {
-            (TableEdit::Swap(index), format!("moved {noun} {} down", index + 1))
-        }
-        (.., Some(index)) => (
-            TableEdit::Delete(index),
-            format!("deleted {noun} {} ({})", index + 1, excerpt(&tables[index].summary())),
-        ),
-        _ => {
-            return Err(Errors::one(
-                Errors::FORM,
-                format!("There is no such {noun}, or it cannot be moved any further."),
-            ));
-        }
-    };
-    Ok((Change::TableEdit(kind, table_edit), done))
+    let row_of =
+        |button: &str| fields.get(button).parse::<usize>().ok().filter(|&index| index < tables.len());
+    let propose = |edit, description| Ok(Proposal { change: Change::TableEdit(kind, edit), description });
+    if let Some(index @ 1..) = row_of("up") {
+        return propose(TableEdit::Swap(index - 1), format!("moved {noun} {} up", index + 1));
+    }
+    if let Some(index) = row_of("down")
+        && index + 1 < tables.len()
+    {
+        return propose(TableEdit::Swap(index), format!("moved {noun} {} down", index + 1));
+    }
+    if let Some(index) = row_of("delete") {
+        let summary = excerpt(&tables[index].summary());
+        return propose(TableEdit::Delete(index), format!("deleted {noun} {} ({summary})", index + 1));
+    }
+    Err(Errors::one(Errors::FORM, format!("There is no such {noun}, or it cannot be moved any further.")))
 }

@@ -8,16 +8,17 @@ use tokio::{
 use tracing::warn;
 
 use super::{
-    changes::Parsed,
+    changes::{Parsed, Proposal},
     fields::Errors,
     forecast::{Forecast, Preview},
-    key_change, references,
+    key_change,
+    logins::{PreviewedChange, Undo},
+    references,
     request::{PageRequest, Reload, SaveBlocker, SharedState},
-    sessions::{Pending, Undo},
 };
 use crate::{
     config::{
-        ConfigSource,
+        Config, ConfigSource,
         edit::{Change, ConfigFile, SaveError},
         feed::Feed,
         reader::{problems::Problem, text::version_of},
@@ -25,21 +26,38 @@ use crate::{
     engine::Engine,
 };
 
-const UNDID: &str = "undid this change: ";
-
-pub type Refusal = (StatusCode, Errors);
-
-pub fn refusal(status: StatusCode, text: impl std::fmt::Display) -> Refusal {
-    (status, Errors::one(Errors::FORM, text))
+/// Why a request was not carried out.
+pub struct PageError {
+    pub status: StatusCode,
+    pub errors: Errors,
 }
 
-fn forbidden(reason: String) -> Refusal {
-    refusal(StatusCode::FORBIDDEN, format!("Nothing was saved: {reason}."))
+impl PageError {
+    /// For the form as a whole.
+    pub fn new(status: StatusCode, text: impl std::fmt::Display) -> Self {
+        Self { status, errors: Errors::one(Errors::FORM, text) }
+    }
 }
 
-fn stale() -> Refusal {
+/// What became of a valid change.
+pub enum Submission {
+    /// It is in use, or there was nothing to change.
+    Done,
+    /// The form asked for a preview, so it waits to be confirmed.
+    Previewed(Preview),
+}
+
+fn invalid(errors: Errors) -> PageError {
+    PageError { status: StatusCode::UNPROCESSABLE_ENTITY, errors }
+}
+
+fn forbidden(reason: String) -> PageError {
+    PageError::new(StatusCode::FORBIDDEN, format!("Nothing was saved: {reason}."))
+}
+
+fn stale() -> PageError {
     let text = "Nothing was saved: the configuration file has changed since this page was loaded.";
-    refusal(StatusCode::CONFLICT, text)
+    PageError::new(StatusCode::CONFLICT, text)
 }
 
 /// Reads the file on another thread, so that a slow disk holds up no mail.
@@ -58,100 +76,87 @@ pub async fn open_file(shared: &SharedState, engine: &Engine) -> Result<ConfigFi
 
 impl PageRequest<'_> {
     /// Entries are known by their places, which mean nothing in another version.
-    pub fn check_version(&self) -> Result<(), Refusal> {
+    pub fn check_version(&self) -> Result<(), PageError> {
         if self.fields.get("version") == self.engine.config.version { Ok(()) } else { Err(stale()) }
     }
 
-    /// Saves, or returns the preview if the form asks for one first.
-    pub async fn save(&self, parsed: Parsed<'_>, back: &'static str) -> Result<Option<Preview>, Refusal> {
+    /// `back` is where the browser goes once the change is saved.
+    pub async fn save(&self, parsed: Parsed<'_>, back: &'static str) -> Result<Submission, PageError> {
         self.check_version()?;
-        let invalid = |errors| (StatusCode::UNPROCESSABLE_ENTITY, errors);
-        let (change, description) = parsed
-            .and_then(|parsed| references::keep(&self.engine, &parsed.0).map(|()| parsed))
-            .map_err(invalid)?;
+        let Proposal { change, description } = parsed.map_err(invalid)?;
+        references::check(&self.engine, &change).map_err(invalid)?;
         let file = self.open().await?;
         let text = change.apply(&file.text).map_err(forbidden)?;
         if text == file.text {
-            *self.session.notice.lock() = Some("nothing needed to change".into());
-            return Ok(None);
+            *self.login.notice.lock() = Some("nothing needed to change".into());
+            return Ok(Submission::Done);
         }
-        let source = self.shared.source.clone();
-        let previous = self.engine.config.feeds.clone();
-        let new_text = text.clone();
-        let config =
-            spawn_blocking(move || source.parse(&new_text, &previous).map_err(SaveError::Invalid)).await;
-        let config = config.unwrap_or_else(|panic| Err(SaveError::Io(panic.into()))).map_err(explain)?;
-        let draft = Engine::new(config);
-        let config = &draft.config;
-        let is_known = |new: &&Problem| self.engine.config.warnings.iter().any(|old| old.text == new.text);
-        let mut preview = Preview {
-            id: format!("{:032x}", rand::random::<u128>()),
-            description: description.clone(),
-            forecast: Forecast::new(self.engine.recent.all(), &self.engine.checker, &draft.checker).await,
-            warnings: config.warnings.iter().filter(|warning| !is_known(warning)).cloned().collect(),
-            back,
-        };
-        let pending = Pending {
-            id: preview.id.clone(),
+        let draft = Engine::new(self.parse(text.clone()).await?);
+        let mut warnings = self.new_warnings(&draft.config);
+        if let Change::Key(entries, _) = &change {
+            key_change::test(&draft, entries).await.map_err(invalid)?;
+            if file.is_public() {
+                let text =
+                    "every user of this machine can read the file, and so the key; run chmod o-r on it";
+                warnings.push(Problem {
+                    file: self.shared.source.to_string(),
+                    line: None,
+                    text: text.into(),
+                });
+            }
+        }
+        let id = format!("{:032x}", rand::random::<u128>());
+        let previewed = PreviewedChange {
+            id: id.clone(),
             version: file.version(),
             text,
-            feeds: config.feeds.clone(),
-            description,
+            feeds: draft.config.feeds.clone(),
+            description: description.clone(),
             back,
         };
-        if let Change::Key(entries, _) = &change {
-            let text =
-                "every user of this machine can read the file, and so the key; run chmod o-r on it".into();
-            preview.warnings.extend(file.is_public().then(|| Problem {
-                file: self.shared.source.to_string(),
-                line: None,
-                text,
-            }));
-            key_change::test(&draft, &entries.iter().map(|entry| entry.place).collect::<Vec<_>>())
-                .await
-                .map_err(invalid)?;
+        let wants_preview = self.fields.given("preview").is_some();
+        if !wants_preview {
+            self.commit(previewed).await?;
+            return Ok(Submission::Done);
         }
-        if self.fields.get("preview").is_empty() {
-            return self.commit(pending).await.map(|()| None);
-        }
-        *self.session.pending.lock() = Some(pending);
-        Ok(Some(preview))
+        let forecast = Forecast::new(self.engine.recent.all(), &self.engine.checker, &draft.checker).await;
+        *self.login.previewed.lock() = Some(previewed);
+        Ok(Submission::Previewed(Preview { id, description, forecast, warnings, back }))
+    }
+
+    /// On another thread, because it may read large files.
+    async fn parse(&self, text: String) -> Result<Config, PageError> {
+        let source = self.shared.source.clone();
+        let feeds = self.engine.config.feeds.clone();
+        let parse = move || source.parse(&text, &feeds).map_err(SaveError::Invalid);
+        spawn_blocking(parse).await.unwrap_or_else(|panic| Err(SaveError::Io(panic.into()))).map_err(explain)
+    }
+
+    fn new_warnings(&self, changed: &Config) -> Vec<Problem> {
+        let is_known = |new: &Problem| self.engine.config.warnings.iter().any(|old| old.text == new.text);
+        changed.warnings.iter().filter(|warning| !is_known(warning)).cloned().collect()
     }
 
     /// Saves the change whose preview was shown. Returns where to go then.
-    pub async fn confirm(&self) -> Result<&'static str, Refusal> {
-        let pending = self.session.pending.lock().take_if(|pending| pending.id == self.fields.get("change"));
-        let pending = pending.ok_or_else(|| {
-            refusal(
+    pub async fn confirm(&self) -> Result<&'static str, PageError> {
+        let previewed =
+            self.login.previewed.lock().take_if(|previewed| previewed.id == self.fields.get("change"));
+        let previewed = previewed.ok_or_else(|| {
+            PageError::new(
                 StatusCode::CONFLICT,
                 "Nothing was saved: that preview is no longer the latest. Make the change again.",
             )
         })?;
-        let back = pending.back;
-        self.commit(pending).await.map(|()| back)
+        let back = previewed.back;
+        self.commit(previewed).await.map(|()| back)
     }
 
-    /// The change that takes back the last one, and where that was made.
-    pub fn undoing(&self) -> (Parsed<'static>, &'static str) {
-        match self.session.undo.lock().as_ref().filter(|undo| undo.version == self.engine.config.version) {
-            Some(undo) => {
-                let description = undo
-                    .description
-                    .strip_prefix(UNDID)
-                    .map_or_else(|| format!("{UNDID}{}", undo.description), String::from);
-                (Ok((Change::Restore(undo.text_before.clone()), description)), undo.back)
-            }
-            None => (
-                Err(Errors::one(
-                    Errors::FORM,
-                    "There is nothing to undo: the configuration has changed since.",
-                )),
-                "/",
-            ),
-        }
+    /// The login's last change, unless the file has changed since.
+    pub fn last_change(&self) -> Option<Undo> {
+        self.login.undo.lock().clone().filter(|undo| undo.version == self.engine.config.version)
     }
 
-    async fn open(&self) -> Result<ConfigFile, Refusal> {
+    async fn open(&self) -> Result<ConfigFile, PageError> {
         open_file(self.shared, &self.engine).await.map_err(|save_blocker| match save_blocker {
             SaveBlocker::NotLoaded => stale(),
             SaveBlocker::ReadOnly(reason) => forbidden(reason),
@@ -160,10 +165,13 @@ impl PageRequest<'_> {
 
     async fn commit(
         &self,
-        Pending { version, text, feeds, description, back, .. }: Pending,
-    ) -> Result<(), Refusal> {
+        PreviewedChange { version, text, feeds, description, back, .. }: PreviewedChange,
+    ) -> Result<(), PageError> {
         let reloads = self.shared.reloads.clone().lock_owned().await;
-        let file = Some(self.open().await?).filter(|file| file.version() == version).ok_or_else(stale)?;
+        let file = self.open().await?;
+        if file.version() != version {
+            return Err(stale());
+        }
         let undo = Undo {
             version: version_of(&text),
             text_before: file.text.clone(),
@@ -187,40 +195,40 @@ impl PageRequest<'_> {
             warn!(%client, change, "the admin page changed the configuration");
             reload(&reloads, feeds).await
         });
-        commit.await.unwrap_or_else(|panic| Err(refusal(StatusCode::INTERNAL_SERVER_ERROR, panic)))?;
-        *self.session.notice.lock() = Some(description);
-        *self.session.undo.lock() = Some(undo);
+        commit.await.unwrap_or_else(|panic| Err(PageError::new(StatusCode::INTERNAL_SERVER_ERROR, panic)))?;
+        *self.login.notice.lock() = Some(description);
+        *self.login.undo.lock() = Some(undo);
         Ok(())
     }
 
-    pub async fn load_file(&self) -> Result<(), Refusal> {
+    pub async fn load_file(&self) -> Result<(), PageError> {
         reload(&*self.shared.reloads.lock().await, Vec::new()).await?;
-        *self.session.notice.lock() = Some("loaded the configuration file".into());
+        *self.login.notice.lock() = Some("loaded the configuration file".into());
         Ok(())
     }
 }
 
-fn explain(error: SaveError) -> Refusal {
+fn explain(error: SaveError) -> PageError {
     match error {
         SaveError::Stale => stale(),
-        SaveError::Invalid(problems) => refusal(
+        SaveError::Invalid(problems) => PageError::new(
             StatusCode::UNPROCESSABLE_ENTITY,
             format!("Nothing was saved, because the configuration would be invalid:\n{problems}"),
         ),
-        SaveError::Io(error) => refusal(
+        SaveError::Io(error) => PageError::new(
             StatusCode::INTERNAL_SERVER_ERROR,
             format!("Nothing was saved, because the file could not be replaced: {error}"),
         ),
     }
 }
 
-async fn reload(daemon: &mpsc::Sender<Reload>, feeds: Vec<Feed>) -> Result<(), Refusal> {
+async fn reload(daemon: &mpsc::Sender<Reload>, feeds: Vec<Feed>) -> Result<(), PageError> {
     let (request, answer) = oneshot::channel();
     // If this fails, so does the answer.
     let _ = daemon.send(Reload { feeds, answer: request }).await;
     answer.await.unwrap_or_else(|_| Err("the daemon is stopping".into())).map_err(|problems| {
         let text =
             format!("The file could not be loaded, so the old configuration stays in use:\n{problems}");
-        refusal(StatusCode::UNPROCESSABLE_ENTITY, text)
+        PageError::new(StatusCode::UNPROCESSABLE_ENTITY, text)
     })
 }

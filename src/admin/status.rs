@@ -3,7 +3,7 @@
 use serde::Serialize;
 
 use crate::{
-    config::list::outline::Entry,
+    config::list::outline::ListEntry,
     engine::Engine,
     health::ListState,
     policy::{ListId, list::Response, score::Score, subject::Subject},
@@ -11,13 +11,13 @@ use crate::{
 };
 
 #[derive(Default, Serialize)]
-pub struct Status {
+pub struct ListStatus {
     pub name: String,
     pub zone: String,
     pub enabled: bool,
     pub observe: bool,
     pub check: Vec<&'static str>,
-    pub responses: Vec<Weight>,
+    pub responses: Vec<ResponseStatus>,
     pub state: &'static str,
     pub cause: Option<String>,
     pub remedy: Option<&'static str>,
@@ -30,13 +30,13 @@ pub struct Status {
 }
 
 #[derive(Serialize)]
-pub struct Weight {
+pub struct ResponseStatus {
     pub name: String,
     pub codes: Vec<String>,
     pub score: Score,
 }
 
-impl Weight {
+impl ResponseStatus {
     pub fn new(response: &Response) -> Self {
         let codes = response.matchers.iter().flat_map(|matcher| &matcher.codes).map(ToString::to_string);
         Self { name: response.label().into(), codes: codes.collect(), score: response.score }
@@ -44,20 +44,20 @@ impl Weight {
 }
 
 /// `None` if the entry is disabled.
-pub fn list_id(engine: &Engine, entry: &Entry) -> Option<ListId> {
+pub fn list_id(engine: &Engine, entry: &ListEntry) -> Option<ListId> {
     engine.policy().lists.iter().position(|list| list.name == entry.list)
 }
 
-impl Status {
+impl ListStatus {
     /// That of the entry's whole list.
-    pub fn new(engine: &Engine, entry: &Entry) -> Self {
+    pub fn new(engine: &Engine, entry: &ListEntry) -> Self {
         let siblings = engine.config.outline.entries.iter().filter(|other| other.list == entry.list);
         let written = Self {
             name: entry.list.clone(),
             zone: entry.source.clone(),
             enabled: entry.enabled,
             check: entry.subjects.iter().map(Subject::name).collect(),
-            responses: siblings.flat_map(|entry| &entry.responses).map(Weight::new).collect(),
+            responses: siblings.flat_map(|entry| &entry.responses).map(ResponseStatus::new).collect(),
             state: "disabled",
             ..Self::default()
         };

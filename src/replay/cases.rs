@@ -99,9 +99,9 @@ impl<'a> Cases<'a> {
         let readers = self.policy.lists.iter().enumerate().filter(|(_, list)| list.subjects.in_message());
         let message_hits =
             readers.filter(|(_, list)| message.hit_lists.contains(&list.name)).map(|(id, _)| id).collect();
-        let was_stopped_at_end = fate == Fate::Held || (fate == Fate::Rejected && message.was_refused_at_end);
+        let is_late_verdict = fate == Fate::Held || (fate == Fate::Rejected && message.was_stopped_at_end);
         let may_have_message_hits =
-            origin == Origin::Mta && was_stopped_at_end && self.policy.subjects().in_message();
+            origin == Origin::Mta && is_late_verdict && self.policy.subjects().in_message();
         let Message { client, has_names, relay, helo, user, .. } = message;
         let reads_helo =
             self.policy.subjects().contains(Subject::Helo) || self.policy.has_table_for(KeyKind::Helo);

@@ -105,7 +105,7 @@ fn differs(fate: Fate, verdict: Verdict) -> bool {
         Fate::Delivered => verdict != Verdict::Continue,
         Fate::Held => verdict != Verdict::Quarantine,
         Fate::Rejected => verdict != Verdict::Reject,
-        Fate::Deferred | Fate::Refused => false,
+        Fate::Deferred | Fate::Blocked => false,
     }
 }
 

@@ -4,21 +4,26 @@ use maud::{Markup, html};
 
 use super::{Form, View, badge};
 use crate::{
-    admin::{changes::lock, fields::Fields, zone_form::takes_responses},
+    admin::{
+        fields::Fields,
+        list_edit::{takes_responses, why_locked},
+        list_form::{CHECK, CHECK_NAMES, ListType, Row, RowField, ZONE, response_score_field},
+    },
     config::list::{
         catalogue::{self, KnownList},
-        outline::{Entry, Place},
+        outline::{ListEntry, Place},
     },
 };
 
 const PASTE_HINT: &str = "A postscreen entry works too: zen.spamhaus.org=127.0.0.[4..7]*6";
 
-fn weighting(form: Form<'_>, index: usize, filter_hint: &str, weight_hint: &str) -> Markup {
+fn row(form: Form<'_>, index: usize, filter_hint: &str, score_hint: &str) -> Markup {
+    let types = [(ListType::Block.value(), "Block"), (ListType::Allow.value(), "Allow")];
     html! {
         .row {
-            (form.text(&format!("filter{index}"), "Filter", filter_hint))
-            (form.select(&format!("kind{index}"), "Type", &[("block", "Block"), ("allow", "Allow")]))
-            (form.text(&format!("weight{index}"), "Weight", weight_hint))
+            (form.text(&RowField::Filter.in_row(index), "Filter", filter_hint))
+            (form.select(&RowField::Type.in_row(index), "Type", &types))
+            (form.text(&RowField::Score.in_row(index), "Score", score_hint))
         }
     }
 }
@@ -28,7 +33,7 @@ pub fn add(view: &View<'_>, form: Form<'_>) -> Markup {
         .map(|(preset, _)| (preset.name.as_str(), format!("{}: {}", preset.name, preset.about)));
     let presets: Vec<_> = [("", "Choose a list".into())].into_iter().chain(presets).collect();
     let subjects =
-        [("ip", "The client's address"), ("names", "The client's name, HELO name and sender domain")];
+        [("ip", "The client's address"), (CHECK_NAMES, "The client's name, HELO name and sender domain")];
     let content = html! {
         form #by-preset.card method="post" action="/add" {
             h2 { "From the catalogue" }
@@ -45,32 +50,13 @@ pub fn add(view: &View<'_>, form: Form<'_>) -> Markup {
         form #by-zone.card method="post" action="/add" {
             h2 { "By zone" }
             (view.stamp())
-            (form.text("zone", "Zone", PASTE_HINT))
-            (weighting(form, 0, "The answers that count. Leave it empty to count all answers.", ""))
-            (form.select("check", "Look up", &subjects))
+            (form.text(ZONE, "Zone", PASTE_HINT))
+            (row(form, 0, "The answers that count. Leave it empty to count all answers.", ""))
+            (form.select(CHECK, "Look up", &subjects))
             .buttons { (view.buttons("Add the zone", "/")) }
         }
     };
     view.narrow("/", "Add a list", form.errors, content)
-}
-
-/// The fields of [`edit`], as the file has them.
-pub fn fields_of(entry: &Entry) -> Fields {
-    let mut fields = Fields::default();
-    fields.set("zone", &entry.source);
-    if entry.scored_preset().is_some() {
-        for response in &entry.responses {
-            fields.set(format!("score-{}", response.label()), response.score);
-        }
-    }
-    for (index, weighting) in entry.weightings.iter().enumerate() {
-        let codes: Vec<_> = weighting.matcher.codes.iter().map(ToString::to_string).collect();
-        fields.set(format!("filter{index}"), codes.join(" "));
-        let allows = weighting.score.map_or(entry.kind() == "allow", |score| score.is_negative());
-        fields.set(format!("kind{index}"), if allows { "allow" } else { "block" });
-        weighting.score.iter().for_each(|&score| fields.set(format!("weight{index}"), score.max(-score)));
-    }
-    fields
 }
 
 fn scores(form: Form<'_>, preset: &KnownList) -> Markup {
@@ -80,45 +66,43 @@ fn scores(form: Form<'_>, preset: &KnownList) -> Markup {
             .grid.tight {
                 @for response in &preset.responses {
                     @let name = response.name.as_deref().unwrap_or_default();
-                    (form.text(&format!("score-{name}"), name, &format!("Catalogue: {}", response.score)))
+                    (form.text(&response_score_field(name), name, &format!("Catalogue: {}", response.score)))
                 }
             }
-            p.hint { "A negative weight gives credit. Leave it empty to use the catalogue's weight." }
+            p.hint { "A negative score gives credit. Leave it empty to use the catalogue's score." }
         }
     }
 }
 
 fn new_response(form: Form<'_>, index: usize) -> Markup {
-    let is_begun = ["name", "filter", "weight"]
-        .iter()
-        .any(|field| !form.fields.get(&format!("{field}{index}")).is_empty());
+    let is_begun = !Row::read(form.fields, index).is_blank();
     html! {
         details #new-response open[is_begun] {
             summary { "Add a response" }
-            (form.text(&format!("name{index}"), "Name", "Shown in the log. If you leave it empty, the filter is used as the name."))
-            (weighting(form, index, "The answers that count, such as 127.0.0.4", ""))
+            (form.text(&RowField::Name.in_row(index), "Name", "Shown in the log. If you leave it empty, the filter is used as the name."))
+            (row(form, index, "The answers that count, such as 127.0.0.4", ""))
         }
     }
 }
 
-pub fn edit(view: &View<'_>, entry: &Entry, form: Form<'_>) -> Markup {
+pub fn edit(view: &View<'_>, entry: &ListEntry, form: Form<'_>) -> Markup {
     let (switch, switch_label) = if entry.enabled { ("/disable", "Disable") } else { ("/enable", "Enable") };
     let content = html! {
         form #entry.card method="post" action="/edit" {
             (view.stamp())
             input type="hidden" name="entry" value=(entry.place);
-            @match lock(entry) {
-                Some(reason) => (form.field("zone", if entry.is_file { "Source" } else { "Zone" }, reason, html! {
+            @match why_locked(entry) {
+                Some(reason) => (form.field(ZONE, if entry.is_file { "Source" } else { "Zone" }, reason, html! {
                     input #zone type="text" value=(entry.source) readonly aria-describedby="zone-note";
                 })),
-                None => (form.text("zone", "Zone", if entry.has_responses { "" } else { PASTE_HINT })),
+                None => (form.text(ZONE, "Zone", if entry.has_responses { "" } else { PASTE_HINT })),
             }
             @if entry.has_responses {
-                @for (index, (own, response)) in entry.weightings.iter().zip(&entry.responses).enumerate() {
-                    @let remove = format!("remove{index}");
+                @for (index, (own, response)) in entry.filters.iter().zip(&entry.responses).enumerate() {
+                    @let remove = RowField::Remove.in_row(index);
                     fieldset {
                         legend { (response.label()) @if own.matcher.mask != 0 { " (mask " (own.matcher.mask) ")" } }
-                        (weighting(form, index, "", ""))
+                        (row(form, index, "", ""))
                         label.choice {
                             input type="checkbox" name=(remove) checked[!form.fields.get(&remove).is_empty()];
                             "Remove this response"
@@ -126,18 +110,19 @@ pub fn edit(view: &View<'_>, entry: &Entry, form: Form<'_>) -> Markup {
                     }
                 }
             } @else if entry.preset.is_some() {
-                @let whole = weighting(form, 0, "Leave it empty to use the catalogue's answers.", "Leave it empty to use the catalogue's scores.");
+                @let whole = row(form, 0, "Leave it empty to use the catalogue's answers.", "Leave it empty to use the catalogue's scores.");
                 @match entry.scored_preset() {
                     Some(preset) => {
                         (scores(form, preset))
-                        details open[form.errors.of("weight0").or(form.errors.of("filter0")).is_some()] { summary { "One score for all" } (whole) }
+                        @let has_error = |field: RowField| form.errors.of(&field.in_row(0)).is_some();
+                        details open[has_error(RowField::Score) || has_error(RowField::Filter)] { summary { "One score for all" } (whole) }
                     }
                     None => (whole),
                 }
             } @else {
-                (weighting(form, 0, "The answers that count. Leave it empty to count all answers.", ""))
+                (row(form, 0, "The answers that count. Leave it empty to count all answers.", ""))
             }
-            @if takes_responses(entry) { (new_response(form, entry.weightings.len())) }
+            @if takes_responses(entry) { (new_response(form, entry.filters.len())) }
             .buttons {
                 (view.buttons("Preview", "/"))
                 span.spacer {}
@@ -174,7 +159,7 @@ pub fn thresholds(view: &View<'_>, form: Form<'_>) -> Markup {
     view.narrow("/", "Thresholds", form.errors, content)
 }
 
-pub fn confirm_deletion(view: &View<'_>, entries: &[&Entry]) -> Markup {
+pub fn confirm_deletion(view: &View<'_>, entries: &[&ListEntry]) -> Markup {
     let title = match entries.len() {
         1 => "Delete this entry?".into(),
         count => format!("Delete these {count} entries?"),

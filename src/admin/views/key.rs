@@ -3,9 +3,9 @@
 use maud::{Markup, html};
 
 use super::{Form, View, capitalized};
-use crate::{admin::key_change::family, config::list::outline::Entry};
+use crate::{admin::key_change::family, config::list::outline::ListEntry};
 
-pub fn page(view: &View<'_>, entry: &Entry, form: Form<'_>) -> Markup {
+pub fn page(view: &View<'_>, entry: &ListEntry, form: Form<'_>) -> Markup {
     let content = html! {
         form #key_change.card method="post" action="/key" {
             (view.stamp())

@@ -8,9 +8,9 @@ use super::{View, badge, capitalized, form::alert};
 use crate::{
     admin::{
         fields::Errors,
-        status::{Status, Weight, list_id},
+        status::{ListStatus, ResponseStatus, list_id},
     },
-    config::list::outline::{Entry, Place},
+    config::list::outline::{ListEntry, Place},
     health::Findings,
     policy::{ListId, verdict::Verdict},
 };
@@ -21,7 +21,7 @@ pub type Tested = HashMap<ListId, Findings>;
 const COLUMNS: [(&str, &str); 8] = [
     ("List", ""),
     ("Type", ""),
-    ("Weights", ""),
+    ("Scores", ""),
     ("Health", ""),
     ("Hit rate", "number"),
     ("Decisive", "number"),
@@ -97,10 +97,10 @@ fn overview(view: &View<'_>) -> Markup {
     }
 }
 
-fn row(view: &View<'_>, entry: &Entry, tested: &Tested) -> Markup {
-    let status = Status::new(view.engine, entry);
+fn row(view: &View<'_>, entry: &ListEntry, tested: &Tested) -> Markup {
+    let status = ListStatus::new(view.engine, entry);
     let editable = !view.is_read_only();
-    let heaviest = entry.responses.iter().map(|rule| rule.score).max_by_key(|&score| score.max(-score));
+    let largest_score = entry.responses.iter().map(|rule| rule.score).max_by_key(|&score| score.max(-score));
     let figure = |title: &str, value: Option<f64>, decimals: usize, unit: &str| {
         let shown = value.map_or("–".into(), |value| format!("{value:.decimals$}{unit}"));
         html! { td.number.live data-title=(title) data-value=(value.unwrap_or(-1.0)) { (shown) } }
@@ -120,8 +120,8 @@ fn row(view: &View<'_>, entry: &Entry, tested: &Tested) -> Markup {
                 }
             }
             td data-title="Type" { (badge(entry.kind())) }
-            td data-title="Weights" data-value=(heaviest.unwrap_or_default()) { .weights {
-                @for Weight { name, codes, score } in entry.responses.iter().map(Weight::new) {
+            td data-title="Scores" data-value=(largest_score.unwrap_or_default()) { .scores {
+                @for ResponseStatus { name, codes, score } in entry.responses.iter().map(ResponseStatus::new) {
                     @let unnamed = (name == "listed" || matches!(entry.place, Place::Site(_))) && !codes.is_empty();
                     span title=(codes.join(" ")) { (if unnamed { codes.join(" ") } else { name }) " " b { (score.signed()) } }
                 }
@@ -148,7 +148,7 @@ fn row(view: &View<'_>, entry: &Entry, tested: &Tested) -> Markup {
     }
 }
 
-fn health(view: &View<'_>, entry: &Entry, status: &Status, tested: &Tested) -> Markup {
+fn health(view: &View<'_>, entry: &ListEntry, status: &ListStatus, tested: &Tested) -> Markup {
     let test =
         list_id(view.engine, entry).and_then(|id| Some((&view.engine.policy().lists[id], tested.get(&id)?)));
     let found = test.and_then(|(list, findings)| Some(findings.state().fault()?.advice(&list.source)));

@@ -13,12 +13,12 @@ pub mod rules;
 pub use form::Form;
 use maud::{DOCTYPE, Markup, html};
 
-use super::{fields::Errors, request::SaveBlocker, sessions::Session};
+use super::{fields::Errors, logins::Login, request::SaveBlocker};
 use crate::{config::ConfigSource, engine::Engine};
 
 pub struct View<'a> {
     pub engine: &'a Engine,
-    pub session: &'a Session,
+    pub login: &'a Login,
     pub source: &'a ConfigSource,
     pub save_blocker: Option<&'a SaveBlocker>,
 }
@@ -34,9 +34,9 @@ const SECTIONS: [(&str, &str); 5] = [
 impl View<'_> {
     /// `section` is the address of the tab that the page belongs to.
     fn page(&self, section: &str, title: &str, content: Markup) -> Markup {
-        let notice = self.session.notice.lock().take();
+        let notice = self.login.notice.lock().take();
         let undo = self
-            .session
+            .login
             .undo
             .lock()
             .as_ref()
@@ -74,7 +74,7 @@ impl View<'_> {
     /// The hidden fields that every POST needs.
     fn stamp(&self) -> Markup {
         html! {
-            input type="hidden" name="csrf" value=(self.session.csrf);
+            input type="hidden" name="csrf" value=(self.login.csrf);
             input type="hidden" name="version" value=(self.engine.config.version);
             input type="hidden" name="preview" value="yes";
         }

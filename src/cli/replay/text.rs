@@ -57,7 +57,7 @@ fn fates(report: &Report) -> String {
             Fate::Held => "quarantined",
             Fate::Rejected => "rejected by a list or milter",
             Fate::Deferred => "deferred",
-            Fate::Refused => "refused for another reason",
+            Fate::Blocked => "refused for another reason",
         };
         let [a, b, c, d] = Verdict::ALL.map(|verdict| verdicts.get(&verdict).unwrap_or(&0).to_string());
         [then.into(), a, b, c, d]

@@ -2,38 +2,34 @@
 
 mod document;
 mod file;
+mod list_edit;
 mod lists;
 mod sites;
 mod tables;
 
 pub use document::number;
 pub use file::{ConfigFile, SaveError};
+pub use list_edit::{FilterEdit, ListEdit, NewResponse, ScoresEdit};
 pub use lists::NewList;
 pub use tables::{TableEdit, TableKind};
 
-use super::list::outline::{Entry, Place, Weighting};
-use crate::policy::{class::Thresholds, score::Score};
+use super::list::outline::{ListEntry, Place};
+use crate::policy::class::Thresholds;
 use document::{Document, assign};
-use lists::{add_response, edit, enable, last_first, new_list, set_scores};
+use lists::{enable, last_first, new_list};
 
 pub enum Change<'a> {
     Add(NewList),
-    /// `weightings` stand for the entry's own, and `None` removes a response.
-    Edit {
-        entry: &'a Entry,
-        zone: Option<String>,
-        weightings: Vec<Option<Weighting>>,
-        /// A new response, with its name if it has one.
-        added: Option<(Option<String>, Weighting)>,
-        /// For a preset, all that differ from the catalogue's.
-        scores: Option<Vec<(String, Score)>>,
-    },
-    Key(Vec<&'a Entry>, String),
+    Edit(ListEdit<'a>),
+    Key(Vec<&'a ListEntry>, String),
     TableEdit(TableKind, TableEdit),
     /// An earlier version's whole text.
     Restore(String),
-    Enable(Vec<&'a Entry>, bool),
-    Delete(Vec<&'a Entry>),
+    SetEnabled {
+        entries: Vec<&'a ListEntry>,
+        enabled: bool,
+    },
+    Delete(Vec<&'a ListEntry>),
     Thresholds(Thresholds),
 }
 
@@ -49,24 +45,15 @@ impl Change<'_> {
                 }
                 document.add_list(table)?;
             }
-            Self::Edit { entry, zone, weightings, added, scores } => {
-                edit(&mut document, entry, zone.as_deref(), weightings)?;
-                if let Place::Table(index) = entry.place {
-                    added
-                        .iter()
-                        .try_for_each(|added| add_response(&mut document, entry, index, weightings, added))?;
-                    scores
-                        .iter()
-                        .try_for_each(|scores| document.list(index).map(|list| set_scores(list, scores)))?;
-                }
-            }
+            Self::Edit(edit) => edit.apply(&mut document)?,
             Self::Key(entries, key) => {
                 entries.iter().try_for_each(|entry| lists::set_key(&mut document, entry, key))?
             }
             Self::TableEdit(kind, table_edit) => tables::apply(&mut document, *kind, table_edit)?,
             Self::Restore(earlier) => return Ok(earlier.clone()),
-            Self::Enable(entries, on) => {
-                let moved = last_first(entries).into_iter().map(|entry| enable(&mut document, entry, *on));
+            Self::SetEnabled { entries, enabled } => {
+                let moved =
+                    last_first(entries).into_iter().map(|entry| enable(&mut document, entry, *enabled));
                 let moved = moved.collect::<Result<Vec<_>, _>>()?;
                 moved.into_iter().flatten().rev().try_for_each(|list| document.add_list(list))?;
             }

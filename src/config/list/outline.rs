@@ -55,14 +55,14 @@ impl FromStr for Place {
 
 /// A filter and its score, as an operator can set them.
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub struct Weighting {
+pub struct ScoredFilter {
     pub matcher: Matcher,
     /// `None` leaves the scores to a preset.
     pub score: Option<Score>,
 }
 
 #[derive(Debug)]
-pub struct Entry {
+pub struct ListEntry {
     pub place: Place,
     /// The name of its list, which the words of `sites` with one zone share.
     pub list: String,
@@ -77,7 +77,7 @@ pub struct Entry {
     /// What counts, with presets and defaults applied.
     pub responses: Vec<Response>,
     /// One for each of its own responses, or else one for the entry as a whole.
-    pub weightings: Vec<Weighting>,
+    pub filters: Vec<ScoredFilter>,
     pub has_responses: bool,
     /// Its zone as it would be with a key, if its provider has such a one. A mirror has none.
     pub keyed_zone: Option<&'static str>,
@@ -111,7 +111,7 @@ impl TableSummary {
     }
 }
 
-impl Entry {
+impl ListEntry {
     pub fn is_keyed(&self) -> bool {
         !self.is_file && self.source.contains(KEY_MARK)
     }
@@ -119,7 +119,7 @@ impl Entry {
     /// The preset whose responses it has, each with a score that `scores` can change.
     pub fn scored_preset(&self) -> Option<&'static KnownList> {
         let is_whole = !self.has_responses
-            && self.weightings[0] == Weighting { matcher: Matcher::default(), score: None };
+            && self.filters[0] == ScoredFilter { matcher: Matcher::default(), score: None };
         if is_whole { catalogue::preset(self.preset?).ok() } else { None }
     }
 
@@ -141,10 +141,10 @@ impl Entry {
 }
 
 /// The list's name, and for a word of `sites` the response's too.
-impl fmt::Display for Entry {
+impl fmt::Display for ListEntry {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str(&self.list)?;
-        match (self.place, self.weightings[0].matcher.codes.first()) {
+        match (self.place, self.filters[0].matcher.codes.first()) {
             (Place::Site(_), Some(filter)) => write!(f, "={filter}"),
             _ => Ok(()),
         }
@@ -153,7 +153,7 @@ impl fmt::Display for Entry {
 
 #[derive(Debug, Default)]
 pub struct Outline {
-    pub entries: Vec<Entry>,
+    pub entries: Vec<ListEntry>,
     pub access: Vec<TableSummary>,
     pub classes: Vec<TableSummary>,
     /// Whether `[defaults]` has a key, which any keyed zone would be sent.
@@ -162,7 +162,7 @@ pub struct Outline {
 }
 
 impl Outline {
-    pub fn find(&self, place: Place) -> Option<&Entry> {
+    pub fn find(&self, place: Place) -> Option<&ListEntry> {
         self.entries.iter().find(|entry| entry.place == place)
     }
 
@@ -171,7 +171,7 @@ impl Outline {
         let zone = hide_keys(draft.zone(draft.key.is_some() || self.has_default_key));
         let is_mirror = draft.data.is_some() || options.servers.is_some();
         let known = if is_mirror { None } else { catalogue::entry_for(&zone) };
-        let entry = |place, responses, weightings| Entry {
+        let entry = |place, responses, filters| ListEntry {
             place,
             list: name.into(),
             is_named: draft.name.is_some(),
@@ -181,31 +181,31 @@ impl Outline {
             enabled: options.enabled.unwrap_or(true),
             subjects: options.subjects(),
             responses,
-            weightings,
+            filters,
             keyed_zone: known.filter(|known| known.takes_key()).map(|known| known.zone_with_key()),
             has_zone: draft.zone.is_some(),
             has_responses: draft.words.is_empty() && !draft.responses.is_empty(),
         };
-        let weighting = |response: &ResponseDraft| Weighting {
+        let filter = |response: &ResponseDraft| ScoredFilter {
             matcher: response.matcher.clone(),
             score: Some(response.score),
         };
         let responses = scoring::build(draft, options);
         if !draft.words.is_empty() {
             for ((&word, written), response) in draft.words.iter().zip(&draft.responses).zip(responses) {
-                self.entries.push(entry(Place::Site(word), vec![response], vec![weighting(written)]));
+                self.entries.push(entry(Place::Site(word), vec![response], vec![filter(written)]));
             }
             return;
         }
         let whole = |options: &Options, score| {
-            vec![Weighting { matcher: Matcher::of(options.codes.clone().unwrap_or_default()), score }]
+            vec![ScoredFilter { matcher: Matcher::of(options.codes.clone().unwrap_or_default()), score }]
         };
-        let weightings = match draft.preset {
-            _ if !draft.responses.is_empty() => draft.responses.iter().map(weighting).collect(),
+        let filters = match draft.preset {
+            _ if !draft.responses.is_empty() => draft.responses.iter().map(filter).collect(),
             Some(_) if draft.options.codes.is_none() => whole(&draft.options, draft.options.score),
             _ => whole(options, Some(responses[0].score)),
         };
-        self.entries.push(entry(Place::Table(self.tables), responses, weightings));
+        self.entries.push(entry(Place::Table(self.tables), responses, filters));
         self.tables += 1;
     }
 }

@@ -37,8 +37,9 @@ pub struct Check {
 }
 
 impl Check {
-    fn new(name: &str, subject: Subject, registered_domain: bool) -> Self {
-        Self { name: name.into(), subject, registered_domain, is_selector: false }
+    /// It asks the subject as it is.
+    fn new(name: &str, subject: Subject) -> Self {
+        Self { name: name.into(), subject, registered_domain: false, is_selector: false }
     }
 
     pub fn is_address(&self) -> bool {
@@ -46,147 +47,155 @@ impl Check {
     }
 }
 
-/// The names of the checks that are on, each with the setting that says so.
-fn enabled<'a>(rule: &Rule<'a>, plan: &mut Plan) -> Result<Vec<(String, &'a Node)>, Problem> {
-    let excluded = rule.node.get(&["exclude_checks"]).map_or(Ok(Vec::new()), Node::texts)?;
-    let mut names = Vec::new();
-    for node in rule.node.all("checks").flat_map(Node::elements) {
-        names.push((node.text()?.to_lowercase(), node));
-    }
-    names.retain(|(name, _)| !excluded.contains(&name.as_str()));
-    let mut mentioned = rule.node.get(&["checks"]).is_some();
-    for name in NAMES {
-        let setting = if rule.old_form { rule.get(&[name]) } else { rule.node.get(&[name]) };
-        mentioned |= setting.is_some();
-        // Old files also write emails = "domain_only", and a selector is an expression.
-        let on = setting.map_or(rule.old_form && name == "received", |node| node.boolean().unwrap_or(true));
-        if on && !names.iter().any(|(known, _)| known == name) {
-            names.push((name.into(), setting.unwrap_or(rule.node)));
-        }
-    }
-    if !mentioned && !rule.old_form {
-        plan.note(
-            &rule.node.place,
-            format!(
-                "{} names no check, so it looks up the client, as rspamd does today",
-                excerpt(&rule.node.key)
-            ),
-        );
-        names.push(("from".into(), rule.node));
-    }
-    Ok(names)
+/// A check that a rule has turned on.
+struct EnabledCheck<'a> {
+    name: String,
+    /// The setting that says so.
+    setting: &'a Node,
 }
 
-pub fn read(rule: &Rule<'_>, plan: &mut Plan) -> Result<Vec<Check>, Problem> {
+fn enabled<'a>(rule: &Rule<'a>, plan: &mut Plan) -> Result<Vec<EnabledCheck<'a>>, Problem> {
+    let excluded = rule.node.get(&["exclude_checks"]).map_or(Ok(Vec::new()), Node::texts)?;
     let mut checks = Vec::new();
-    let mut lost = Vec::new();
-    let domain_only = rule.switch(&["emails_domainonly"], false)?
-        || rule.get(&["emails"]).is_some_and(|node| node.text() == Ok("domain_only"));
-    let cuts = !rule.switch(&["url_full_hostname"], false)?;
-    let takes_numbers = !rule.switch(&["no_ip"], false)?
-        && rule
-            .zone()
-            .as_deref()
-            .and_then(catalogue::entry_for)
-            .is_none_or(|known| known.takes(Subject::LinkIp));
-    let names = enabled(rule, plan)?;
-    let has = |wanted: &str| names.iter().any(|(name, _)| name == wanted);
-    for &(ref name, node) in &names {
-        let (subject, registered_domain) = match name.as_str() {
-            "urls" if has("numeric_urls") => continue,
-            "urls" => {
-                checks.extend(takes_numbers.then(|| Check::new(name, Subject::LinkIp, false)));
-                (Subject::LinkDomain, cuts)
-            }
-            "numeric_urls" => (Subject::LinkIp, false),
-            "images" if has("urls") => continue,
-            "selector" => {
-                for selector in rule.node.get(&["selector"]).map_or(Vec::new(), selectors) {
-                    match selected(selector, rule.node.get(&["hash"]).is_some()) {
-                        Some((subject, cut)) => checks
-                            .push(Check { is_selector: true, ..Check::new(&selector.key, subject, cut) }),
-                        None if selector.is("selector") => lost.push((name.clone(), selector)),
-                        None => lost.push((format!("selector {}", selector.key), selector)),
-                    }
-                }
-                continue;
-            }
-            "from" => (Subject::ClientIp, false),
-            "received" => match rule.node.get(&RECEIVED_LIMITS) {
-                None => (Subject::ReceivedIp, false),
-                Some(limit) => {
-                    plan.note(
-                        &limit.place,
-                        format!(
-                            "{} has no equal, so this rule's received check is not carried over",
-                            limit.key
-                        ),
-                    );
-                    continue;
-                }
-            },
-            "helo" => (Subject::Helo, false),
-            "rdns" => (Subject::ClientName, false),
-            "dkim" => {
-                (Subject::DkimDomain, cuts && rule.switch(&["dkim_domainonly"], !rule.ignores_defaults())?)
-            }
-            "emails" if domain_only => (Subject::MessageDomain, cuts && !rule.old_form),
-            "replyto" if domain_only => (Subject::MessageDomain, false),
-            "emails" | "replyto" => (Subject::MessageAddress, false),
-            _ => {
-                lost.push((name.clone(), node));
-                continue;
-            }
+    for setting in rule.node.all("checks").flat_map(Node::elements) {
+        let name = setting.text()?.to_lowercase();
+        if !excluded.contains(&name.as_str()) {
+            checks.push(EnabledCheck { name, setting });
+        }
+    }
+    let mut names_a_check = rule.node.get(&["checks"]).is_some();
+    for name in NAMES {
+        let setting = if rule.is_old_form { rule.get(&[name]) } else { rule.node.get(&[name]) };
+        names_a_check |= setting.is_some();
+        let is_on = match setting {
+            // Old files also write emails = "domain_only", and a selector is an expression.
+            Some(node) => node.boolean().unwrap_or(true),
+            None => rule.is_old_form && name == "received",
         };
-        checks.push(Check::new(name, subject, registered_domain));
+        if is_on && !checks.iter().any(|check| check.name == name) {
+            checks.push(EnabledCheck { name: name.into(), setting: setting.unwrap_or(rule.node) });
+        }
     }
-    let title = excerpt(&rule.node.key);
-    for (name, node) in lost {
-        plan.note(
-            &node.place,
-            format!("{title}: the check {} is not carried over: it has no equal here", excerpt(&name)),
-        );
-    }
-    if checks.iter().any(|check| matches!(check.subject, Subject::MessageAddress | Subject::MessageDomain)) {
-        plan.note(
-            &rule.node.place,
-            format!("{title}: more mail may match, because addresses will come from From, Sender, Reply-To and the text alike"),
-        );
-    }
-    if checks.iter().any(|check| check.subject.is_link()) {
-        plan.note(
-            &rule.node.place,
-            format!("{title}: more mail may match, because images and names without a scheme will count as links, up to 20 hosts"),
-        );
+    if !names_a_check && !rule.is_old_form {
+        let text = "names no check, so it looks up the client, as rspamd does today";
+        plan.note(&rule.node.place, format!("{} {text}", excerpt(&rule.node.key)));
+        checks.push(EnabledCheck { name: "from".into(), setting: rule.node });
     }
     Ok(checks)
 }
 
-/// One expression, or a table of them.
-fn selectors(node: &Node) -> Vec<&Node> {
-    if node.children().is_empty() { node.elements() } else { node.children() }.iter().collect()
+pub fn read(rule: &Rule<'_>, plan: &mut Plan) -> Result<Vec<Check>, Problem> {
+    let asks_domains_only = rule.switch(&["emails_domainonly"], false)?
+        || rule.get(&["emails"]).is_some_and(|node| node.text() == Ok("domain_only"));
+    let cuts_names = !rule.switch(&["url_full_hostname"], false)?;
+    let asks_numeric_hosts = asks_numeric_hosts(rule)?;
+    let enabled = enabled(rule, plan)?;
+    let is_enabled = |wanted: &str| enabled.iter().any(|check| check.name == wanted);
+    let mut checks = Vec::new();
+    for EnabledCheck { name, setting } in &enabled {
+        let of = |subject| Check::new(name, subject);
+        match name.as_str() {
+            "from" => checks.push(of(Subject::ClientIp)),
+            "helo" => checks.push(of(Subject::Helo)),
+            "rdns" => checks.push(of(Subject::ClientName)),
+            "received" => match rule.node.get(&RECEIVED_LIMITS) {
+                None => checks.push(of(Subject::ReceivedIp)),
+                Some(limit) => {
+                    let text = "has no equal, so this rule's received check is not carried over";
+                    plan.note(&limit.place, format!("{} {text}", limit.key));
+                }
+            },
+            "dkim" => {
+                let registered_domain =
+                    cuts_names && rule.switch(&["dkim_domainonly"], !rule.ignores_defaults())?;
+                checks.push(Check { registered_domain, ..of(Subject::DkimDomain) });
+            }
+            "emails" if asks_domains_only => {
+                checks.push(Check {
+                    registered_domain: cuts_names && !rule.is_old_form,
+                    ..of(Subject::MessageDomain)
+                });
+            }
+            "replyto" if asks_domains_only => checks.push(of(Subject::MessageDomain)),
+            "emails" | "replyto" => checks.push(of(Subject::MessageAddress)),
+            "numeric_urls" => checks.push(of(Subject::LinkIp)),
+            "urls" if is_enabled("numeric_urls") => {}
+            "urls" => {
+                if asks_numeric_hosts {
+                    checks.push(of(Subject::LinkIp));
+                }
+                checks.push(Check { registered_domain: cuts_names, ..of(Subject::LinkDomain) });
+            }
+            // Our links include images.
+            "images" if is_enabled("urls") => {}
+            "selector" => checks.extend(read_selectors(rule, plan)),
+            _ => note_lost_check(rule, name, setting, plan),
+        }
+    }
+    note_wider_subjects(rule, &checks, plan);
+    Ok(checks)
 }
 
-/// The few selectors that name one of our subjects, and whether they cut it to the registered domain.
-fn selected(node: &Node, is_hashed: bool) -> Option<(Subject, bool)> {
-    let text = node
-        .text()
-        .ok()?
-        .replace(".lower_utf8", "")
-        .replace(".lower", "")
-        .replace(['"', '\'', ' '], "")
-        .replace("(smtp)", "");
-    let whole = text.trim_end_matches(".get_tld");
-    let subject = match whole {
+fn asks_numeric_hosts(rule: &Rule<'_>) -> Result<bool, Problem> {
+    let known = rule.zone().as_deref().and_then(catalogue::entry_for);
+    Ok(!rule.switch(&["no_ip"], false)? && known.is_none_or(|known| known.takes(Subject::LinkIp)))
+}
+
+fn note_lost_check(rule: &Rule<'_>, name: &str, setting: &Node, plan: &mut Plan) {
+    let title = excerpt(&rule.node.key);
+    plan.note(
+        &setting.place,
+        format!("{title}: the check {} is not carried over: it has no equal here", excerpt(name)),
+    );
+}
+
+fn note_wider_subjects(rule: &Rule<'_>, checks: &[Check], plan: &mut Plan) {
+    let mut note = |reason: &str| {
+        plan.note(
+            &rule.node.place,
+            format!("{}: more mail may match, because {reason}", excerpt(&rule.node.key)),
+        );
+    };
+    if checks.iter().any(|check| matches!(check.subject, Subject::MessageAddress | Subject::MessageDomain)) {
+        note("addresses will come from From, Sender, Reply-To and the text alike");
+    }
+    if checks.iter().any(|check| check.subject.is_link()) {
+        note("images and names without a scheme will count as links, up to 20 hosts");
+    }
+}
+
+/// `selector` is one expression, or a table of them.
+fn read_selectors(rule: &Rule<'_>, plan: &mut Plan) -> Vec<Check> {
+    let Some(setting) = rule.node.get(&["selector"]) else { return Vec::new() };
+    let selectors = if setting.children().is_empty() { setting.elements() } else { setting.children() };
+    let mut checks = Vec::new();
+    for selector in selectors {
+        match check_of_selector(rule, selector) {
+            Some(check) => checks.push(check),
+            None if selector.is("selector") => note_lost_check(rule, "selector", selector, plan),
+            None => note_lost_check(rule, &format!("selector {}", selector.key), selector, plan),
+        }
+    }
+    checks
+}
+
+/// `None` unless it is one of the few selectors that name one of our subjects.
+fn check_of_selector(rule: &Rule<'_>, selector: &Node) -> Option<Check> {
+    let mut expression = selector.text().ok()?.to_owned();
+    for without_effect in [".lower_utf8", ".lower", "\"", "'", " ", "(smtp)"] {
+        expression = expression.replace(without_effect, "");
+    }
+    // Without a hash, the @ makes an address no name that rspamd could ask.
+    let is_hashed = rule.node.get(&["hash"]).is_some();
+    let subject = match expression.trim_end_matches(".get_tld") {
         "from:domain" => Subject::SenderDomain,
         "from(mime):domain" => Subject::MessageDomain,
-        // Without a hash, the @ makes it no name that rspamd could ask.
         "from" | "from:addr" if is_hashed => Subject::SenderAddress,
         "from(mime)" | "from(mime):addr" if is_hashed => Subject::MessageAddress,
         "helo" => Subject::Helo,
-        "urls:get_host" => Subject::LinkDomain,
-        "urls:get_tld" => return Some((Subject::LinkDomain, true)),
+        "urls:get_host" | "urls:get_tld" => Subject::LinkDomain,
         _ => return None,
     };
-    Some((subject, whole != text))
+    let registered_domain = expression.ends_with("get_tld");
+    Some(Check { registered_domain, is_selector: true, ..Check::new(&selector.key, subject) })
 }

@@ -1,10 +1,11 @@
-//! One rule of rbl.conf, which becomes one list, or one for each prefix of its symbols.
+//! The rules of rbl.conf as lists. A rule becomes several if its checks cannot share one.
 
 use super::{
     checks::{self, Check},
-    responses::{self, Symbols},
+    hashing,
+    responses::Symbols,
     rule::Rule,
-    skipped,
+    settings, skipped,
     ucl::Loader,
 };
 use crate::{
@@ -13,276 +14,198 @@ use crate::{
         plan::{List, Plan},
         tree::Node,
     },
-    policy::{
-        name::MAX_LABEL,
-        probes::TestPoint,
-        score::Score,
-        shaping::{Algorithm, HashFormat, Hashing},
-        subject::Subject,
-    },
+    policy::subject::Subject,
 };
 
-const CARRIED: &str = "rbl symbol symbols_prefixes enabled disabled ignore_defaults ignore_default checks exclude_checks ipv4 ipv6 \
-    exclude_users exclude_local exclude_private_ips no_ip unknown returncodes_matcher is_whitelist whitelist_exception \
-    ignore_whitelist ignore_whitelists hash hash_format hash_len emails_delimiter emails_domainonly dkim_domainonly \
-    disable_monitoring monitored_address url_full_hostname url_whitelist ignore_url_whitelist";
-/// Without these a rule would ask something else, or for other mail, than it did.
-const ESSENTIAL: [&str; 5] =
-    ["resolve_ip", "process_script", "require_symbols", "whitelist", "dkim_match_from"];
-
-pub fn is_known(key: &str) -> bool {
-    let groups: [&[&str]; 5] =
-        [&checks::NAMES, &checks::RECEIVED_LIMITS, &responses::CODES, &responses::BITS, &ESSENTIAL];
-    CARRIED.split_whitespace().any(|known| known == key) || groups.iter().any(|group| group.contains(&key))
-}
-
-/// A list, and how it stands to whitelists.
-struct Part<'a> {
+struct RuleList<'a> {
     list: List,
     rule: &'a Rule<'a>,
-    overrides: bool,
+}
+
+/// What a list that overrides cancels.
+enum Whitelist {
+    /// As in 1.6.
+    Everything,
+    /// What was looked up in the same way, as today.
+    Subjects(Vec<Subject>),
+}
+
+impl Whitelist {
+    /// `None` if the list cancels nothing.
+    fn of(RuleList { list, rule }: &RuleList<'_>) -> Option<Self> {
+        let overrides = list.responses.iter().chain([&list.keys]).any(|keys| keys.get("overrides").is_some());
+        if !overrides || list.disabled.is_some() {
+            return None;
+        }
+        Some(if rule.is_old_form { Self::Everything } else { Self::Subjects(list.subjects.clone()) })
+    }
+
+    fn cancels(&self, list: &List) -> bool {
+        match self {
+            Self::Everything => true,
+            Self::Subjects(subjects) => subjects.iter().any(|subject| list.subjects.contains(subject)),
+        }
+    }
 }
 
 /// Returns the names of the lists that skip local clients.
 pub fn add_all<'a>(rules: &'a [Rule<'a>], loader: &mut Loader<'_>) -> Result<Vec<String>, Problem> {
-    let mut parts = Vec::new();
+    let mut lists = Vec::new();
     for rule in rules {
         let skipped = skipped::domains(rule, loader)?;
-        for mut part in rule.parts(loader.plan)? {
-            let is_for_names = part.list.subjects.iter().any(|subject| subject.needs_body());
-            if is_for_names && !skipped.is_empty() {
-                part.list.keys.set("skip", &skipped[..]);
+        for mut list in lists_of(rule, loader.plan)? {
+            let reads_body = list.subjects.iter().any(|subject| subject.needs_body());
+            if reads_body && !skipped.is_empty() {
+                list.keys.set("skip", &skipped[..]);
             }
-            parts.push(part);
+            lists.push(RuleList { list, rule });
         }
     }
     let plan = &mut *loader.plan;
-    let whitelists: Vec<_> =
-        parts.iter().filter(|part| part.overrides && part.list.disabled.is_none()).collect();
-    if let Some(first) = whitelists.iter().find(|part| !part.rule.old_form) {
-        let text = "a whitelist's hit cancels the lists of the same subjects for the whole message, and not just for that address or name";
-        plan.note(
-            &first.list.place,
-            format!("{text}; if it fails, a rejection that it might have prevented becomes 451"),
-        );
+    if let Some(first) = lists.iter().find(|list| matches!(Whitelist::of(list), Some(Whitelist::Subjects(_))))
+    {
+        let text = "a whitelist's hit cancels the lists of the same subjects for the whole message, and not just for \
+            that address or name; if it fails, a rejection that it might have prevented becomes 451";
+        plan.note(&first.list.place, text);
     }
-    let whitelists: Vec<_> =
-        whitelists.iter().map(|part| (part.rule.old_form, part.list.subjects.clone())).collect();
+    let whitelists: Vec<_> = lists.iter().filter_map(Whitelist::of).collect();
     let mut excluding_local = Vec::new();
-    for Part { mut list, rule, .. } in parts {
-        // In 1.6 a whitelist cancels everything; today only what was looked up the same way.
-        let reached = whitelists.iter().any(|(old_form, subjects)| {
-            *old_form || subjects.iter().any(|subject| list.subjects.contains(subject))
-        });
-        let ignores = rule.switch(&["ignore_whitelist", "ignore_whitelists"], false)?;
-        list.keys.switch("overridable", whitelists.is_empty() || (reached && !ignores), true);
+    for RuleList { mut list, rule } in lists {
+        let ignores_whitelists = rule.switch(&["ignore_whitelist", "ignore_whitelists"], false)?;
+        let is_cancelled = !ignores_whitelists && whitelists.iter().any(|whitelist| whitelist.cancels(&list));
+        if !whitelists.is_empty() && !is_cancelled {
+            list.keys.set("overridable", false);
+        }
         let name = plan.add(list);
-        excluding_local.extend(rule.switch(&["exclude_local"], true)?.then_some(name));
+        if rule.switch(&["exclude_local"], true)? {
+            excluding_local.push(name);
+        }
     }
     Ok(excluding_local)
 }
 
-impl<'a> Rule<'a> {
-    fn parts(&'a self, plan: &mut Plan) -> Result<Vec<Part<'a>>, Problem> {
-        let title = excerpt(&self.node.key);
-        let Some(zone) = self.node.get(&["rbl"]) else {
-            plan.note(&self.node.place, format!("{title} is not carried over: it names no zone, so it changes a rule of rspamd's own modules.d/rbl.conf"));
-            return Ok(Vec::new());
-        };
-        if zone.text()?.ends_with('}') {
-            plan.note(
-                &zone.place,
-                format!("{title} is not carried over: its zone is a variable with no default"),
-            );
-            return Ok(Vec::new());
-        }
-        let template = self.common(
-            List { name: self.node.key.clone(), ..plan.draft(&zone.place, zone.text()?, false)? },
-            plan,
-        )?;
-        let checks = checks::read(self, plan)?;
-        let whitelist = self.switch(&["is_whitelist"], false)?;
-        let mut groups = Vec::<((Option<String>, bool, bool), Vec<&Check>)>::new();
-        let is_dotted = self.node.get(&["emails_delimiter"]).is_some_and(|node| node.text() != Ok("@"));
-        for check in &checks {
-            let prefix = self
-                .node
-                .get(&["symbols_prefixes"])
-                .and_then(|prefixes| prefixes.get(&[&check.name]))
-                .map(Node::text)
-                .transpose()?;
-            // Today it shields only that one hop. Were it to override, a forged header would cancel every list.
-            let allowing =
-                whitelist && (self.old_form || check.subject != Subject::ReceivedIp || checks.len() == 1);
-            if whitelist && !allowing {
-                let text = "an allowed relay in a Received header keeps its score, but no longer cancels that relay's listings; any sender can forge that header";
-                plan.note(&self.node.place, format!("{title}: {text}"));
-            }
-            let kind =
-                (prefix.map(String::from), allowing, is_dotted && check.is_selector && check.is_address());
-            match groups.iter_mut().find(|(known, _)| *known == kind) {
-                Some((_, members)) => members.push(check),
-                None => groups.push((kind, vec![check])),
-            }
-        }
-        if groups.is_empty() {
-            plan.note(&self.node.place, format!("{title} is not carried over: none of its checks is left"));
-        }
-        let mut parts = Vec::new();
-        for ((prefix, allowing, _), members) in &groups {
-            let mut list = template.clone();
-            if groups.len() > 1 && members[0].subject != Subject::ClientIp {
-                list.name += &format!("-{}", members[0].name);
-            }
-            self.set_subjects(&mut list, members, plan)?;
-            Symbols { rule: self, prefix: prefix.clone(), allowing: *allowing }.fill(&mut list, plan)?;
-            let overrides = list
-                .responses
-                .iter()
-                .chain([&list.keys])
-                .flat_map(|keys| &keys.0)
-                .any(|(key, _)| *key == "overrides");
-            parts.push(Part { list, rule: self, overrides });
-        }
-        Ok(parts)
-    }
-
-    /// Sets what all of the rule's lists share.
-    fn common(&self, mut list: List, plan: &mut Plan) -> Result<List, Problem> {
-        for node in self.node.children().iter().filter(|node| !is_known(&node.key.to_lowercase())) {
-            plan.note(
-                &node.place,
-                format!("{} is not carried over: it has no equal here", excerpt(&node.key)),
-            );
-        }
-        if let Some(key) =
-            ESSENTIAL.iter().find(|&&key| self.get(&[key]).is_some_and(|node| node.boolean() != Ok(false)))
-        {
-            list.disabled = Some(format!("{key} has no equal here"));
-        }
-        if self.switch(&["disabled"], false)? || !self.switch(&["enabled"], true)? {
-            list.disabled = Some("rspamd has this rule turned off too".into());
-        }
-        if !self.switch(&["exclude_users"], false)? {
-            list.keys.set("applies_to", "all");
-        }
-        let private = self.switch(&["exclude_private_ips"], true)?
-            || (!self.old_form
-                && self.get(&["exclude_local"]).is_some_and(|node| node.boolean() == Ok(true)));
-        list.keys.switch(
-            "exclude_private",
-            private && (self.old_form || self.switch(&["exclude_local"], true)?),
-            true,
+fn lists_of(rule: &Rule<'_>, plan: &mut Plan) -> Result<Vec<List>, Problem> {
+    let title = excerpt(&rule.node.key);
+    let Some(zone) = rule.node.get(&["rbl"]) else {
+        let reason = "it names no zone, so it changes a rule of rspamd's own modules.d/rbl.conf";
+        plan.note(&rule.node.place, format!("{title} is not carried over: {reason}"));
+        return Ok(Vec::new());
+    };
+    if zone.text()?.ends_with('}') {
+        plan.note(
+            &zone.place,
+            format!("{title} is not carried over: its zone is a variable with no default"),
         );
-        list.keys.switch("monitor", !self.switch(&["disable_monitoring"], false)?, true);
-        if let Some(node) = self.node.get(&["monitored_address"]) {
-            // An address is written as it is asked, in reverse.
-            let text = node.text()?;
-            let point = text
-                .parse::<std::net::Ipv4Addr>()
-                .map_or(text.into(), |address| crate::policy::subject::reversed(address.into()));
-            TestPoint::parse(&point).or_else(|_| node.expected("an address or a name"))?;
-            list.keys.set("probe_clean", point.as_str());
-        }
-        Ok(list)
+        return Ok(Vec::new());
     }
+    let mut shared = List { name: rule.node.key.clone(), ..plan.draft(&zone.place, zone.text()?, false)? };
+    settings::carry_over(rule, &mut shared, plan)?;
 
-    fn set_subjects(&self, list: &mut List, checks: &[&Check], plan: &mut Plan) -> Result<(), Problem> {
-        list.subjects = checks.iter().map(|check| check.subject).collect();
-        list.subjects.sort();
-        list.subjects.dedup();
-        if list.subjects.iter().any(|subject| subject.is_ip() && !subject.is_link()) {
-            list.keys.switch("ipv4", self.switch(&["ipv4"], true)?, true).switch(
-                "ipv6",
-                self.switch(&["ipv6"], !self.old_form)?,
-                true,
-            );
-        }
-        self.set_cut(list, checks, plan);
-        let addresses = checks.iter().any(|check| check.is_address() && !check.is_selector);
-        list.keys.switch("normalize", addresses && !self.old_form, false);
-        if addresses && checks.iter().any(|check| check.is_address() && check.is_selector) {
-            plan.note(
-                &self.node.place,
-                format!(
-                    "{}: a selector's address now loses its +tag, as the others do",
-                    excerpt(&self.node.key)
-                ),
-            );
-        }
-        let delimiter =
-            if addresses { self.node.get(&["emails_delimiter"]).map(Node::text).transpose()? } else { None };
-        let Some(hash) = self.node.get(&["hash"]) else {
-            if delimiter.is_some_and(|delimiter| delimiter != ".") {
-                list.disabled.get_or_insert("emails_delimiter can only be a dot".into());
-            }
-            return Ok(());
-        };
-        self.set_hash(list, hash.text()?, delimiter)
+    let checks = checks::read(rule, plan)?;
+    let groups = group_checks(rule, &checks, plan)?;
+    if groups.is_empty() {
+        plan.note(&rule.node.place, format!("{title} is not carried over: none of its checks is left"));
     }
+    let mut lists = Vec::new();
+    for Group { traits, checks } in &groups {
+        let mut list = shared.clone();
+        if groups.len() > 1 && checks[0].subject != Subject::ClientIp {
+            list.name += &format!("-{}", checks[0].name);
+        }
+        set_subjects(rule, &mut list, checks, plan)?;
+        Symbols { rule, prefix: traits.prefix, allowing: traits.allowing }.fill(&mut list, plan)?;
+        lists.push(list);
+    }
+    Ok(lists)
+}
 
-    /// Where two checks have one subject and only one of them cuts it, the whole name is asked.
-    fn set_cut(&self, list: &mut List, checks: &[&Check], plan: &mut Plan) {
-        let cuts = |subject| {
-            checks.iter().filter(move |check| check.subject == subject).map(|check| check.registered_domain)
+/// Checks can share a list if they agree in these.
+#[derive(PartialEq)]
+struct Traits<'a> {
+    /// From `symbols_prefixes`.
+    prefix: Option<&'a str>,
+    /// Its hits cancel those of block lists.
+    allowing: bool,
+    /// It keeps the `@` of an address, while the rule's other checks use `emails_delimiter`.
+    ignores_delimiter: bool,
+}
+
+struct Group<'a> {
+    traits: Traits<'a>,
+    /// At least one.
+    checks: Vec<&'a Check>,
+}
+
+fn group_checks<'a>(
+    rule: &Rule<'a>,
+    checks: &'a [Check],
+    plan: &mut Plan,
+) -> Result<Vec<Group<'a>>, Problem> {
+    let is_whitelist = rule.switch(&["is_whitelist"], false)?;
+    let has_delimiter = rule.node.get(&["emails_delimiter"]).is_some_and(|node| node.text() != Ok("@"));
+    let prefixes = rule.node.get(&["symbols_prefixes"]);
+    let mut groups = Vec::<Group<'_>>::new();
+    for check in checks {
+        // Today it shields only that one hop. Were it to override, a forged header would cancel every list.
+        let shields_one_hop = !rule.is_old_form && check.subject == Subject::ReceivedIp && checks.len() > 1;
+        let traits = Traits {
+            prefix: prefixes.and_then(|prefixes| prefixes.get(&[&check.name])).map(Node::text).transpose()?,
+            allowing: is_whitelist && !shields_one_hop,
+            ignores_delimiter: has_delimiter && check.is_selector && check.is_address(),
         };
-        let cut: Vec<_> = list
-            .subjects
-            .iter()
-            .filter(|&&subject| cuts(subject).all(|cuts| cuts))
-            .map(|subject| subject.name())
-            .collect();
-        for subject in list
-            .subjects
-            .iter()
-            .filter(|&&subject| !cut.contains(&subject.name()) && cuts(subject).any(|cuts| cuts))
-        {
+        if is_whitelist && shields_one_hop {
+            let text = "an allowed relay in a Received header keeps its score, but no longer cancels that relay's listings; any sender can forge that header";
+            plan.note(&rule.node.place, format!("{}: {text}", excerpt(&rule.node.key)));
+        }
+        match groups.iter_mut().find(|group| group.traits == traits) {
+            Some(group) => group.checks.push(check),
+            None => groups.push(Group { traits, checks: vec![check] }),
+        }
+    }
+    Ok(groups)
+}
+
+fn set_subjects(rule: &Rule<'_>, list: &mut List, checks: &[&Check], plan: &mut Plan) -> Result<(), Problem> {
+    list.subjects = checks.iter().map(|check| check.subject).collect();
+    list.subjects.sort();
+    list.subjects.dedup();
+    let looks_up_hosts_by_address = list.subjects.iter().any(|subject| subject.is_ip() && !subject.is_link());
+    if looks_up_hosts_by_address && !rule.switch(&["ipv4"], true)? {
+        list.keys.set("ipv4", false);
+    }
+    if looks_up_hosts_by_address && !rule.switch(&["ipv6"], !rule.is_old_form)? {
+        list.keys.set("ipv6", false);
+    }
+    set_registered_domain(rule, list, checks, plan);
+
+    let has_addresses = checks.iter().any(|check| check.is_address() && !check.is_selector);
+    if !has_addresses {
+        return hashing::carry_over(rule, None, list);
+    }
+    if !rule.is_old_form {
+        list.keys.set("normalize", true);
+    }
+    if checks.iter().any(|check| check.is_address() && check.is_selector) {
+        let text = "a selector's address now loses its +tag, as the others do";
+        plan.note(&rule.node.place, format!("{}: {text}", excerpt(&rule.node.key)));
+    }
+    let delimiter = rule.node.get(&["emails_delimiter"]).map(Node::text).transpose()?;
+    hashing::carry_over(rule, delimiter, list)
+}
+
+/// Where two checks have one subject and only one of them cuts it, the whole name is asked.
+fn set_registered_domain(rule: &Rule<'_>, list: &mut List, checks: &[&Check], plan: &mut Plan) {
+    let mut cut_subjects = Vec::new();
+    for &subject in &list.subjects {
+        let its_checks = || checks.iter().filter(|check| check.subject == subject);
+        if its_checks().all(|check| check.registered_domain) {
+            cut_subjects.push(subject.name());
+        } else if its_checks().any(|check| check.registered_domain) {
             let text = "is asked whole, though rspamd cuts some of those names to the registered domain";
-            plan.note(&self.node.place, format!("{}: {} {text}", excerpt(&self.node.key), subject.name()));
-        }
-        if !cut.is_empty() {
-            list.keys.set("registered_domain", &cut[..]);
+            plan.note(&rule.node.place, format!("{}: {} {text}", excerpt(&rule.node.key), subject.name()));
         }
     }
-
-    fn set_hash(&self, list: &mut List, name: &str, delimiter: Option<&str>) -> Result<(), Problem> {
-        // In 1.6, any other name means BLAKE2.
-        let (name, algorithm) = Algorithm::NAMES
-            .into_iter()
-            .find(|(known, _)| known.eq_ignore_ascii_case(name))
-            .unwrap_or(("blake2", Algorithm::Blake2));
-        let format = self.node.get(&["hash_format"]).map_or(Ok("hex"), Node::text)?;
-        let length = self
-            .node
-            .get(&["hash_len"])
-            .map(|node| node.text()?.parse::<usize>().or_else(|_| node.expected("a whole number")))
-            .transpose()?;
-        let hashing = Hashing {
-            algorithm,
-            format: if format == "hex" { HashFormat::Hex } else { HashFormat::Zbase32 },
-            length,
-            separator: '@',
-        };
-        let length = hashing.label("").len();
-        if !["hex", "base32"].contains(&format)
-            || !(1..=MAX_LABEL).contains(&length)
-            || !matches!(delimiter, None | Some("@" | "."))
-        {
-            list.disabled.get_or_insert(
-                "its hash does not fit a DNS label, or has a format or delimiter with no equal here".into(),
-            );
-            return Ok(());
-        }
-        list.keys.set("hash", name);
-        if format != "hex" {
-            list.keys.set("hash_format", "zbase32");
-        }
-        if hashing.length.is_some() {
-            list.keys.set("hash_length", Score::whole(length as i64));
-        }
-        if delimiter == Some(".") {
-            list.keys.set("hash_separator", ".");
-        }
-        Ok(())
+    if !cut_subjects.is_empty() {
+        list.keys.set("registered_domain", &cut_subjects[..]);
     }
 }

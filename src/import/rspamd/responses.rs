@@ -7,7 +7,7 @@ use crate::{
         reader::problems::{Problem, excerpt},
     },
     import::{
-        plan::{Keys, List, Plan, name_from},
+        plan::{Keys, List, Plan, Value, name_from},
         tree::Node,
     },
     policy::{codes::Code, score::Score},
@@ -20,17 +20,17 @@ pub const BITS: [&str; 2] = ["returnbits", "return_bits"];
 pub struct Symbols<'a> {
     pub rule: &'a Rule<'a>,
     /// From `symbols_prefixes`.
-    pub prefix: Option<String>,
-    /// Whether its hits neutralise those of block lists.
+    pub prefix: Option<&'a str>,
+    /// Whether its hits cancel those of block lists.
     pub allowing: bool,
 }
 
 impl Symbols<'_> {
     fn full_name(&self, symbol: &str) -> String {
-        self.prefix
-            .as_ref()
-            .map_or_else(|| symbol.into(), |prefix| format!("{prefix}_{symbol}"))
-            .to_uppercase()
+        match self.prefix {
+            Some(prefix) => format!("{prefix}_{symbol}").to_uppercase(),
+            None => symbol.to_uppercase(),
+        }
     }
 
     fn weight(&self, symbol: &str, node: &Node, plan: &mut Plan) -> Score {
@@ -55,58 +55,70 @@ impl Symbols<'_> {
 
     pub fn fill(&self, list: &mut List, plan: &mut Plan) -> Result<(), Problem> {
         let rule = self.rule;
-        let base = self.rule.symbol()?;
-        let section = |keys: [&str; 2]| {
-            keys.into_iter().flat_map(|key| rule.node.all(key)).flat_map(Node::children).collect::<Vec<_>>()
-        };
-        let bits = section(BITS);
-        let codes = section(CODES);
-        if bits.is_empty() && codes.is_empty() {
-            // Today, a whitelist without codes neutralises nothing.
-            list.keys.set("score", self.weight(base, rule.node, plan)).switch(
-                "overrides",
-                rule.old_form && self.overrides(base),
-                false,
-            );
+        let base = rule.symbol()?;
+        let with_bits = self.symbols_under(BITS);
+        let with_codes = self.symbols_under(CODES);
+        let mut names = Names::default();
+        if !with_bits.is_empty() {
+            if let Some(unused) = with_codes.first() {
+                plan.note(
+                    &unused.place,
+                    "returncodes is not carried over: rspamd uses returnbits when it has both",
+                );
+            }
+            for symbol in with_bits {
+                for mask in masks(symbol, plan)? {
+                    list.responses.push(self.response(symbol, ("mask", mask.into()), &mut names, plan));
+                }
+            }
+        } else if !with_codes.is_empty() {
+            for symbol in with_codes {
+                let codes = self.codes(symbol, &list.zone, plan)?;
+                if !codes.is_empty() {
+                    list.responses.push(self.response(symbol, ("codes", codes[..].into()), &mut names, plan));
+                }
+            }
+        } else {
+            list.keys.set("score", self.weight(base, rule.node, plan));
+            // Today, a whitelist without codes cancels nothing.
+            if rule.is_old_form && self.overrides(base) {
+                list.keys.set("overrides", true);
+            }
             return Ok(());
         }
-        if !bits.is_empty()
-            && let Some(unused) = codes.first()
-        {
-            plan.note(
-                &unused.place,
-                "returncodes is not carried over: rspamd uses returnbits when it has both",
-            );
-        }
-        let mut names = Names::default();
-        for symbol in if bits.is_empty() { &codes } else { &bits } {
-            let answers =
-                if bits.is_empty() { self.codes(symbol, &list.zone, plan)? } else { masks(symbol, plan)? };
-            for answer in answers {
-                let mut response = Keys::default()
-                    .with("name", names.take(&name_from(&self.full_name(&symbol.key))).as_str());
-                response.0.extend(answer.0);
-                response.set("score", self.weight(&symbol.key, symbol, plan)).switch(
-                    "overrides",
-                    self.overrides(&symbol.key),
-                    false,
-                );
-                list.responses.push(response);
-            }
-        }
+        let weight_of_unknown = rule.weights.get(&self.full_name(base)).copied().unwrap_or(Score::ZERO);
         if list.responses.is_empty() {
             list.disabled.get_or_insert("none of its codes could be carried over".into());
-        } else if let Some(&weight) =
-            rule.weights.get(&self.full_name(base)).filter(|&&weight| weight != Score::ZERO)
-            && rule.switch(&["unknown"], false)?
-        {
-            list.keys.set("unknown_score", weight);
+        } else if weight_of_unknown != Score::ZERO && rule.switch(&["unknown"], false)? {
+            list.keys.set("unknown_score", weight_of_unknown);
         }
         Ok(())
     }
 
-    /// One response, unless no code is left.
-    fn codes(&self, symbol: &Node, zone: &str, plan: &mut Plan) -> Result<Vec<Keys>, Problem> {
+    /// `spellings` are those of one section.
+    fn symbols_under(&self, spellings: [&str; 2]) -> Vec<&Node> {
+        spellings.into_iter().flat_map(|key| self.rule.node.all(key)).flat_map(Node::children).collect()
+    }
+
+    /// `answers` is the key that says which answers match, with its value.
+    fn response(
+        &self,
+        symbol: &Node,
+        answers: (&'static str, Value),
+        names: &mut Names,
+        plan: &mut Plan,
+    ) -> Keys {
+        let name = names.take(&name_from(&self.full_name(&symbol.key)));
+        let mut response = Keys::default().with("name", name.as_str()).with(answers.0, answers.1);
+        response.set("score", self.weight(&symbol.key, symbol, plan));
+        if self.overrides(&symbol.key) {
+            response.set("overrides", true);
+        }
+        response
+    }
+
+    /// Those that can be carried over. Each of the others gets a note.
+    fn codes(&self, symbol: &Node, zone: &str, plan: &mut Plan) -> Result<Vec<Code>, Problem> {
         let matcher = self.rule.node.get(&["returncodes_matcher"]).map(Node::text).transpose()?;
         let common = Code::common_refusals();
         let is_refusal = |code: &Code| {
@@ -127,16 +139,16 @@ impl Symbols<'_> {
                 None => plan.note(&symbol.place, dropped("it cannot be written octet by octet")),
             }
         }
-        Ok((!codes.is_empty()).then(|| Keys::default().with("codes", &codes[..])).into_iter().collect())
+        Ok(codes)
     }
 }
 
-/// One response for each mask.
-fn masks(symbol: &Node, plan: &mut Plan) -> Result<Vec<Keys>, Problem> {
+/// Each becomes a response.
+fn masks(symbol: &Node, plan: &mut Plan) -> Result<Vec<Score>, Problem> {
     let mut masks = Vec::new();
     for text in symbol.texts()? {
         match text.strip_prefix("0x").map_or_else(|| text.parse(), |hex| i64::from_str_radix(hex, 16)) {
-            Ok(mask @ 1..=255) => masks.push(Keys::default().with("mask", Score::whole(mask))),
+            Ok(mask @ 1..=255) => masks.push(Score::whole(mask)),
             Ok(_) => plan.note(
                 &symbol.place,
                 format!("{} is not carried over: a mask covers the last octet only", excerpt(&symbol.key)),

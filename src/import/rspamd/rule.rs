@@ -9,7 +9,7 @@ use crate::{
 pub struct Rule<'a> {
     pub node: &'a Node,
     pub module: &'a Node,
-    pub old_form: bool,
+    pub is_old_form: bool,
     pub weights: &'a Weights,
 }
 

@@ -31,10 +31,10 @@ impl Loader<'_> {
     fn entries(&mut self, file: &File, priority: u8, depth: usize) -> Result<Vec<Node>, Problem> {
         let text = templates::expand(file, self.plan);
         let mut parser = Parser { loader: self, file, rest: &text, line: 1, priority };
-        parser.skip_blank(true)?;
+        parser.skip_separators()?;
         let opened = parser.take("{").then(|| parser.place());
         let entries = parser.object(opened.as_ref(), depth)?;
-        parser.skip_blank(true)?;
+        parser.skip_separators()?;
         if parser.rest.is_empty() { Ok(entries) } else { Err(parser.error("expected the end of the file")) }
     }
 
@@ -53,19 +53,38 @@ impl Loader<'_> {
     }
 }
 
-/// Adds a key as UCL does. Equal keys of one priority stand side by side, as an implicit array.
-fn insert(object: &mut Vec<Node>, node: Node, merge: bool) {
+/// What happens to a section or an array whose key is there already.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Duplicates {
+    /// The higher priority wins. Equal keys of one priority stand side by side, as an implicit array.
+    ByPriority,
+    Merge,
+}
+
+/// Adds a key as UCL does.
+fn insert(object: &mut Vec<Node>, node: Node, duplicates: Duplicates) {
     let Some(old) = object.iter_mut().find(|old| old.key == node.key) else { return object.push(node) };
-    match (&mut old.data, node.data) {
-        (Data::Object(old), Data::Object(new)) if merge => {
-            new.into_iter().for_each(|node| insert(old, node, true))
+    let is_outranked = node.priority < old.priority;
+    match (duplicates, &mut old.data, node.data) {
+        (Duplicates::Merge, Data::Object(old), Data::Object(new)) => {
+            new.into_iter().for_each(|node| insert(old, node, Duplicates::Merge));
         }
-        (Data::Array(old), Data::Array(new)) if merge => old.extend(new),
-        (_, data) if node.priority >= old.priority => {
+        (Duplicates::Merge, Data::Array(old), Data::Array(new)) => old.extend(new),
+        _ if is_outranked => {}
+        (_, _, data) => {
             object.retain(|old| old.key != node.key || old.priority == node.priority);
             object.push(Node { data, ..node });
         }
-        _ => {}
+    }
+}
+
+/// What stands in the brackets of `.include(try=true; priority=5)`, without spaces and quotes.
+#[derive(Default)]
+struct IncludeOptions(String);
+
+impl IncludeOptions {
+    fn get(&self, key: &str) -> Option<&str> {
+        self.0.split([',', ';']).find_map(|option| option.strip_prefix(key)?.strip_prefix(['=', ':']))
     }
 }
 
@@ -104,47 +123,70 @@ impl<'a> Parser<'a, '_> {
         self.rest.starts_with(token) && !self.advance(token.len()).is_empty()
     }
 
-    /// Skips white space and comments, and with `separators` also commas and semicolons.
-    fn skip_blank(&mut self, separators: bool) -> Result<(), Problem> {
+    /// Skips white space and comments.
+    fn skip_blank(&mut self) -> Result<(), Problem> {
         loop {
-            self.until(|c| !(c.is_whitespace() || (separators && matches!(c, ',' | ';'))));
+            self.until(|c| !c.is_whitespace());
             if self.take("#") {
                 self.until(|c| c == '\n');
-                continue;
-            }
-            let start = self.place();
-            let mut depth = usize::from(self.take("/*"));
-            if depth == 0 {
+            } else if self.take("/*") {
+                self.skip_block_comment()?;
+            } else {
                 return Ok(());
             }
-            while depth > 0 {
-                self.until(|c| c == '*' || c == '/');
-                match () {
-                    () if self.take("*/") => depth -= 1,
-                    () if self.take("/*") => depth += 1,
-                    () if self.take("*") || self.take("/") => {}
-                    () => return Err(start.problem("this comment is not closed")),
-                }
+        }
+    }
+
+    /// Commas and semicolons too.
+    fn skip_separators(&mut self) -> Result<(), Problem> {
+        self.skip_blank()?;
+        while self.take(",") || self.take(";") {
+            self.skip_blank()?;
+        }
+        Ok(())
+    }
+
+    /// After its `/*`. Such comments nest.
+    fn skip_block_comment(&mut self) -> Result<(), Problem> {
+        let start = self.place();
+        let mut depth = 1_usize;
+        while depth > 0 {
+            self.until(|c| c == '*' || c == '/');
+            if self.rest.is_empty() {
+                return Err(start.problem("this comment is not closed"));
+            } else if self.take("*/") {
+                depth -= 1;
+            } else if self.take("/*") {
+                depth += 1;
+            } else {
+                self.advance(1);
             }
         }
+        Ok(())
     }
 
     /// `opened` is the place of its "{", if it has one.
     fn object(&mut self, opened: Option<&Place>, depth: usize) -> Result<Vec<Node>, Problem> {
         let mut entries = Vec::new();
         loop {
-            self.skip_blank(true)?;
-            match opened {
-                _ if depth > MAX_DEPTH || entries.len() > MAX_KEYS => {
-                    return Err(self
-                        .place()
-                        .problem("this nests too far or has too many keys; does a file include itself?"));
-                }
-                None if self.rest.is_empty() => return Ok(entries),
-                Some(place) if self.rest.is_empty() => return Err(place.problem("this \"{\" is not closed")),
-                Some(_) if self.take("}") => return Ok(entries),
-                _ if self.take(".") => self.directive(&mut entries, depth)?,
-                _ => insert(&mut entries, self.entry(depth)?, false),
+            self.skip_separators()?;
+            if depth > MAX_DEPTH || entries.len() > MAX_KEYS {
+                let text = "this nests too far or has too many keys; does a file include itself?";
+                return Err(self.place().problem(text));
+            }
+            if self.rest.is_empty() {
+                return match opened {
+                    Some(place) => Err(place.problem("this \"{\" is not closed")),
+                    None => Ok(entries),
+                };
+            }
+            if opened.is_some() && self.take("}") {
+                return Ok(entries);
+            }
+            if self.take(".") {
+                self.directive(&mut entries, depth)?;
+            } else {
+                insert(&mut entries, self.entry(depth)?, Duplicates::ByPriority);
             }
         }
     }
@@ -158,23 +200,25 @@ impl<'a> Parser<'a, '_> {
             return Err(self.error("expected a key"));
         }
         self.until(|c| c != ' ' && c != '\t');
-        let assigned = self.take("=") || self.take(":");
-        // In `group "rbl" {`, the name is one more level.
-        let ahead = self
-            .rest
-            .find(['\n', ';', ',', '[', '{', '#', '='])
-            .map(|end| (self.rest[..end].trim(), &self.rest[end..=end]));
-        let data = match ahead {
-            Some((name, "{")) if !assigned && !name.is_empty() && !name.ends_with('$') => {
-                Data::Object(vec![self.entry(depth + 1)?])
-            }
-            _ => self.value(&key, depth)?,
+        let is_assigned = self.take("=") || self.take(":");
+        let data = if !is_assigned && self.is_at_section_name() {
+            Data::Object(vec![self.entry(depth + 1)?])
+        } else {
+            self.value(&key, depth)?
         };
         Ok(Node { key, place, data, priority: self.priority })
     }
 
+    /// In `group "rbl" {`, the name is one more level.
+    fn is_at_section_name(&self) -> bool {
+        let Some(end) = self.rest.find(['\n', ';', ',', '[', '{', '#', '=']) else { return false };
+        let name = self.rest[..end].trim();
+        // `${` starts a variable.
+        self.rest[end..].starts_with('{') && !name.is_empty() && !name.ends_with('$')
+    }
+
     fn value(&mut self, key: &str, depth: usize) -> Result<Data, Problem> {
-        self.skip_blank(false)?;
+        self.skip_blank()?;
         let place = self.place();
         if self.take("{") {
             return self.object(Some(&place), depth + 1).map(Data::Object);
@@ -202,7 +246,7 @@ impl<'a> Parser<'a, '_> {
     fn array(&mut self, key: &str, opened: &Place, depth: usize) -> Result<Vec<Node>, Problem> {
         let mut elements = Vec::new();
         loop {
-            self.skip_blank(true)?;
+            self.skip_separators()?;
             if self.take("]") {
                 return Ok(elements);
             }
@@ -213,59 +257,65 @@ impl<'a> Parser<'a, '_> {
         }
     }
 
+    /// `None` if no quoted text starts here.
     fn quoted(&mut self) -> Result<Option<String>, Problem> {
         let place = self.place();
         let mut text = String::new();
         let Some(quote) = ["\"", "'"].into_iter().find(|quote| self.take(quote)) else { return Ok(None) };
         loop {
             text += self.until(|c| c == '\\' || quote.starts_with(c) || (c == '\n' && quote == "\""));
-            match () {
-                () if self.take(quote) => return Ok(Some(text)),
-                () if !self.take("\\") => return Err(place.problem("this quoted text is not closed")),
-                () if self.take(quote) => text += quote,
-                () if quote == "\"" && self.take("\\") => text.push('\\'),
-                () if quote == "\"" && self.take("/") => text.push('/'),
-                // Any other escape stays as it is, which is what a pattern wants.
-                () => text.push('\\'),
+            if self.take(quote) {
+                return Ok(Some(text));
             }
+            if !self.take("\\") {
+                return Err(place.problem("this quoted text is not closed"));
+            }
+            let escapes: &[&str] = if quote == "\"" { &[quote, "\\", "/"] } else { &[quote] };
+            // Any other escape stays as it is, which is what a pattern wants.
+            text += escapes.iter().copied().find(|escaped| self.take(escaped)).unwrap_or("\\");
         }
     }
 
+    /// Such as `.include(try=true) "path"`, after its dot.
     fn directive(&mut self, entries: &mut Vec<Node>, depth: usize) -> Result<(), Problem> {
         let place = self.place();
         let name = self.until(|c| !c.is_ascii_alphabetic() && c != '_');
-        let options = if self.take("(") {
-            self.until(|c| c == ')' || c == '\n').replace([' ', '\t', '"', '\''], "")
-        } else {
-            String::new()
-        };
+        let mut options = IncludeOptions::default();
+        if self.take("(") {
+            options.0 = self.until(|c| c == ')' || c == '\n').replace([' ', '\t', '"', '\''], "");
+        }
         self.take(")");
-        let option = |key: &str| {
-            options.split([',', ';']).find_map(|option| option.strip_prefix(key)?.strip_prefix(['=', ':']))
-        };
         let Data::Text(target) = self.value(name, depth)? else {
             return Err(place.problem("expected a file name in quotes"));
         };
-        let optional = name == "try_include" || matches!(option("try"), Some("true" | "yes" | "on"));
-        let beside = || if target.starts_with('$') { None } else { Some(self.file.folder()?.join(&target)) };
-        let path = if name.contains("include") { self.loader.path(&target).or_else(beside) } else { None };
-        let Some(file) = path.map(|path| self.loader.includes.open(&path, &place)).transpose()?.flatten()
-        else {
-            if !optional || option("glob") == Some("true") {
-                self.loader.plan.note(
-                    &place,
-                    format!(
-                        ".{name} {} is not carried over: it is no file that can be read here",
-                        excerpt(&target)
-                    ),
-                );
+        let included = if name.contains("include") { self.open_included(&target, &place)? } else { None };
+        let Some(file) = included else {
+            let is_optional =
+                name == "try_include" || matches!(options.get("try"), Some("true" | "yes" | "on"));
+            let is_pattern = options.get("glob") == Some("true");
+            if !is_optional || is_pattern {
+                let text = "is not carried over: it is no file that can be read here";
+                self.loader.plan.note(&place, format!(".{name} {} {text}", excerpt(&target)));
             }
             return Ok(());
         };
-        let priority = option("priority").and_then(|priority| priority.parse().ok()).unwrap_or(self.priority);
+        let priority = options.get("priority").and_then(|text| text.parse().ok()).unwrap_or(self.priority);
+        let duplicates = if options.get("duplicate") == Some("merge") {
+            Duplicates::Merge
+        } else {
+            Duplicates::ByPriority
+        };
         for node in self.loader.entries(&file, priority, depth + 1)? {
-            insert(entries, node, option("duplicate") == Some("merge"));
+            insert(entries, node, duplicates);
         }
         Ok(())
+    }
+
+    /// `None` if there is no such file.
+    fn open_included(&mut self, target: &str, place: &Place) -> Result<Option<File>, Problem> {
+        let beside_this_file =
+            || if target.starts_with('$') { None } else { Some(self.file.folder()?.join(target)) };
+        let Some(path) = self.loader.path(target).or_else(beside_this_file) else { return Ok(None) };
+        self.loader.includes.open(&path, place)
     }
 }

@@ -20,7 +20,26 @@ pub enum Fate {
     Rejected,
     Deferred,
     /// For another reason, such as an unknown recipient, which would still hold.
-    Refused,
+    #[serde(rename = "refused")]
+    Blocked,
+}
+
+/// What became of an accepted message, for one recipient. From worst to best.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Delivery {
+    NotLogged,
+    /// It bounced, or a filter threw it away.
+    Lost,
+    /// It arrived, or is still on its way.
+    Kept,
+}
+
+/// Who turned a message away.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Cause {
+    ListOrMilter,
+    /// The MTA's own reasons, such as an unknown recipient.
+    Other,
 }
 
 /// Whose lines tell of it.
@@ -46,11 +65,11 @@ pub struct Message {
     pub class: Option<String>,
     /// `None` while there is only a connection.
     pub fate: Option<Fate>,
-    /// Whether it reached any recipient, once a delivery has been logged.
-    pub arrived: Option<bool>,
+    /// The best that any delivery has come to.
+    pub delivery: Delivery,
     /// Our own log names the lists whose hits counted.
     pub hit_lists: Vec<String>,
-    pub was_refused_at_end: bool,
+    pub was_stopped_at_end: bool,
 }
 
 impl Message {
@@ -66,9 +85,9 @@ impl Message {
             recipients: Vec::new(),
             class: None,
             fate: None,
-            arrived: None,
+            delivery: Delivery::NotLogged,
             hit_lists: Vec::new(),
-            was_refused_at_end: false,
+            was_stopped_at_end: false,
         }
     }
 
@@ -79,22 +98,34 @@ impl Message {
         }
     }
 
-    pub fn note_delivery(&mut self, is_lost: bool) {
-        self.arrived = self.arrived.max(Some(!is_lost));
+    pub fn note_delivery(&mut self, delivery: Delivery) {
+        self.delivery = self.delivery.max(delivery);
     }
 
-    /// One that was accepted, and then bounced or was thrown away by a filter, would not have arrived anyway.
+    /// Of its recipients' fates, the message has the mildest.
+    pub fn add_fate(&mut self, fate: Fate) {
+        self.fate = Some(self.fate.map_or(fate, |known| known.min(fate)));
+    }
+
+    /// One that was accepted, and then lost, would not have arrived anyway.
     pub fn final_fate(&self) -> Fate {
-        self.fate
-            .filter(|&fate| fate != Fate::Delivered || self.arrived != Some(false))
-            .unwrap_or(Fate::Refused)
+        match self.fate {
+            Some(Fate::Delivered) if self.delivery == Delivery::Lost => Fate::Blocked,
+            Some(fate) => fate,
+            None => Fate::Blocked,
+        }
+    }
+
+    /// Whether it is from this host itself.
+    pub fn is_local(&self) -> bool {
+        self.relay.is_none() && self.client.address.is_none_or(|address| address.is_loopback())
     }
 
     fn has_recipient(&self, address: &str) -> bool {
         self.recipients.iter().any(|known| known == address)
     }
 
-    /// Takes in the refusal of one more recipient, if it is of the same message.
+    /// Takes in the rejection of one more recipient, if it is of the same message.
     pub fn absorbs(&mut self, other: &Self) -> bool {
         let is_same = (&self.client, &self.sender) == (&other.client, &other.sender)
             && !self.recipients.is_empty()
@@ -109,13 +140,13 @@ impl Message {
 
 impl Fate {
     /// For an SMTP reply, or what a log has of it.
-    pub fn of_refusal(reply: &str, is_by_list: bool) -> Self {
+    pub fn of_reply(reply: &str, cause: Cause) -> Self {
         if reply.starts_with('4') {
             Self::Deferred
-        } else if is_by_list {
+        } else if cause == Cause::ListOrMilter {
             Self::Rejected
         } else {
-            Self::Refused
+            Self::Blocked
         }
     }
 }

@@ -1,4 +1,7 @@
 //! From the lines of a mail log to its messages.
+//!
+//! Each MTA has a file `lines.rs`, which reads a line into an enum and keeps nothing, and a `mod.rs`, which joins those
+//! lines into messages. A new kind of line is one more variant in the first, and one more arm in the second.
 
 mod fields;
 mod message;
@@ -7,6 +10,7 @@ mod pending;
 mod postfix;
 mod prefix;
 mod reader;
+mod reading;
 mod sendmail;
 mod time;
 

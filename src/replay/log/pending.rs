@@ -31,12 +31,9 @@ impl<T> Pending<T> {
         self.fresh.get_mut(&key)
     }
 
-    pub fn entry(&mut self, key: Key) -> &mut T
-    where
-        T: Default,
-    {
+    pub fn get_or_insert(&mut self, key: Key, new: impl FnOnce() -> T) -> &mut T {
         self.get(key);
-        self.fresh.entry(key).or_default()
+        self.fresh.entry(key).or_insert_with(new)
     }
 
     /// Returns what had the key before.

@@ -9,6 +9,7 @@ use super::{
     own::Own,
     postfix::Postfix,
     prefix,
+    reading::Reading,
     sendmail::Sendmail,
     time::Clock,
 };
@@ -74,14 +75,15 @@ impl Reader {
         let line = prefix::split(unwrapped.as_deref().unwrap_or(text), &mut self.clock);
         let time = self.clock.last.unwrap_or_default();
         let [of_mta, of_milter] = &mut self.done;
-        let is_read = self
+        let reading = self
             .postfix
             .line(line, time, of_mta)
             .or_else(|| self.own.line(line.text, &mut self.clock, of_milter))
             .or_else(|| self.sendmail.line(line, time, of_mta));
         self.tally.all += 1;
-        self.tally.known += usize::from(is_read.is_some());
-        self.tally.odd += usize::from(is_read.is_some_and(|is_read| !is_read || is_mangled));
+        self.tally.known += usize::from(reading != Reading::Foreign);
+        self.tally.odd +=
+            usize::from(reading == Reading::Odd || (reading == Reading::Understood && is_mangled));
         self.tally.latest = self.tally.latest.max(self.clock.last);
     }
 
@@ -95,12 +97,10 @@ impl Reader {
     fn hand_over(&mut self, take: &mut impl FnMut(Origin, Message)) {
         for (origin, done) in [Origin::Mta, Origin::Milter].into_iter().zip(&mut self.done) {
             for message in done.drain(..).filter(|message| message.fate.is_some()) {
-                if message.relay.is_none()
-                    && message.client.address.is_none_or(|address| address.is_loopback())
-                {
-                    self.tally.local += usize::from(message.sender.is_some())
+                if message.is_local() {
+                    self.tally.local += usize::from(message.sender.is_some());
                 } else {
-                    take(origin, message)
+                    take(origin, message);
                 }
             }
         }

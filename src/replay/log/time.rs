@@ -42,14 +42,15 @@ pub fn full(text: &str) -> Option<(Time, &str)> {
     let day = midnight(number(&date[..4])?, number(&date[5..7])?, number(&date[8..])?)?;
     let (time, rest) = time_of_day(text.get(11..)?)?;
     let (zone, rest) = rest.split_once(' ').unwrap_or((rest, ""));
-    let offset = || {
-        Some(
-            number(zone.get(1..3)?)? * 3600
-                + number(zone.get(3..)?.trim_start_matches(':')).unwrap_or(0) * 60,
-        )
-    };
-    let sign = if zone.starts_with('-') { -1 } else { 1 };
-    Some((day + time - sign * offset().unwrap_or(0), rest))
+    Some((day + time - zone_offset(zone).unwrap_or(0), rest))
+}
+
+/// The seconds in `+01:00`, `-0130` or `+01`. `None` for `Z`, or for no zone.
+fn zone_offset(zone: &str) -> Option<Time> {
+    let hours = number(zone.get(1..3)?)?;
+    let minutes = number(zone.get(3..)?.trim_start_matches(':')).unwrap_or(0);
+    let seconds = hours * 3600 + minutes * 60;
+    Some(if zone.starts_with('-') { -seconds } else { seconds })
 }
 
 impl Clock {

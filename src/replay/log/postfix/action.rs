@@ -2,9 +2,10 @@
 
 use crate::replay::log::{
     fields::{address, peer},
-    message::{Fate, Message, Time},
+    message::{Cause, Fate, Message, Time},
 };
 
+/// What Postfix did at one stage of the dialogue.
 pub struct Action<'a> {
     /// Its fate is `None` for a mere remark.
     pub message: Message,
@@ -12,7 +13,7 @@ pub struct Action<'a> {
 }
 
 #[derive(Default)]
-struct Envelope<'a> {
+struct LoggedEnvelope<'a> {
     sender: Option<&'a str>,
     recipient: Option<&'a str>,
     helo: Option<&'a str>,
@@ -20,8 +21,8 @@ struct Envelope<'a> {
 }
 
 /// All of `from=<S> to=<R> proto=P helo=<H> sasl_method=M sasl_username=U`, of which any may be missing.
-fn envelope(text: &str) -> Option<Envelope<'_>> {
-    let mut envelope = Envelope::default();
+fn envelope(text: &str) -> Option<LoggedEnvelope<'_>> {
+    let mut envelope = LoggedEnvelope::default();
     let mut rest = text;
     for name in ["from=", "to=", "proto=", "helo=", "sasl_method=", "sasl_username=", "sasl_sender="] {
         let Some(after) = rest.strip_prefix(name) else { continue };
@@ -44,13 +45,13 @@ fn envelope(text: &str) -> Option<Envelope<'_>> {
 }
 
 /// The reply repeats the sender's words, so an envelope is believed only if the line can be read in one way.
-fn only_envelope(text: &str) -> Envelope<'_> {
+fn only_envelope(text: &str) -> LoggedEnvelope<'_> {
     const MAX_TRIES: usize = 20;
     let mut readings =
         text.rmatch_indices("; ").take(MAX_TRIES).filter_map(|(at, _)| envelope(&text[at + 2..]));
     match (readings.next(), readings.next()) {
         (Some(only), None) => only,
-        _ => Envelope::default(),
+        _ => LoggedEnvelope::default(),
     }
 }
 
@@ -62,10 +63,13 @@ pub fn read(text: &str, time: Time) -> Option<Action<'_>> {
     let reply = rest.strip_prefix(": ")?;
     let says = reply.trim_start_matches(|c: char| c.is_ascii_digit() || c == '.' || c == ' ');
     let fate = match action {
-        "reject" => Some(Fate::of_refusal(reply, says.starts_with("Service unavailable"))),
-        "milter-reject" | "milter-discard" => Some(Fate::of_refusal(reply, true)),
+        "reject" if says.starts_with("Service unavailable") => {
+            Some(Fate::of_reply(reply, Cause::ListOrMilter))
+        }
+        "reject" => Some(Fate::of_reply(reply, Cause::Other)),
+        "milter-reject" | "milter-discard" => Some(Fate::of_reply(reply, Cause::ListOrMilter)),
         "milter-hold" => Some(Fate::Held),
-        "discard" => Some(Fate::Refused),
+        "discard" => Some(Fate::Blocked),
         _ => None,
     };
     let mut message = Message { fate, ..Message::new(time, client) };
@@ -75,8 +79,11 @@ pub fn read(text: &str, time: Time) -> Option<Action<'_>> {
 
 /// From the envelope that follows `reply`.
 pub fn complete(message: &mut Message, reply: &str) {
-    let Envelope { sender, recipient, helo, user } = only_envelope(reply);
-    (message.sender, message.helo) = (sender.map(String::from), helo.map(String::from));
+    let LoggedEnvelope { sender, recipient, helo, user } = only_envelope(reply);
+    message.sender = sender.map(String::from);
+    message.helo = helo.map(String::from);
     message.user = user.map(String::from).or(message.user.take());
-    recipient.into_iter().for_each(|recipient| message.add_recipient(recipient));
+    if let Some(recipient) = recipient {
+        message.add_recipient(recipient);
+    }
 }

@@ -1,292 +1,256 @@
 //! Postfix's lines, joined by process and by queue id.
 
 mod action;
+mod connections;
+mod lines;
 
-use std::{collections::VecDeque, net::IpAddr};
+use std::collections::VecDeque;
 
 use super::{
-    fields::{address, peer, queue_id},
+    fields::queue_id,
     message::{Fate, Message, Time},
     pending::{Key, Pending, key},
     prefix::Line,
+    reading::Reading,
 };
 use action::Action;
+use connections::{Connection, Connections};
+use lines::{ConnectionLine, PostscreenLine, QueueLine, SmtpdLine};
 
 /// How many messages after its end one may still turn out to be a filter's copy.
 const LOOK_BACK: usize = 64;
-const MAX_IN_SESSION: usize = 100;
+/// These are Postfix's, whatever `syslog_name` is.
+const DAEMONS: [&str; 9] =
+    ["smtpd", "postscreen", "cleanup", "qmgr", "smtp", "lmtp", "local", "virtual", "pipe"];
 
-/// One connection to smtpd or postscreen.
-#[derive(Default)]
-struct Session {
-    client: Option<IpAddr>,
-    refused: Vec<Message>,
-    user: Option<String>,
-    /// With `smtpd_proxy_filter` it has no queue id. For postscreen, a client that has reached the threshold.
-    current: Option<Message>,
+#[derive(Clone, Copy)]
+struct QueueKeys {
+    /// With the host and the instance, as Postfix's own lines have it.
+    full: Key,
+    /// The queue id alone, as a content filter's reply has it.
+    bare: Key,
 }
 
-impl Session {
-    fn end(self, done: &mut Vec<Message>) {
-        let unexplained = if self.refused.is_empty() { self.current } else { None };
-        let with_user =
-            |message: Message| Message { user: message.user.clone().or(self.user.clone()), ..message };
-        done.extend(self.refused.into_iter().chain(unexplained).map(with_user));
-    }
+fn bare_key(id: &str) -> Key {
+    key(["", "", id])
 }
 
-struct Queued {
+struct QueuedMessage {
     message: Message,
-    /// The refusal just before it on its connection, which may be of another of its recipients.
-    refused: Option<Message>,
-    id: Key,
+    /// The rejection just before it on its connection, which may be of another of its recipients.
+    rejected_before: Option<Message>,
+    bare_key: Key,
+}
+
+impl QueuedMessage {
+    fn end(self, done: &mut Vec<Message>) {
+        let Self { mut message, rejected_before, .. } = self;
+        if let Some(rejected) = rejected_before {
+            let shares_recipient = rejected.recipients.iter().any(|one| message.recipients.contains(one));
+            let is_same_message =
+                message.fate.is_some() && rejected.sender == message.sender && !shares_recipient;
+            if is_same_message {
+                message.helo = message.helo.or(rejected.helo);
+            } else {
+                done.push(rejected);
+            }
+        }
+        done.push(message);
+    }
 }
 
 #[derive(Default)]
 pub struct Postfix {
-    sessions: Pending<Session>,
-    queue: Pending<Queued>,
-    /// The keys of `queue`, by queue id alone.
-    by_id: Pending<Key>,
-    ended: VecDeque<Queued>,
+    connections: Connections,
+    queue: Pending<QueuedMessage>,
+    /// The keys of `queue`, by bare key.
+    full_keys: Pending<Key>,
+    ended: VecDeque<QueuedMessage>,
     /// Messages that a content filter handed back.
     pub returned: usize,
 }
 
-impl Queued {
-    fn end(self, done: &mut Vec<Message>) {
-        let Self { mut message, mut refused, .. } = self;
-        let is_same = |refused: &mut Message| {
-            message.fate.is_some()
-                && refused.sender == message.sender
-                && !refused.recipients.iter().any(|one| message.recipients.contains(one))
-        };
-        if let Some(same) = refused.take_if(is_same) {
-            message.helo = message.helo.or(same.helo);
-        }
-        done.extend(refused.into_iter().chain([message]));
-    }
-}
-
 impl Postfix {
-    /// `None` if the line is not Postfix's, and else whether it could be read.
-    pub fn line(&mut self, line: Line<'_>, time: Time, done: &mut Vec<Message>) -> Option<bool> {
-        let instance = line.tag.split_once('/')?.0;
-        let daemon = line.tag.rsplit('/').next()?;
-        let is_server = matches!(daemon, "smtpd" | "postscreen");
-        if !is_server
-            && !instance.starts_with("postfix")
-            && !matches!(daemon, "cleanup" | "qmgr" | "smtp" | "lmtp" | "local" | "virtual" | "pipe")
-        {
-            return None;
+    pub fn line(&mut self, line: Line<'_>, time: Time, done: &mut Vec<Message>) -> Reading {
+        let Some((instance, service)) = line.tag.split_once('/') else { return Reading::Foreign };
+        let daemon = service.rsplit('/').next().unwrap_or(service);
+        if !instance.starts_with("postfix") && !DAEMONS.contains(&daemon) {
+            return Reading::Foreign;
+        }
+        if daemon == "postscreen" {
+            return self.postscreen(line, time, done);
         }
         let process = key([line.host, "", line.pid]);
-        let read = match queue_id(line.text) {
-            _ if daemon == "postscreen" => self.screen(line, time, done),
-            Some(("warning" | "statistics", _)) => Some(()),
-            Some((id, text)) => {
-                let queue_key = |id: &str| key([line.host, instance, id]);
-                if is_server {
-                    self.smtpd(
-                        process,
-                        (id != "NOQUEUE").then(|| (queue_key(id), key(["", "", id]))),
-                        text,
-                        time,
-                        done,
-                    )
-                } else {
-                    self.queued(queue_key(id), daemon, text, time, done)
+        match (daemon, queue_id(line.text)) {
+            (_, Some(("warning" | "statistics", _))) => Reading::Understood,
+            ("smtpd", None) => self.connection(process, ConnectionLine::parse(line.text), done),
+            ("smtpd", Some((id, text))) => {
+                let keys = (id != "NOQUEUE")
+                    .then(|| QueueKeys { full: key([line.host, instance, id]), bare: bare_key(id) });
+                Reading::of(SmtpdLine::parse(text, time), |line| self.smtpd(process, keys, line, time, done))
+            }
+            (_, Some((id, "removed"))) => self.remove(key([line.host, instance, id]), done),
+            (_, Some((id, text))) => self.queued(key([line.host, instance, id]), daemon, text, time),
+            (_, None) => Reading::Understood,
+        }
+    }
+
+    fn connection(&mut self, process: Key, line: ConnectionLine<'_>, done: &mut Vec<Message>) -> Reading {
+        match line {
+            ConnectionLine::Connect => {
+                if let Some(previous) = self.connections.0.remove(process) {
+                    previous.end(done);
                 }
             }
-            None if is_server => self.connection(process, line.text, done),
-            None => Some(()),
-        };
-        Some(read.is_some())
-    }
-
-    fn connection(&mut self, process: Key, text: &str, done: &mut Vec<Message>) -> Option<()> {
-        if let Some(counts) = text.strip_prefix("disconnect from ") {
-            let Some(mut session) = self.sessions.remove(process) else { return Some(()) };
-            // Before 3.10, a refusal does not name the login.
-            if counts.split(' ').any(|count| count.starts_with("auth=") && !count.starts_with("auth=0")) {
-                session.user.get_or_insert_default();
+            ConnectionLine::Disconnect { has_logged_in } => {
+                if let Some(mut connection) = self.connections.0.remove(process) {
+                    // Before 3.10, a rejection does not name the login.
+                    if has_logged_in {
+                        connection.user.get_or_insert_default();
+                    }
+                    connection.end(done);
+                }
             }
-            session.end(done);
-        } else if text.starts_with("connect from ") {
-            self.sessions.remove(process).into_iter().for_each(|session| session.end(done));
-        } else if let Some((verdict, reply)) =
-            text.strip_prefix("proxy-").and_then(|text| text.split_once(": END-OF-MESSAGE: "))
-        {
-            let mut message = self.sessions.get(process)?.current.take()?;
-            message.fate =
-                Some(if verdict == "accept" { Fate::Delivered } else { Fate::of_refusal(reply, false) });
-            action::complete(&mut message, reply);
-            done.push(message);
+            ConnectionLine::ProxyVerdict { fate, reply } => {
+                let current =
+                    self.connections.0.get(process).and_then(|connection| connection.current.take());
+                let Some(mut message) = current else { return Reading::Odd };
+                message.fate = Some(fate);
+                action::complete(&mut message, reply);
+                done.push(message);
+            }
+            ConnectionLine::Other => {}
         }
-        Some(())
+        Reading::Understood
     }
 
-    /// `ids` are the queue id with and without its host and instance.
+    /// `keys` is `None` for `NOQUEUE`.
     fn smtpd(
         &mut self,
         process: Key,
-        ids: Option<(Key, Key)>,
-        text: &str,
+        keys: Option<QueueKeys>,
+        line: SmtpdLine<'_>,
         time: Time,
         done: &mut Vec<Message>,
-    ) -> Option<()> {
-        let Some(text) = text.strip_prefix("client=") else {
-            let Some(Action { message, stage }) = action::read(text, time) else {
-                return (!text.starts_with("reject") && !text.starts_with("milter-")).then_some(());
-            };
-            match ids.and_then(|(key, _)| self.queue.get(key)) {
-                Some(queued) => update(&mut queued.message, message, stage),
-                None => self.refuse(process, message, done),
+    ) {
+        match line {
+            SmtpdLine::Client { client, user } => {
+                let message = Message { user: user.map(String::from), ..Message::new(time, client) };
+                if message.user.is_some() {
+                    self.connections.of(process, &message, done).user = message.user.clone();
+                }
+                match keys {
+                    Some(keys) => self.enqueue(process, keys, message, done),
+                    None => {
+                        let connection = self.connections.of(process, &message, done);
+                        connection.current = Some(message);
+                    }
+                }
             }
-            return Some(());
-        };
-        let (client, rest) = peer(text)?;
-        if rest.starts_with(", orig_queue_id=") {
-            self.returned += 1;
-            return Some(());
+            SmtpdLine::Returned => self.returned += 1,
+            SmtpdLine::Action(action) => match keys.and_then(|keys| self.queue.get(keys.full)) {
+                Some(queued) => update(&mut queued.message, *action),
+                None => self.connections.add_action(process, action.message, done),
+            },
+            SmtpdLine::Other => {}
         }
-        let login = rest
-            .strip_prefix(", sasl_method=")
-            .and_then(|rest| rest.split_once(", ")?.1.strip_prefix("sasl_username="));
-        let message = Message {
-            user: login.and_then(|login| login.split(", ").next()).map(String::from),
-            ..Message::new(time, client)
-        };
-        if let Some(user) = &message.user {
-            self.session(process, &message, done).user = Some(user.clone());
-        }
-        let Some((key, id)) = ids else {
-            let session = self.session(process, &message, done);
-            session.current = Some(message);
-            return Some(());
-        };
-        let refused = self
-            .sessions
-            .get(process)
-            .and_then(|session| session.refused.pop_if(|last| last.client == message.client));
-        let refused = refused.map(|refused| Message { user: message.user.clone(), ..refused });
-        self.by_id.insert(id, key);
-        self.queue.insert(key, Queued { message, refused, id }).into_iter().for_each(|older| older.end(done));
-        Some(())
     }
 
-    /// A log that has been filtered may lack the lines between one process's clients.
-    fn session(&mut self, key: Key, message: &Message, done: &mut Vec<Message>) -> &mut Session {
-        let session = self.sessions.entry(key);
-        if session.client.is_some_and(|client| Some(client) != message.client.address) {
-            std::mem::take(session).end(done);
-        }
-        session.client = message.client.address;
-        session
-    }
-
-    fn refuse(&mut self, key: Key, message: Message, done: &mut Vec<Message>) {
-        if message.fate.is_none_or(|fate| fate == Fate::Held) {
-            return;
-        }
-        let session = self.session(key, &message, done);
-        if session.refused.len() == MAX_IN_SESSION {
-            done.append(&mut session.refused);
-        }
-        if !session.refused.last_mut().is_some_and(|last| last.absorbs(&message)) {
-            session.refused.push(message);
+    fn enqueue(&mut self, process: Key, keys: QueueKeys, message: Message, done: &mut Vec<Message>) {
+        let take_rejection =
+            |connection: &mut Connection| connection.rejected.pop_if(|last| last.client == message.client);
+        let rejected = self.connections.0.get(process).and_then(take_rejection);
+        let rejected_before = rejected.map(|rejected| Message { user: message.user.clone(), ..rejected });
+        self.full_keys.insert(keys.bare, keys.full);
+        let queued = QueuedMessage { message, rejected_before, bare_key: keys.bare };
+        // Short queue ids are used again.
+        if let Some(older) = self.queue.insert(keys.full, queued) {
+            older.end(done);
         }
     }
 
     /// One process serves all clients, so they are told apart by address and port.
-    fn screen(&mut self, line: Line<'_>, time: Time, done: &mut Vec<Message>) -> Option<()> {
-        let Some((start, rest)) = line.text.split_once('[') else { return Some(()) };
-        let key = key([line.host, "postscreen", rest.split(' ').next()?.trim_end_matches(':')]);
+    fn postscreen(&mut self, line: Line<'_>, time: Time, done: &mut Vec<Message>) -> Reading {
+        let Some((_, rest)) = line.text.split_once('[') else { return Reading::Understood };
+        let address_and_port = rest.split(' ').next().unwrap_or(rest).trim_end_matches(':');
+        let key = key([line.host, "postscreen", address_and_port]);
         let nameless = |message| Message { has_names: false, ..message };
-        if let Some(text) = line.text.strip_prefix("NOQUEUE: ") {
-            let Some(Action { message, .. }) = action::read(text, time) else {
-                return text.contains(" CONNECT ").then_some(());
-            };
-            self.refuse(key, nameless(message), done);
-        } else if start.starts_with("DNSBL rank ") {
+        Reading::of(PostscreenLine::parse(line.text, time), |line| match line {
+            PostscreenLine::Action(action) => {
+                self.connections.add_action(key, nameless(action.message), done)
+            }
             // If postscreen only logs that, the client goes on to smtpd and no DISCONNECT follows.
-            let (client, _) = peer(&line.text[start.len()..])?;
-            self.sessions.entry(key).current = Some(nameless(Message::new(time, client)));
-        } else if start == "DISCONNECT "
-            && let Some(mut session) = self.sessions.remove(key)
-        {
-            session.current.iter_mut().for_each(|message| message.fate = Some(Fate::Rejected));
-            session.end(done);
-        }
-        Some(())
+            PostscreenLine::Listed(client) => {
+                let connection = self.connections.0.get_or_insert(key, Connection::default);
+                connection.current = Some(nameless(Message::new(time, client)));
+            }
+            PostscreenLine::Disconnect => {
+                let Some(mut connection) = self.connections.0.remove(key) else { return };
+                if let Some(listed) = &mut connection.current {
+                    listed.fate = Some(Fate::Rejected);
+                }
+                connection.end(done);
+            }
+            PostscreenLine::Other => {}
+        })
     }
 
-    fn queued(
-        &mut self,
-        key: Key,
-        daemon: &str,
-        text: &str,
-        time: Time,
-        done: &mut Vec<Message>,
-    ) -> Option<()> {
-        if text == "removed" {
-            self.ended.extend(self.queue.remove(key));
-            if self.ended.len() > LOOK_BACK {
-                self.ended.pop_front()?.end(done);
-            }
-            return Some(());
-        }
-        let Some(Queued { message, .. }) = self.queue.get(key) else { return Some(()) };
-        if let Some(text) = text.strip_prefix("from=") {
-            message.sender = Some(address(text)?.0.into());
-            message.fate.get_or_insert(Fate::Delivered);
-        } else if let Some(text) = text.strip_prefix("to=") {
-            let (recipient, rest) = address(text)?;
-            let (recipient, rest) =
-                rest.strip_prefix(", orig_to=").map_or(Some((recipient, rest)), address)?;
-            message.add_recipient(recipient);
-            message.fate.get_or_insert(Fate::Delivered);
-            let status = rest.split_once(", status=").unwrap_or_default().1;
-            message.note_delivery(status.starts_with("bounced") || status.contains(" Ok, discarded"));
-            if let Some((_, id)) = rest.rsplit_once(" queued as ") {
-                self.drop_copy(id.trim_end_matches(')'));
-            }
-        } else if daemon == "cleanup"
-            && let Some(Action { message: news, stage }) = action::read(text, time)
+    fn remove(&mut self, key: Key, done: &mut Vec<Message>) -> Reading {
+        self.ended.extend(self.queue.remove(key));
+        if self.ended.len() > LOOK_BACK
+            && let Some(oldest) = self.ended.pop_front()
         {
-            update(message, news, stage);
-        } else if daemon == "cleanup"
-            && let Some((action, _)) = text.split_once(": ")
-        {
-            // Header and body checks quote the message, so only their first word counts.
-            match action {
-                "reject" | "discard" => message.fate = Some(Fate::Refused),
-                "hold" => drop(message.fate.get_or_insert(Fate::Delivered)),
-                _ => {}
-            }
+            oldest.end(done);
         }
-        Some(())
+        Reading::Understood
+    }
+
+    fn queued(&mut self, key: Key, daemon: &str, text: &str, time: Time) -> Reading {
+        // Local mail has passed no smtpd.
+        let Some(QueuedMessage { message, .. }) = self.queue.get(key) else { return Reading::Understood };
+        let Some(line) = QueueLine::parse(daemon, text, time) else { return Reading::Odd };
+        match line {
+            QueueLine::Sender(sender) => {
+                message.sender = Some(sender.into());
+                message.fate.get_or_insert(Fate::Delivered);
+            }
+            QueueLine::Delivery { recipient, delivery, next_id } => {
+                message.add_recipient(recipient);
+                message.fate.get_or_insert(Fate::Delivered);
+                message.note_delivery(delivery);
+                if let Some(id) = next_id {
+                    self.drop_copy(bare_key(id));
+                }
+            }
+            QueueLine::Action(action) => update(message, *action),
+            QueueLine::BlockedByContent => message.fate = Some(Fate::Blocked),
+            QueueLine::HeldByContent => {
+                message.fate.get_or_insert(Fate::Delivered);
+            }
+            QueueLine::Other => {}
+        }
+        Reading::Understood
     }
 
     /// A filter's reply names the queue id under which the mail came back.
-    fn drop_copy(&mut self, id: &str) {
-        let id = key(["", "", id]);
-        let ended =
-            self.ended.iter().position(|queued| queued.id == id).and_then(|index| self.ended.remove(index));
-        let copy = ended.or_else(|| self.by_id.remove(id).and_then(|key| self.queue.remove(key)));
+    fn drop_copy(&mut self, bare_key: Key) {
+        let copy = match self.ended.iter().position(|queued| queued.bare_key == bare_key) {
+            Some(index) => self.ended.remove(index),
+            None => self.full_keys.remove(bare_key).and_then(|full| self.queue.remove(full)),
+        };
         self.returned += usize::from(copy.is_some());
     }
 
     pub fn sweep(&mut self, done: &mut Vec<Message>) {
-        self.sessions.sweep().for_each(|session| session.end(done));
-        self.by_id.sweep().for_each(drop);
+        self.connections.0.sweep().for_each(|connection| connection.end(done));
+        self.full_keys.sweep().for_each(drop);
         self.queue.sweep().chain(self.ended.drain(..)).for_each(|queued| queued.end(done));
     }
 }
 
-/// With a queue id, some recipient has been accepted, so the refusal of another is not the message's.
-fn update(message: &mut Message, news: Message, stage: &str) {
-    message.was_refused_at_end |= stage == "END-OF-MESSAGE";
+/// With a queue id, some recipient has been accepted, so the rejection of another is not the message's.
+fn update(message: &mut Message, Action { message: news, stage }: Action<'_>) {
+    message.was_stopped_at_end |= stage == "END-OF-MESSAGE";
     message.helo = message.helo.take().or(news.helo);
     message.sender = message.sender.take().or(news.sender);
     if news.fate.is_some() && stage != "RCPT" {

@@ -11,11 +11,11 @@ use crate::config::{feed::Feed, section::admin::Secret};
 const COOKIE_NAME: &str = "dnsbl_milter_session";
 const LIFETIME: Duration = Duration::from_hours(12);
 /// One more ends the oldest.
-const MAX_SESSIONS: usize = 100;
+const MAX_LOGINS: usize = 100;
 
-pub struct Session {
+pub struct Login {
     id: Secret,
-    /// The one it logged in with: a new token ends all sessions.
+    /// The one it logged in with: a new token ends all logins.
     token: Secret,
     began: Instant,
     /// Every form carries it, to show that it came from our own page.
@@ -23,12 +23,12 @@ pub struct Session {
     /// For the next page to show.
     pub notice: Mutex<Option<String>>,
     /// The change whose preview it saw last. It stays here, since it may hold a key.
-    pub pending: Mutex<Option<Pending>>,
+    pub previewed: Mutex<Option<PreviewedChange>>,
     pub undo: Mutex<Option<Undo>>,
 }
 
 /// A valid new text for the file.
-pub struct Pending {
+pub struct PreviewedChange {
     pub id: String,
     /// Of the file that it changes.
     pub version: String,
@@ -41,6 +41,7 @@ pub struct Pending {
 }
 
 /// The last change that it saved.
+#[derive(Clone)]
 pub struct Undo {
     /// Of the file with the change.
     pub version: String,
@@ -49,47 +50,47 @@ pub struct Undo {
     pub back: &'static str,
 }
 
-impl Session {
+impl Login {
     pub fn issued(&self, csrf: &str) -> bool {
         Secret::new(csrf) == Secret::new(&self.csrf)
     }
 }
 
 #[derive(Default)]
-pub struct Sessions(Mutex<VecDeque<Arc<Session>>>);
+pub struct Logins(Mutex<VecDeque<Arc<Login>>>);
 
-impl Sessions {
+impl Logins {
     /// Returns the cookie to set.
     pub fn open(&self, token: Secret, over_tls: bool) -> String {
         let [id, csrf] = [(); 2].map(|()| data_encoding::HEXLOWER.encode(&rand::random::<[u8; 32]>()));
         let mut all = self.0.lock();
-        all.truncate(MAX_SESSIONS - 1);
-        all.push_front(Arc::new(Session {
+        all.truncate(MAX_LOGINS - 1);
+        all.push_front(Arc::new(Login {
             id: Secret::new(&id),
             token,
             began: Instant::now(),
             csrf,
             notice: Mutex::default(),
-            pending: Mutex::default(),
+            previewed: Mutex::default(),
             undo: Mutex::default(),
         }));
         cookie(&id) + if over_tls { "; Secure" } else { "" }
     }
 
     /// Returns the cookie to set.
-    pub fn close(&self, session: &Session) -> String {
-        self.0.lock().retain(|other| other.id != session.id);
+    pub fn close(&self, login: &Login) -> String {
+        self.0.lock().retain(|other| other.id != login.id);
         cookie("") + "; Max-Age=0"
     }
 
-    pub fn find(&self, headers: &HeaderMap, token: &Secret) -> Option<Arc<Session>> {
+    pub fn find(&self, headers: &HeaderMap, token: &Secret) -> Option<Arc<Login>> {
         let mut all = self.0.lock();
-        all.retain(|session| session.token == *token && session.began.elapsed() < LIFETIME);
+        all.retain(|login| login.token == *token && login.began.elapsed() < LIFETIME);
         let cookies = headers.get_all(COOKIE).iter().map(|value| String::from_utf8_lossy(value.as_bytes()));
         let cookies = cookies.collect::<Vec<_>>().join(";");
         let ids =
             cookies.split(';').filter_map(|pair| pair.trim().strip_prefix(COOKIE_NAME)?.strip_prefix('='));
-        ids.map(Secret::new).find_map(|id| all.iter().find(|session| session.id == id).cloned())
+        ids.map(Secret::new).find_map(|id| all.iter().find(|login| login.id == id).cloned())
     }
 }
 

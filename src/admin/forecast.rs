@@ -68,7 +68,7 @@ async fn judge(checker: &Arc<Checker>, record: &VerdictRecord) -> Option<Verdict
     if let [only] = verdicts[..] { Some(only) } else { None }
 }
 
-/// A message that is refused for any of its recipients counts as refused.
+/// A message that is denied for any of its recipients counts as denied.
 async fn play(
     checker: &Arc<Checker>,
     record: &VerdictRecord,
@@ -85,8 +85,8 @@ async fn play(
         classes,
     };
     let mut session = Session::with_stored_answers(checker.clone(), dialogue.peer(), stored_answers.clone());
-    let mut refusals = vec![None; classes.len()];
-    let early = dialogue.play_envelope(&mut session, &mut refusals).await;
+    let mut denials = vec![None; classes.len()];
+    let early = dialogue.play_envelope(&mut session, &mut denials).await;
     // After a rejection at connect, the client never said its HELO or its sender.
     if envelope.sender.is_none()
         && !matches!(early, Some((VerdictPoint::Connect, _)))
@@ -94,7 +94,7 @@ async fn play(
     {
         return None;
     }
-    let decision = match early.map(|(_, decision)| decision).or_else(|| refusals.into_iter().flatten().next())
+    let decision = match early.map(|(_, decision)| decision).or_else(|| denials.into_iter().flatten().next())
     {
         Some(decision) => decision,
         None => session.end_of_recorded_message(&record.recording).await?,

@@ -10,7 +10,7 @@ use crate::{
         edit::{Change, FilterEdit, ListEdit, NewResponse, ScoresEdit},
         list::{
             catalogue::{self, KnownList},
-            outline::{ListEntry, Outline, Place, ScoredFilter},
+            outline::{ListEntry, ListPlace, Outline, ScoredFilter},
             response::parse_name,
         },
     },
@@ -37,7 +37,7 @@ pub fn why_locked(entry: &ListEntry) -> Option<&'static str> {
 
 /// Whether the page can add a response to it.
 pub fn takes_responses(entry: &ListEntry) -> bool {
-    matches!(entry.place, Place::Table(_)) && (entry.has_responses || entry.preset.is_none())
+    matches!(entry.place, ListPlace::Table(_)) && (entry.has_responses || entry.preset.is_none())
 }
 
 pub fn change<'a>(outline: &Outline, entry: &'a ListEntry, fields: &Fields) -> Parsed<'a> {
@@ -171,7 +171,7 @@ fn check_changed_filter(
     let others = outline.entries.iter().filter(|other| other.place != entry.place);
     errors
         .check(&field, check_unique(others, new_zone.unwrap_or(&entry.source), entry.subjects, &new.matcher));
-    if matches!(entry.place, Place::Site(_)) && new.matcher.codes.len() > 1 {
+    if matches!(entry.place, ListPlace::SitesEntry(_)) && new.matcher.codes.len() > 1 {
         errors.add(&field, "an entry of sites takes one filter, such as 127.0.0.[2;4]");
     }
 }

@@ -8,7 +8,7 @@ use crate::{
     config::{
         list::{
             outline::{ListEntry, ScoredFilter},
-            sites::Site,
+            sites::SitesEntry,
         },
         reader::{key_hiding::hide_keys, text::words},
     },
@@ -179,7 +179,7 @@ impl<'a> ListForm<'a> {
 
     /// What is pasted as `zone=filter*score` goes before the first row's fields.
     pub fn zone_and_filter(&self, errors: &mut Errors) -> ZoneAndFilter {
-        let Some(pasted) = errors.check(ZONE, Site::parse(self.zone)) else {
+        let Some(pasted) = errors.check(ZONE, SitesEntry::parse(self.zone)) else {
             return ZoneAndFilter::default();
         };
         let row = &self.rows[0];

@@ -24,13 +24,13 @@ const MAX_WAIT: Duration = Duration::from_secs(3);
 const MAX_CLIENTS: usize = 1024;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Denial {
+pub enum LoginError {
     NoToken,
     WrongToken,
     TooFast,
 }
 
-impl Denial {
+impl LoginError {
     pub fn status(self) -> StatusCode {
         if self == Self::TooFast { StatusCode::TOO_MANY_REQUESTS } else { StatusCode::UNAUTHORIZED }
     }
@@ -66,13 +66,13 @@ pub struct LoginLimit(Mutex<HashMap<IpAddr, Instant>>);
 
 impl LoginLimit {
     /// The right token waits its turn too, or a guesser would learn enough from the lack of a quick answer.
-    pub async fn check(&self, client: IpAddr, given: &str, token: &Secret) -> Result<(), Denial> {
+    pub async fn check(&self, client: IpAddr, given: &str, token: &Secret) -> Result<(), LoginError> {
         let deadline = Instant::now() + MAX_WAIT;
         loop {
             match self.take_turn(client, given, token) {
                 Turn::Accepted => return Ok(()),
-                Turn::WrongToken => return Err(Denial::WrongToken),
-                Turn::NotBefore(time) if time > deadline => return Err(Denial::TooFast),
+                Turn::WrongToken => return Err(LoginError::WrongToken),
+                Turn::NotBefore(time) if time > deadline => return Err(LoginError::TooFast),
                 Turn::NotBefore(time) => sleep_until(time).await,
             }
         }
@@ -120,7 +120,7 @@ mod tests {
         let began = Instant::now();
         let [guesser, other]: [IpAddr; 2] = ["192.0.2.1", "192.0.2.2"].map(|text| text.parse().unwrap());
         let results = join_all((0..100).map(|_| login_limit.check(guesser, "wrong", &token))).await;
-        assert_eq!(results.iter().filter(|&&result| result == Err(Denial::WrongToken)).count(), 6);
+        assert_eq!(results.iter().filter(|&&result| result == Err(LoginError::WrongToken)).count(), 6);
         assert_eq!((login_limit.check(other, "right", &token).await, began.elapsed()), (Ok(()), PENALTY));
         assert_eq!(
             (login_limit.check(guesser, "right", &token).await, began.elapsed()),

@@ -36,7 +36,7 @@ use crate::{
     http::server::{self, Limits, Response},
 };
 use fields::Fields;
-use login_limit::{Denial, LoginLimit};
+use login_limit::{LoginError, LoginLimit};
 use logins::{Login, Logins};
 pub use request::Reload;
 use request::{PageRequest, SharedState};
@@ -116,7 +116,7 @@ impl Admin {
         }
         match self.check_bearer(&visit.head.headers, &visit.token, visit.client).await {
             Ok(()) => api::respond(&visit.engine, visit.path(), &visit.fields).await,
-            Err(denial) => denial.explained(api::error(denial.status(), denial.reason())),
+            Err(error) => error.explained(api::error(error.status(), error.reason())),
         }
     }
 
@@ -158,19 +158,24 @@ impl Admin {
         PageRequest { shared: &self.shared, engine, login, client, fields, save_blocker }
     }
 
-    async fn check_bearer(&self, headers: &HeaderMap, token: &Secret, client: IpAddr) -> Result<(), Denial> {
+    async fn check_bearer(
+        &self,
+        headers: &HeaderMap,
+        token: &Secret,
+        client: IpAddr,
+    ) -> Result<(), LoginError> {
         match header_text(headers, header::AUTHORIZATION).split_once(' ') {
             Some((scheme, given)) if scheme.eq_ignore_ascii_case("bearer") => {
                 self.login_limit.check(client, given.trim(), token).await
             }
-            _ => Err(Denial::NoToken),
+            _ => Err(LoginError::NoToken),
         }
     }
 
     async fn log_in(&self, headers: &HeaderMap, fields: &Fields, token: Secret, client: IpAddr) -> Response {
         let next = Some(fields.get("next")).filter(|next| is_local(next)).unwrap_or("/");
-        if let Err(denial) = self.login_limit.check(client, fields.get("token"), &token).await {
-            return denial.explained(reply::page(denial.status(), views::login(next, Some(denial.reason()))));
+        if let Err(error) = self.login_limit.check(client, fields.get("token"), &token).await {
+            return error.explained(reply::page(error.status(), views::login(next, Some(error.reason()))));
         }
         info!(%client, "logged in to the admin page");
         let over_tls = header_text(headers, header::ORIGIN).starts_with("https:")
@@ -181,7 +186,7 @@ impl Admin {
 
 /// `next` is where the browser goes afterwards.
 fn ask_for_login(next: &str, notice: Option<&str>) -> Response {
-    Denial::NoToken.explained(reply::page(StatusCode::UNAUTHORIZED, views::login(next, notice)))
+    LoginError::NoToken.explained(reply::page(StatusCode::UNAUTHORIZED, views::login(next, notice)))
 }
 
 fn header_text(headers: &HeaderMap, name: impl header::AsHeaderName) -> &str {

@@ -5,7 +5,7 @@ use super::{fields::Errors, status::list_id};
 use crate::{
     config::{
         edit::{Change, ListEdit},
-        list::outline::{ListEntry, Place},
+        list::outline::{ListEntry, ListPlace},
     },
     engine::Engine,
 };
@@ -36,8 +36,9 @@ fn may_be_renumbered<'a>(all: &'a [ListEntry], change: &Change<'_>) -> Vec<&'a L
         }
         Change::SetEnabled { entries, enabled } => {
             // Such a word of `sites` becomes a `[[list]]`.
-            let moves =
-                |entry: &ListEntry| entry.enabled != *enabled && matches!(entry.place, Place::Site(_));
+            let moves = |entry: &ListEntry| {
+                entry.enabled != *enabled && matches!(entry.place, ListPlace::SitesEntry(_))
+            };
             let families =
                 entries.iter().filter(|entry| moves(entry)).map(|entry| unnamed(all, &entry.source));
             families.filter(|family| family.len() > 1).flatten().collect()

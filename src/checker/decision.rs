@@ -186,7 +186,7 @@ impl Decision {
 
     /// The value of [`HEADER`], if the message gets one. In a dry run no Sieve rule may act on it.
     pub fn header(&self, policy: &Policy) -> Option<String> {
-        if !self.gets_header || (self.verdict.refuses() && !policy.dry_run) {
+        if !self.gets_header || (self.verdict.denies() && !policy.dry_run) {
             return None;
         }
         let shown = if policy.dry_run { Verdict::Continue } else { self.verdict };

@@ -26,11 +26,11 @@ impl Dialogue<'_> {
     }
 
     /// Plays it up to the message's text. Returns the verdict with its stage, if one has come by then.
-    /// `refusals` get each recipient's own.
+    /// `denials` get each recipient's own.
     pub async fn play_envelope(
         self,
         session: &mut Session,
-        refusals: &mut [Option<Decision>],
+        denials: &mut [Option<Decision>],
     ) -> Option<(VerdictPoint, Decision)> {
         if let Some(decision) = session.early().await {
             return Some((VerdictPoint::Connect, decision));
@@ -42,20 +42,20 @@ impl Dialogue<'_> {
         if let Some(decision) = session.mail(self.sender, peers_login).await {
             return Some((VerdictPoint::Mail, decision));
         }
-        for (&class, refusal) in self.classes.iter().zip(refusals.iter_mut()) {
-            *refusal = session.recipient(class).await;
+        for (&class, denial) in self.classes.iter().zip(denials.iter_mut()) {
+            *denial = session.recipient(class).await;
         }
-        let refusal_of_all = if self.classes.is_empty() {
+        let denial_of_all = if self.classes.is_empty() {
             // With none given, it is played for someone whom no class names.
             session.recipient(ClassId::DEFAULT).await
         } else if session.has_recipients() {
             None
         } else {
             let first_deferral =
-                refusals.iter().flatten().find(|decision| decision.verdict == Verdict::Tempfail);
-            first_deferral.or(refusals.iter().flatten().next()).cloned()
+                denials.iter().flatten().find(|decision| decision.verdict == Verdict::Tempfail);
+            first_deferral.or(denials.iter().flatten().next()).cloned()
         };
-        if let Some(decision) = refusal_of_all {
+        if let Some(decision) = denial_of_all {
             return Some((VerdictPoint::Rcpt, decision));
         }
         if self.relay.is_some() && self.client.address.is_some() {

@@ -20,7 +20,7 @@ use crate::{
 #[derive(Default)]
 struct Slot {
     /// The responses that the answer matches, while the hit waits for its verification.
-    unverified: OnceLock<Vec<Match>>,
+    untested: OnceLock<Vec<Match>>,
     outcome: SetOnce<Outcome>,
 }
 
@@ -126,9 +126,9 @@ impl Lookup {
     }
 
     /// The responses that will match if the hit is verified, once the answer is in.
-    pub fn unverified(&self) -> Option<&[Match]> {
+    pub fn untested(&self) -> Option<&[Match]> {
         if let LookupState::Running(slot) = &self.state {
-            slot.unverified.get().map(Vec::as_slice)
+            slot.untested.get().map(Vec::as_slice)
         } else {
             None
         }
@@ -228,7 +228,7 @@ impl LookupTask {
     async fn verify(&self, handle: &ListHandle, shape: Shape, outcome: Outcome) -> Outcome {
         let verification = match (&handle.monitor, outcome.hit_time()) {
             (Some(monitor), Some(answered_at)) => {
-                let _ = self.slot.unverified.set(outcome.matches().into());
+                let _ = self.slot.untested.set(outcome.matches().into());
                 self.progress.notify_one();
                 monitor.verify(shape, answered_at).await
             }

@@ -138,8 +138,8 @@ impl LookupSet {
         for lookup in &self.all {
             let evidence = &mut evidence[lookup.list];
             match lookup.outcome() {
-                None => match lookup.unverified() {
-                    Some(matches) => evidence.unverified.extend(matches.iter().map(|hit| hit.response)),
+                None => match lookup.untested() {
+                    Some(matches) => evidence.untested.extend(matches.iter().map(|hit| hit.response)),
                     None => evidence.pending = true,
                 },
                 Some(Outcome::Answered { matches, .. }) => {

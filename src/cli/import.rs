@@ -8,8 +8,8 @@ use std::{
 
 use super::output::{CommandResult, report};
 use crate::{
+    foreign_config::files::File,
     import::{self, Imported, Kind},
-    peer::files::File,
 };
 
 #[derive(clap::Args)]

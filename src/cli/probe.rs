@@ -28,7 +28,7 @@ pub struct Arguments {
 }
 
 #[derive(Serialize)]
-struct Report {
+struct ProbeReport {
     lists: Vec<Row>,
     /// Set if the lists' faults point at the resolver.
     resolver: Option<String>,
@@ -70,7 +70,7 @@ pub async fn run(source: &ConfigSource, arguments: Arguments) -> CommandResult {
     let rows: Vec<_> =
         chosen.iter().zip(diagnoses).map(|(&id, diagnosis)| Row::new(&lists[id], diagnosis)).collect();
     let any_suspended = rows.iter().any(|row| row.state == "suspended");
-    let report = Report { lists: rows, resolver };
+    let report = ProbeReport { lists: rows, resolver };
     let text = if arguments.json { serde_json::to_string(&report)? + "\n" } else { report.text()? };
     io::stdout().write_all(text.as_bytes())?;
     Ok(if any_suspended { ExitCode::FAILURE } else { ExitCode::SUCCESS })
@@ -124,7 +124,7 @@ impl Row {
     }
 }
 
-impl Report {
+impl ProbeReport {
     fn text(&self) -> Result<String, std::fmt::Error> {
         let cells = |row: &Row| {
             [&row.list, &row.zone, row.state, &row.listed_point, &row.clean_point].map(String::from)

@@ -6,7 +6,7 @@ use proptest::prelude::*;
 
 use super::{
     Config, for_test,
-    list::{catalogue, sites::Site},
+    list::{catalogue, sites::SitesEntry},
     reader::{endpoint, key_hiding::hide_keys},
 };
 use crate::{
@@ -76,7 +76,7 @@ proptest! {
 
     #[test]
     fn the_small_languages_take_any_text(text in r"([0-9]{1,3}|[a-cé$.;/*={}\[\] @:-]|\.\.|\$key|\.dq\.spamhaus\.net){0,14}") {
-        let _ = (Site::parse(&text), text.parse::<Template>(), text.parse::<ReplyCode>(), endpoint::Endpoint::parse(&text));
+        let _ = (SitesEntry::parse(&text), text.parse::<Template>(), text.parse::<ReplyCode>(), endpoint::Endpoint::parse(&text));
         if let Ok(code) = text.parse::<Code>() {
             prop_assert!(code.overlaps(&code));
         }

@@ -14,7 +14,7 @@ const BYTES_PER_PLACE: usize = 256;
 const REMEMBERED_EVICTIONS: f64 = 0.1;
 
 /// There are many of these, and most say NXDOMAIN. So any other answer is kept in a box.
-struct Entry {
+struct CachedAnswer {
     /// `None` for NXDOMAIN.
     found: Option<Box<ExistingName>>,
     answered_at: Instant,
@@ -29,8 +29,8 @@ struct ExistingName {
 #[derive(Clone)]
 struct Places;
 
-impl Weighter<Question, Entry> for Places {
-    fn weight(&self, _: &Question, entry: &Entry) -> u64 {
+impl Weighter<Question, CachedAnswer> for Places {
+    fn weight(&self, _: &Question, entry: &CachedAnswer) -> u64 {
         let Some(ExistingName { records, .. }) = entry.found.as_deref() else { return 1 };
         let texts: usize = records.texts().iter().map(|text| size_of_val(text) + text.len()).sum();
         1 + ((size_of_val(records.addresses()) + texts) / BYTES_PER_PLACE) as u64
@@ -38,7 +38,7 @@ impl Weighter<Question, Entry> for Places {
 }
 
 pub struct Cache {
-    entries: unsync::Cache<Question, Entry, Places, RandomState>,
+    entries: unsync::Cache<Question, CachedAnswer, Places, RandomState>,
     max_ttl: Duration,
 }
 
@@ -55,7 +55,7 @@ impl Cache {
     }
 
     pub fn get(&self, question: &Question) -> Option<Answer> {
-        let Entry { found, answered_at, ttl } = self.entries.get(question)?;
+        let CachedAnswer { found, answered_at, ttl } = self.entries.get(question)?;
         if answered_at.elapsed() >= self.max_ttl.min(*ttl) {
             return None;
         }
@@ -71,7 +71,8 @@ impl Cache {
         {
             let exists = *records != Records::NoName;
             let found = exists.then(|| Box::new(ExistingName { records: records.clone(), via: answer.via }));
-            self.entries.insert(question, Entry { found, answered_at: answer.answered_at, ttl: answer.ttl });
+            self.entries
+                .insert(question, CachedAnswer { found, answered_at: answer.answered_at, ttl: answer.ttl });
         }
     }
 

@@ -45,7 +45,7 @@ pub enum Freshness {
     Live,
 }
 
-enum Role<'a> {
+enum QueryRole<'a> {
     Done(Answer),
     Follower(oneshot::Receiver<Answer>),
     Leader(PendingQuery<'a>),
@@ -106,10 +106,10 @@ impl Resolver {
     ) -> Answer {
         loop {
             match self.role(question, freshness) {
-                Role::Done(answer) => return answer,
-                Role::Leader(query) => return query.finish(self.ask(upstream, question, metrics).await),
+                QueryRole::Done(answer) => return answer,
+                QueryRole::Leader(query) => return query.finish(self.ask(upstream, question, metrics).await),
                 // If the leader was cancelled, someone else has to take over.
-                Role::Follower(answer) => {
+                QueryRole::Follower(answer) => {
                     if let Ok(answer) = answer.await {
                         return answer;
                     }
@@ -125,11 +125,11 @@ impl Resolver {
         result
     }
 
-    fn role<'a>(&'a self, question: &'a Question, freshness: Freshness) -> Role<'a> {
+    fn role<'a>(&'a self, question: &'a Question, freshness: Freshness) -> QueryRole<'a> {
         if freshness == Freshness::Cached
             && let Some(answer) = self.cached(question)
         {
-            return Role::Done(answer);
+            return QueryRole::Done(answer);
         }
         let mut shared = self.shared.lock();
         let full = shared.pending.len() >= MAX_OUTSTANDING;
@@ -137,15 +137,15 @@ impl Resolver {
             Entry::Occupied(mut query) => {
                 let (sender, receiver) = oneshot::channel();
                 query.get_mut().push(sender);
-                Role::Follower(receiver)
+                QueryRole::Follower(receiver)
             }
             Entry::Vacant(_) if full => {
                 self.metrics.overloads.inc();
-                Role::Done(Answer::local(Err(Failure::Overloaded)))
+                QueryRole::Done(Answer::local(Err(Failure::Overloaded)))
             }
             Entry::Vacant(query) => {
                 query.insert(Vec::new());
-                Role::Leader(PendingQuery { resolver: self, question, freshness, result: None })
+                QueryRole::Leader(PendingQuery { resolver: self, question, freshness, result: None })
             }
         }
     }

@@ -4,7 +4,7 @@ use std::{fmt, path::Path};
 
 use serde::Serialize;
 
-use crate::{peer::files::File, policy::Policy};
+use crate::{foreign_config::files::File, policy::Policy};
 
 pub const EXEMPTIONS: &str = "exemptions";
 

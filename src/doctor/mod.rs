@@ -15,7 +15,7 @@ use std::path::{Path, PathBuf};
 
 pub use finding::{Level, Report};
 
-use crate::{engine::Engine, peer::maincf::USUAL_FOLDER as POSTFIX_FOLDER};
+use crate::{engine::Engine, foreign_config::maincf::USUAL_FOLDER as POSTFIX_FOLDER};
 
 const SENDMAIL_FILE: &str = "/etc/mail/sendmail.cf";
 

@@ -9,7 +9,7 @@ use parking_lot::Mutex;
 
 use super::{
     http::{self, Response},
-    plausibility::{self, Change},
+    plausibility::{self, DownloadKind},
     store::{Record, Store, Version, hash_of},
 };
 use crate::config::{
@@ -100,7 +100,7 @@ impl Download {
             }
             Ok(Response::New(body)) => match plausibility::check(&body, &bytes) {
                 Err(error) => Err(error),
-                Ok(Change::RemovesLastEntry) if !was_emptied => {
+                Ok(DownloadKind::RemovesLastEntry) if !was_emptied => {
                     record.was_emptied = true;
                     Err(LineError::whole(
                         "it has only comments, and is an empty list if the next download agrees",

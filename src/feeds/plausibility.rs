@@ -60,25 +60,29 @@ impl LineCounts {
 
 /// What a plausible download does to the list.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Change {
+pub enum DownloadKind {
     Ordinary,
     /// Only comments are left. A publisher's error can look the same, so one download is not enough.
     RemovesLastEntry,
 }
 
 /// `good_copy` is empty if there is none. The error says what is wrong with the download.
-pub fn check(download: &Body, good_copy: &[u8]) -> Result<Change, LineError> {
+pub fn check(download: &Body, good_copy: &[u8]) -> Result<DownloadKind, LineError> {
     if !good_copy.is_empty() && download.bytes == good_copy {
-        return Ok(Change::Ordinary);
+        return Ok(DownloadKind::Ordinary);
     }
     // Loading a text that cannot be read fails too, and says what the text seems to be.
-    let Ok(new) = LineCounts::of(&download.bytes) else { return Ok(Change::Ordinary) };
+    let Ok(new) = LineCounts::of(&download.bytes) else { return Ok(DownloadKind::Ordinary) };
     let old = LineCounts::of(good_copy).unwrap_or_default();
     check_content(&new, &old).map_err(LineError::whole)?;
     if !download.is_certainly_whole {
         check_end(&download.bytes, &new, &old).map_err(LineError::whole)?;
     }
-    Ok(if old.has_data() && !new.has_data() { Change::RemovesLastEntry } else { Change::Ordinary })
+    Ok(if old.has_data() && !new.has_data() {
+        DownloadKind::RemovesLastEntry
+    } else {
+        DownloadKind::Ordinary
+    })
 }
 
 fn check_content(new: &LineCounts, old: &LineCounts) -> Result<(), &'static str> {

@@ -51,7 +51,7 @@ impl Prober {
         let (has_strict_minimisation, losses) =
             tokio::join!(self.has_strict_minimisation(findings.listed), self.count_losses());
         let state = if has_strict_minimisation {
-            ListState::Degraded(Symptom::StrictMinimisation.into())
+            ListState::Unverified(Symptom::StrictMinimisation.into())
         } else {
             state
         };

@@ -146,7 +146,7 @@ impl Findings {
         } else if self.is_listed_point_refused() {
             ListState::Healthy
         } else {
-            ListState::Degraded(fault)
+            ListState::Unverified(fault)
         }
     }
 }

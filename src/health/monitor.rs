@@ -140,7 +140,7 @@ impl Monitor {
         let current = history.state;
         let found = match (current, findings.state()) {
             // It stays unverified until a probe finds the listed point.
-            (ListState::Degraded(_), ListState::Healthy) if findings.is_listed_point_refused() => current,
+            (ListState::Unverified(_), ListState::Healthy) if findings.is_listed_point_refused() => current,
             (_, found) => found,
         };
         // A hit's own test may have shown a fault while this probe waited for its last answer.

@@ -10,8 +10,7 @@ pub enum ListState {
     Unknown,
     Healthy,
     /// In use, but a probe could not show that it works: for example, its listed test point is missing.
-    /// This is not about single hits, which `verify.rs` tests in any state.
-    Degraded(Fault),
+    Unverified(Fault),
     /// Not asked.
     Suspended(Fault),
 }
@@ -26,13 +25,13 @@ impl ListState {
         match self {
             Self::Unknown => "unknown",
             Self::Healthy => "healthy",
-            Self::Degraded(_) => "unverified",
+            Self::Unverified(_) => "unverified",
             Self::Suspended(_) => "suspended",
         }
     }
 
     pub fn fault(self) -> Option<Fault> {
-        if let Self::Degraded(fault) | Self::Suspended(fault) = self { Some(fault) } else { None }
+        if let Self::Unverified(fault) | Self::Suspended(fault) = self { Some(fault) } else { None }
     }
 
     pub fn publish(self, metrics: &ListMetrics) {

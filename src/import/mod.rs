@@ -20,7 +20,7 @@ use std::path::Path;
 
 use crate::{
     config::{Config, reader::problems::Problem},
-    peer::files::File,
+    foreign_config::files::File,
 };
 use plan::Plan;
 

@@ -8,7 +8,7 @@ use crate::{
         list::{catalogue, draft::Names},
         reader::problems::{Problem, excerpt},
     },
-    peer::{exemption::Exemption, files::Place},
+    foreign_config::{exemption::Exemption, files::Place},
     policy::{
         score::Score,
         subject::Subject,

@@ -1,6 +1,6 @@
 //! The settings of a UCL or YAML file, each with its place. Keys ignore letter case, and may repeat.
 
-use crate::{config::reader::problems::Problem, peer::files::Place, policy::score::Score};
+use crate::{config::reader::problems::Problem, foreign_config::files::Place, policy::score::Score};
 
 #[derive(Clone, Debug)]
 pub enum Data {

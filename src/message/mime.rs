@@ -74,7 +74,7 @@ impl<F: FnMut(Text<'_>)> Walker<F> {
             self.result = Err(ReadError::TooDeep);
             return;
         }
-        let part = Part::split(bytes);
+        let part = MimePart::split(bytes);
         if depth == 0 {
             part.originators().for_each(|address| (self.show)(Text::Originator(address)));
         }
@@ -89,7 +89,7 @@ impl<F: FnMut(Text<'_>)> Walker<F> {
         }
     }
 
-    fn read_multipart(&mut self, part: &Part<'_>, ending: Ending, depth: usize) {
+    fn read_multipart(&mut self, part: &MimePart<'_>, ending: Ending, depth: usize) {
         let Some(delimiter) = part.delimiter() else { return self.show_text(part, Kind::Plain, ending) };
         let is_digest = part.media_type().is_some_and(|media_type| media_type == "multipart/digest");
         let default = if is_digest { Kind::Message } else { Kind::Plain };
@@ -112,7 +112,7 @@ impl<F: FnMut(Text<'_>)> Walker<F> {
         self.read(&part.body[start.unwrap_or_default()..], ending, default, depth + 1);
     }
 
-    fn show_text(&mut self, part: &Part<'_>, kind: Kind, ending: Ending) {
+    fn show_text(&mut self, part: &MimePart<'_>, kind: Kind, ending: Ending) {
         let bytes = part.decode(part.body);
         let mut text = part.to_unicode(&bytes);
         if kind == Kind::Calendar {
@@ -170,12 +170,12 @@ enum TransferEncoding {
     Uuencode,
 }
 
-struct Part<'a> {
+struct MimePart<'a> {
     headers: Vec<Header<'a>>,
     body: &'a [u8],
 }
 
-impl<'a> Part<'a> {
+impl<'a> MimePart<'a> {
     fn split(bytes: &'a [u8]) -> Self {
         let mut stream = MessageStream::new(bytes);
         let mut headers = Vec::new();

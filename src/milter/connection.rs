@@ -32,7 +32,7 @@ const MAX_REASON: usize = 100;
 const PROGRESS_INTERVAL: Duration = Duration::from_secs(8);
 
 #[derive(Default)]
-struct Message {
+struct MessageState {
     journal: Option<Arc<Journal>>,
     queue_id: Option<String>,
     forged_headers: ForgedHeaders,
@@ -40,15 +40,15 @@ struct Message {
     undecided: bool,
     /// Those that were accepted, for the log, the digest and the admin page.
     recipients: Recipients,
-    /// A refusal that a dry run logged and did not send.
-    dry_run_refusal: Option<Box<Decision>>,
+    /// A denial that a dry run logged and did not send.
+    dry_run_denial: Option<Box<Decision>>,
 }
 
 pub struct Connection {
     engine: Arc<Engine>,
     session: Session,
     options: ProtoOpts,
-    message: Message,
+    message: MessageState,
     /// A rejection at connect that a dry run withheld. It stands for every message.
     dry_run_rejection: Option<Box<Decision>>,
     /// How long the MTA has waited for this daemon since the last verdict.
@@ -68,7 +68,7 @@ impl<'a> Event<'a> {
         Self { stage, began: Instant::now(), recipient: None, out }
     }
 
-    fn refuse(self, reply: &Reply) -> Status {
+    fn deny(self, reply: &Reply) -> Status {
         if let Err(error) =
             self.out.set_error_reply(&reply.code.basic, Some(&reply.code.enhanced), [reply.milter_text()])
         {
@@ -85,7 +85,7 @@ impl Connection {
             session: Session::connect(engine.checker.clone(), Peer::Client(client), Mode::Decide),
             engine,
             options,
-            message: Message::default(),
+            message: MessageState::default(),
             dry_run_rejection: None,
             waited: Duration::ZERO,
         }
@@ -95,7 +95,7 @@ impl Connection {
         let event = Event::begin(VerdictPoint::Connect, out);
         let decision = self.session.early().await;
         let status = self.reply_before_recipients(event, decision).await;
-        self.dry_run_rejection = std::mem::take(&mut self.message).dry_run_refusal;
+        self.dry_run_rejection = std::mem::take(&mut self.message).dry_run_denial;
         status
     }
 
@@ -113,9 +113,10 @@ impl Connection {
     ) -> Status {
         let event = Event::begin(VerdictPoint::Mail, out);
         self.abort();
-        self.message = Message { journal: Some(Journal::open(&self.engine)), queue_id, ..Message::default() };
+        self.message =
+            MessageState { journal: Some(Journal::open(&self.engine)), queue_id, ..MessageState::default() };
         if self.dry_run_rejection.is_some() {
-            self.message.dry_run_refusal.clone_from(&self.dry_run_rejection);
+            self.message.dry_run_denial.clone_from(&self.dry_run_rejection);
             return Status::Continue;
         }
         let decision = self.session.mail(sender, login).await;
@@ -135,14 +136,14 @@ impl Connection {
         }
         self.message.queue_id = queue_id.or(self.message.queue_id.take());
         let classes = &self.engine.policy().classes;
-        // Without classes, the refusal came at MAIL FROM.
+        // Without classes, the denial came at MAIL FROM.
         if !classes.named.is_empty() {
             let event = Event { recipient: Some(path), ..Event::begin(VerdictPoint::Rcpt, out) };
             let decision = self.session.recipient(classes.of(path)).await;
             self.message.undecided = self.session.has_recipients();
             match decision {
                 None => self.waited += event.began.elapsed(),
-                // A dry run withholds the refusal.
+                // A dry run withholds the denial.
                 Some(decision) => {
                     return self.record_verdict(event, decision).await.unwrap_or(Status::Continue);
                 }
@@ -178,23 +179,23 @@ impl Connection {
         let event = Event::begin(VerdictPoint::Eom, out);
         self.message.undecided = false;
         self.message.queue_id = queue_id.or(self.message.queue_id.take());
-        let mut refusal = None;
-        let decision = match self.message.dry_run_refusal.take() {
-            // A dry run has logged this refusal already, and no recipient was left after it.
+        let mut denial = None;
+        let decision = match self.message.dry_run_denial.take() {
+            // A dry run has logged this denial already, and no recipient was left after it.
             Some(logged) if !self.session.has_recipients() => *logged,
             _ => {
                 let mut decision = with_progress(self.session.end_of_message(), actions).await;
                 if decision.gets_header
-                    && !decision.verdict.refuses()
+                    && !decision.verdict.denies()
                     && let Some(excess) = self.message.forged_headers.excess()
                 {
                     decision.reject_for_limit(excess);
                 }
-                refusal = self.record_verdict(event, decision.clone()).await;
+                denial = self.record_verdict(event, decision.clone()).await;
                 decision
             }
         };
-        if refusal.is_none() {
+        if denial.is_none() {
             // One may fail without the other. A forged header must go even if the message is not held.
             let held = self.quarantine(&decision, actions).await;
             let marked = self.replace_header(&decision, actions).await;
@@ -203,7 +204,7 @@ impl Connection {
             }
         }
         self.abort();
-        refusal.unwrap_or(Status::Continue)
+        denial.unwrap_or(Status::Continue)
     }
 
     pub fn abort(&mut self) -> Status {
@@ -213,7 +214,7 @@ impl Connection {
         {
             journal.record_unfinished(self.session.envelope(), &due, self.message.queue_id.as_deref());
         }
-        self.message = Message::default();
+        self.message = MessageState::default();
         self.waited = Duration::ZERO;
         self.session.drop_content();
         Status::Continue
@@ -253,22 +254,22 @@ impl Connection {
             return Status::Continue;
         };
         let gets_header = decision.gets_header;
-        let refusal = self.record_verdict(event, decision).await;
-        if refusal.is_none() && gets_header {
+        let denial = self.record_verdict(event, decision).await;
+        if denial.is_none() && gets_header {
             // The header is added at the end of the message.
             return Status::Continue;
         }
         self.abort();
-        refusal.unwrap_or(Status::Accept)
+        denial.unwrap_or(Status::Accept)
     }
 
-    /// Records the decision, and returns the refusal to send. `None` if the mail passes, as all mail does in a dry run.
+    /// Records the decision, and returns the denial to send. `None` if the mail passes, as all mail does in a dry run.
     async fn record_verdict(&mut self, event: Event<'_>, decision: Decision) -> Option<Status> {
         let envelope = self.session.envelope();
         let mut reply = None;
-        if decision.verdict.refuses() {
+        if decision.verdict.denies() {
             if self.engine.policy().dry_run {
-                self.message.dry_run_refusal = Some(Box::new(decision.clone()));
+                self.message.dry_run_denial = Some(Box::new(decision.clone()));
             } else {
                 let recipient = event.recipient.map(|path| path.address.as_str());
                 reply = Box::pin(decision.reply(&self.engine.checker, envelope, recipient)).await;
@@ -276,7 +277,7 @@ impl Connection {
         }
         let mut recipients = Recipients::default();
         match event.recipient {
-            Some(refused) => recipients.add(refused),
+            Some(denied) => recipients.add(denied),
             None => recipients = std::mem::take(&mut self.message.recipients),
         }
         let entry = JournalEntry {
@@ -290,7 +291,7 @@ impl Connection {
             recording: self.engine.config.admin.is_some().then(|| self.session.recording()),
         };
         self.message.journal.get_or_insert_with(|| Journal::open(&self.engine)).record(entry);
-        reply.map(|reply| event.refuse(&reply))
+        reply.map(|reply| event.deny(&reply))
     }
 }
 

@@ -30,7 +30,7 @@ pub struct JournalEntry {
     pub stage: VerdictPoint,
     pub decision: Decision,
     pub envelope: Envelope,
-    /// At RCPT TO, the one that is refused. At the end of the message, those that were accepted.
+    /// At RCPT TO, the one that is denied. At the end of the message, those that were accepted.
     pub recipients: Recipients,
     pub reply: Option<Reply>,
     pub queue_id: Option<String>,
@@ -72,7 +72,7 @@ impl Journal {
         });
     }
 
-    /// The client left, the MTA refused the message itself, or `smtpd_proxy_filter` keeps its end from milters.
+    /// The client left, the MTA denied the message itself, or `smtpd_proxy_filter` keeps its end from milters.
     pub fn record_unfinished(&self, envelope: &Envelope, due: &DueVerdict, queue_id: Option<&str>) {
         let envelope = envelope.printable();
         info!(
@@ -162,7 +162,7 @@ impl Journal {
             )
         };
         let other_ptr = if client.ptr == client.name { None } else { client.ptr.as_ref() };
-        let refused_recipient = if *stage == VerdictPoint::Rcpt { recipients.first.first() } else { None };
+        let denied_recipient = if *stage == VerdictPoint::Rcpt { recipients.first.first() } else { None };
         let is_stopped_at_end = *stage == VerdictPoint::Eom && decision.verdict != Verdict::Continue;
         let stopped_recipients = is_stopped_at_end.then_some(recipients);
         let addresses = |recipients: &Recipients| {
@@ -181,7 +181,7 @@ impl Journal {
             helo = envelope.helo,
             sender = envelope.sender.as_ref().map(|sender| &sender.address),
             user = envelope.user,
-            recipient = refused_recipient.map(|path| &path.address),
+            recipient = denied_recipient.map(|path| &path.address),
             recipients = stopped_recipients.and_then(addresses),
             more_recipients = stopped_recipients.map(|recipients| recipients.more).filter(|&more| more > 0),
             class = policy.classes.get(decision.class).name,

@@ -28,7 +28,7 @@ pub struct Acceptor {
     stats: Arc<ConnectionStats>,
     pause: Option<Pin<Box<Sleep>>>,
     errors: Throttle,
-    refusals: Throttle,
+    warnings: Throttle,
 }
 
 impl Acceptor {
@@ -41,7 +41,7 @@ impl Acceptor {
             stats,
             pause: None,
             errors: Throttle::default(),
-            refusals: Throttle::default(),
+            warnings: Throttle::default(),
         }
     }
 
@@ -66,7 +66,7 @@ impl Acceptor {
             return true;
         }
         metrics.refused.inc();
-        if let Some(times) = self.refusals.pass() {
+        if let Some(times) = self.warnings.pass() {
             warn!(
                 limit,
                 times,

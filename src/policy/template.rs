@@ -40,13 +40,13 @@ impl Variable {
 }
 
 #[derive(Debug)]
-enum Part {
+enum Segment {
     Text(String),
     Variable(Variable),
 }
 
 #[derive(Clone, Debug)]
-pub struct Template(Arc<[Part]>);
+pub struct Template(Arc<[Segment]>);
 
 impl Template {
     /// A template from this program's own source.
@@ -55,7 +55,7 @@ impl Template {
     }
 
     pub fn uses(&self, variable: Variable) -> bool {
-        self.0.iter().any(|part| matches!(part, Part::Variable(used) if *used == variable))
+        self.0.iter().any(|part| matches!(part, Segment::Variable(used) if *used == variable))
     }
 
     /// A list may give no reason. The punctuation that would have set the reason off is then left out too.
@@ -64,11 +64,11 @@ impl Template {
         let mut follows_empty_reason = false;
         for part in self.0.iter() {
             match part {
-                Part::Text(literal) if follows_empty_reason => text = close_gap(&text, literal),
-                Part::Text(literal) => text += literal,
-                Part::Variable(variable) => text += &value(*variable),
+                Segment::Text(literal) if follows_empty_reason => text = close_gap(&text, literal),
+                Segment::Text(literal) => text += literal,
+                Segment::Variable(variable) => text += &value(*variable),
             }
-            follows_empty_reason = matches!(part, Part::Variable(Variable::RblReason))
+            follows_empty_reason = matches!(part, Segment::Variable(Variable::RblReason))
                 && value(Variable::RblReason).trim().is_empty();
         }
         text
@@ -100,9 +100,9 @@ impl FromStr for Template {
         let mut parts = Vec::new();
         let mut rest = one_line.as_str();
         while let Some((literal, after)) = rest.split_once('$') {
-            parts.push(Part::Text(literal.into()));
+            parts.push(Segment::Text(literal.into()));
             if let Some(after) = after.strip_prefix('$') {
-                parts.push(Part::Text("$".into()));
+                parts.push(Segment::Text("$".into()));
                 rest = after;
                 continue;
             }
@@ -112,9 +112,9 @@ impl FromStr for Template {
                 None => after
                     .split_at(after.bytes().take_while(|&b| b.is_ascii_alphanumeric() || b == b'_').count()),
             };
-            parts.push(Part::Variable(Variable::named(name)?));
+            parts.push(Segment::Variable(Variable::named(name)?));
         }
-        parts.push(Part::Text(rest.into()));
+        parts.push(Segment::Text(rest.into()));
         Ok(Self(parts.into()))
     }
 }

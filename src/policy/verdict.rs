@@ -39,8 +39,8 @@ impl Verdict {
         }
     }
 
-    /// Whether the client gets an error reply.
-    pub fn refuses(self) -> bool {
+    /// Whether the client gets an error reply: a rejection or a deferral. A "refusal" is something that a list does.
+    pub fn denies(self) -> bool {
         matches!(self, Self::Reject | Self::Tempfail)
     }
 }
@@ -86,7 +86,7 @@ impl Outlook {
 
     /// With 451 in place of a rejection.
     pub fn reject_as_tempfail(self) -> Self {
-        self.possible().map(|verdict| if verdict.refuses() { Verdict::Tempfail } else { verdict }).collect()
+        self.possible().map(|verdict| if verdict.denies() { Verdict::Tempfail } else { verdict }).collect()
     }
 }
 
@@ -106,7 +106,7 @@ pub struct Evidence {
     /// A look-up is outstanding or still to come.
     pub pending: bool,
     /// Responses that an answer matches, and that wait for the wildcard test.
-    pub unverified: Vec<ResponseId>,
+    pub untested: Vec<ResponseId>,
     /// A look-up could not tell.
     pub failed: bool,
 }
@@ -114,7 +114,7 @@ pub struct Evidence {
 impl Evidence {
     /// Without what is still to come.
     pub fn without_pending(self) -> Self {
-        Self { pending: false, unverified: Vec::new(), ..self }
+        Self { pending: false, untested: Vec::new(), ..self }
     }
 
     pub fn add(&mut self, response: ResponseId) {
@@ -236,7 +236,7 @@ impl Bounds {
         evidence: &Evidence,
     ) {
         // The test of a hit can still fail, and all of the list's credit is then in doubt.
-        let is_pending = evidence.pending || !evidence.unverified.is_empty();
+        let is_pending = evidence.pending || !evidence.untested.is_empty();
         if list.on_error == OnError::Tempfail {
             self.must_defer |= evidence.failed;
             self.may_defer |= is_pending;
@@ -249,7 +249,7 @@ impl Bounds {
             if is_pending {
                 self.pending_credit = self.pending_credit + ScoreSum::credit(response);
             }
-            if evidence.pending || evidence.unverified.contains(&id) {
+            if evidence.pending || evidence.untested.contains(&id) {
                 self.pending_debit = self.pending_debit + ScoreSum::debit(list, response);
             }
             if evidence.failed && list.on_error != OnError::Ignore {

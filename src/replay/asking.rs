@@ -43,13 +43,13 @@ impl Questions {
     }
 }
 
-pub struct Plan {
+pub struct QueryPlan {
     /// One for each list.
     pub lists: Vec<Questions>,
     limit: usize,
 }
 
-impl Plan {
+impl QueryPlan {
     pub fn new(lists: usize, limit: usize) -> Self {
         Self { lists: (0..lists).map(|_| Questions::default()).collect(), limit }
     }

@@ -4,7 +4,7 @@ use std::{net::IpAddr, time::Duration};
 
 use foldhash::HashMap;
 
-use super::log::{Fate, Message, Origin, Time};
+use super::log::{Fate, LoggedMessage, Logger, Time};
 use crate::{
     checker::Decision,
     policy::{
@@ -75,7 +75,7 @@ impl<'a> Cases<'a> {
         Self { policy, since, reads_local_parts, by_origin: <_>::default(), latest: 0, tidied: 0 }
     }
 
-    pub fn add(&mut self, origin: Origin, message: Message) {
+    pub fn add(&mut self, origin: Logger, message: LoggedMessage) {
         let classes = &self.policy.classes;
         let time = message.time;
         let fate = message.final_fate();
@@ -101,8 +101,8 @@ impl<'a> Cases<'a> {
             readers.filter(|(_, list)| message.hit_lists.contains(&list.name)).map(|(id, _)| id).collect();
         let is_late_verdict = fate == Fate::Held || (fate == Fate::Rejected && message.was_stopped_at_end);
         let may_have_message_hits =
-            origin == Origin::Mta && is_late_verdict && self.policy.subjects().in_message();
-        let Message { client, has_names, relay, helo, user, .. } = message;
+            origin == Logger::Mta && is_late_verdict && self.policy.subjects().in_message();
+        let LoggedMessage { client, has_names, relay, helo, user, .. } = message;
         let reads_helo =
             self.policy.subjects().contains(Subject::Helo) || self.policy.has_table_for(KeyKind::Helo);
         let helo = if reads_helo { helo } else { None };

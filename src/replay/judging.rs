@@ -3,9 +3,9 @@
 use std::sync::Arc;
 
 use super::{
-    asking::Plan,
+    asking::QueryPlan,
     cases::{Case, Selection},
-    report::{Judged, Report},
+    report::{Judged, ReplayReport},
 };
 use crate::{
     checker::{Dialogue, Session, StoredAnswers},
@@ -31,19 +31,19 @@ async fn play(engine: &Arc<Engine>, case: &Case, stored_answers: &Arc<StoredAnsw
     };
     let mut session =
         Session::with_stored_answers(engine.checker.clone(), dialogue.peer(), stored_answers.clone());
-    let mut refusals = vec![None; case.classes.len()];
-    let decision = match dialogue.play_envelope(&mut session, &mut refusals).await {
+    let mut denials = vec![None; case.classes.len()];
+    let decision = match dialogue.play_envelope(&mut session, &mut denials).await {
         Some((_, decision)) => decision,
         None => session.end_of_message().await,
     };
-    let is_partial = !decision.verdict.refuses() && refusals.iter().any(Option::is_some);
+    let is_partial = !decision.verdict.denies() && denials.iter().any(Option::is_some);
     (session, Judged { decision, is_partial })
 }
 
 /// The names that the DNS lists would have to be asked, up to `limit` for each.
-pub async fn plan(engine: &Arc<Engine>, selection: &Selection, limit: usize) -> Plan {
+pub async fn plan(engine: &Arc<Engine>, selection: &Selection, limit: usize) -> QueryPlan {
     let lists = &engine.policy().lists;
-    let mut plan = Plan::new(lists.len(), limit);
+    let mut plan = QueryPlan::new(lists.len(), limit);
     let nothing = Arc::new(StoredAnswers::new(lists.len()));
     if lists.iter().all(|list| list.source.zone().is_none()) {
         return plan;
@@ -63,7 +63,7 @@ pub async fn judge(
     engine: &Arc<Engine>,
     selection: &Selection,
     stored_answers: StoredAnswers,
-    report: &mut Report,
+    report: &mut ReplayReport,
 ) {
     let stored_answers = Arc::new(stored_answers);
     for (case, count) in &selection.cases {

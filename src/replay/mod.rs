@@ -6,8 +6,8 @@ mod judging;
 mod log;
 mod report;
 
-pub use asking::{Plan, RATE};
+pub use asking::{QueryPlan, RATE};
 pub use cases::Cases;
 pub use judging::{judge, plan};
-pub use log::{Fate, Reader, Tally};
-pub use report::{Group, Report};
+pub use log::{Fate, LineTally, Reader};
+pub use report::{Group, ReplayReport};

@@ -9,9 +9,9 @@ use std::{
 use serde::Serialize;
 
 use super::{
-    asking::Plan,
+    asking::QueryPlan,
     cases::Case,
-    log::{Fate, Tally},
+    log::{Fate, LineTally},
 };
 use crate::{
     checker::Decision,
@@ -33,7 +33,7 @@ type GroupKey = (Verdict, String, Option<IpAddr>);
 
 pub struct Judged {
     pub decision: Decision,
-    /// Some of its recipients are refused, and others not.
+    /// Some of its recipients are denied, and others not.
     pub is_partial: bool,
 }
 
@@ -69,7 +69,7 @@ pub struct ScoreStep {
 }
 
 #[derive(Default, Serialize)]
-pub struct Report {
+pub struct ReplayReport {
     pub messages: usize,
     pub verdicts: BTreeMap<Verdict, usize>,
     pub lists: Vec<ListReport>,
@@ -91,7 +91,7 @@ pub struct Report {
     pub scores: Vec<ScoreStep>,
     /// For each subject that a list checks, the messages for which the log lacks it.
     pub not_logged: BTreeMap<&'static str, usize>,
-    pub lines: Tally,
+    pub lines: LineTally,
     #[serde(skip)]
     groups: BTreeMap<GroupKey, (usize, BTreeSet<String>)>,
     /// All messages, and the delivered ones.
@@ -99,7 +99,7 @@ pub struct Report {
     by_score: BTreeMap<Score, (usize, usize)>,
 }
 
-/// A refusal for another reason would still hold, and after a deferral the sender came again.
+/// A rejection for another reason would still hold, and after a deferral the sender came again.
 fn differs(fate: Fate, verdict: Verdict) -> bool {
     match fate {
         Fate::Delivered => verdict != Verdict::Continue,
@@ -109,8 +109,8 @@ fn differs(fate: Fate, verdict: Verdict) -> bool {
     }
 }
 
-impl Report {
-    pub fn new(engine: &Engine, plan: &Plan, lines: Tally) -> Self {
+impl ReplayReport {
+    pub fn new(engine: &Engine, plan: &QueryPlan, lines: LineTally) -> Self {
         let lists = engine.policy().lists.iter().zip(&plan.lists).map(|(list, questions)| ListReport {
             list: list.name.clone(),
             hits: 0,

@@ -33,7 +33,7 @@ fn a_list_that_lists_the_world_from_the_start_counts_for_no_one() {
 }
 
 #[test]
-fn a_list_that_turns_wild_is_caught_although_its_fixed_point_stays_clean() {
+fn a_new_wildcard_is_found_although_the_fixed_point_stays_clean() {
     for keys in ["", "check = 'helo'\nprobe_listed = '127.0.0.2'"] {
         let (dns, daemon) = healthy(keys);
         dns.set("*.bl.example", "127.0.0.2");
@@ -142,7 +142,7 @@ fn an_old_connection_does_not_speak_for_a_list_whose_zone_has_changed() {
 }
 
 #[test]
-fn a_hit_stays_vouched_for_until_its_list_is_caught_out() {
+fn a_verified_hit_counts_until_its_list_shows_a_wildcard() {
     let (dns, daemon) = healthy("");
     let mut milter = daemon.open();
     milter.greet(mail("192.0.2.1"));
@@ -155,7 +155,7 @@ fn a_hit_stays_vouched_for_until_its_list_is_caught_out() {
 }
 
 #[test]
-fn a_list_that_merely_lists_the_varied_range_stays_in_use() {
+fn a_list_that_merely_lists_the_range_of_the_random_addresses_stays_in_use() {
     let dns = Dns::start(&[("*.127.bl.example", "127.0.0.2"), ("1.0.0.127.bl.example", ""), LISTED]);
     let daemon = Daemon::start(&dns, ONE_LIST);
     assert_eq!([daemon.verdict("192.0.2.1"), daemon.verdict("192.0.2.1")], ["reject"; 2]);

@@ -24,7 +24,7 @@ fn config(health: &str) -> String {
 }
 
 #[test]
-fn a_list_that_turns_wild_just_after_a_probe_rejects_none_of_a_crowd() {
+fn a_wildcard_just_after_a_probe_rejects_none_of_many_clients() {
     let (dns, daemon) = healthy("");
     dns.set("!bl.example", "127.0.0.2");
     let daemon = &daemon;
@@ -40,7 +40,7 @@ fn a_list_that_turns_wild_just_after_a_probe_rejects_none_of_a_crowd() {
 }
 
 #[test]
-fn a_probe_that_was_sent_before_the_answer_does_not_vouch_for_it() {
+fn a_probe_that_was_sent_before_the_answer_does_not_verify_it() {
     let (dns, daemon) = healthy("[dns]\ntimeout = '60s'");
     dns.set("3.2.0.192.bl.example", "127.0.0.2");
     dns.hold("127.bl.example");
@@ -68,7 +68,7 @@ fn a_client_whose_hits_cannot_stop_it_waits_for_no_probe() {
 }
 
 #[test]
-fn wild_answers_for_one_kind_of_subject_do_not_count_once_it_is_mended() {
+fn wildcard_answers_for_one_kind_of_subject_do_not_count_after_the_wildcard_ends() {
     let (dns, daemon) = healthy("");
     dns.set("*.0.0.0.0.bl.example", "127.0.0.2 ttl:0");
     dns.set("*.1.0.0.2.bl.example", "127.0.0.2");
@@ -115,7 +115,7 @@ fn a_list_returns_from_a_short_fault_without_waiting_for_its_interval() {
 }
 
 #[test]
-fn listing_the_varied_range_excuses_neither_a_refusal_nor_a_list_with_no_fixed_point() {
+fn listing_the_range_of_the_random_addresses_excuses_neither_a_refusal_nor_a_list_with_no_fixed_point() {
     for (zone, answer, cause) in [
         ("bl.example", "127.255.255.254", "public resolver"),
         ("bl.example", "203.0.113.7", "parked"),

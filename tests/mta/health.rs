@@ -9,7 +9,7 @@ use crate::{
 };
 
 #[test]
-fn a_list_that_turns_wild_behind_unbounds_cache_stops_counting() {
+fn a_list_that_gains_a_wildcard_behind_unbounds_cache_stops_counting() {
     for (format, keys, [sound, wildcard], fixed_point, fresh) in [
         ("ip4set", "", ["127.0.0.2\n192.0.2.1", "0.0.0.0/1\n128.0.0.0/1"], "1.0.0.127", "9.9.0.192"),
         (
@@ -28,7 +28,7 @@ fn a_list_that_turns_wild_behind_unbounds_cache_stops_counting() {
         assert_eq!(daemon.send(Mail { helo: "bad.example", ..mail("192.0.2.1") }).verdict(), "reject");
 
         lists.replace("bl.example", format, wildcard);
-        wait_until("rbldnsd to turn", || is_listed(lists.address, &format!("{fresh}.bl.example")));
+        wait_until("rbldnsd to reload", || is_listed(lists.address, &format!("{fresh}.bl.example")));
         assert!(
             !is_listed(unbound.address, &format!("{fixed_point}.bl.example")),
             "unbound still has the old answer"

@@ -86,14 +86,14 @@ pub fn run(connections: u32) -> Summary {
     let mut summary = Summary { verdicts: BTreeMap::new(), reloads: 0, faults: 0, memory: Vec::new() };
     thread::scope(|scope| {
         let clients: Vec<_> = (0..CLIENTS_AT_ONCE).map(|_| scope.spawn(send)).collect();
-        let vandals = ZONES.map(|(zone, ..)| scope.spawn(|| disturb(&daemon, &dns, zone, &progress)));
+        let disturbers = ZONES.map(|(zone, ..)| scope.spawn(|| disturb(&daemon, &dns, zone, &progress)));
         while progress.advance(BETWEEN_RELOADS) {
             summary.reloads += 1;
             daemon.site.configure(&config(summary.reloads));
             assert!(daemon.reload());
             summary.memory.push(daemon.process.memory("VmRSS"));
         }
-        summary.faults = vandals.into_iter().map(|vandal| vandal.join().unwrap()).sum();
+        summary.faults = disturbers.into_iter().map(|disturber| disturber.join().unwrap()).sum();
         for (octet, verdict) in clients.into_iter().flat_map(|client| client.join().unwrap()) {
             assert!(fair_verdicts(octet).contains(&verdict), "a client that ends in .{octet} got {verdict}");
             *summary.verdicts.entry(verdict).or_default() += 1;

@@ -11,7 +11,7 @@ use crate::{
     },
     config::list::{
         catalogue::{self, KnownList},
-        outline::{ListEntry, Place},
+        outline::{ListEntry, ListPlace},
     },
 };
 
@@ -130,7 +130,7 @@ pub fn edit(view: &View<'_>, entry: &ListEntry, form: Form<'_>) -> Markup {
                 button.danger formaction="/delete" disabled[view.is_read_only()] { "Delete" }
             }
         }
-        @if matches!(entry.place, Place::Site(_)) {
+        @if matches!(entry.place, ListPlace::SitesEntry(_)) {
             p.hint { "This entry is in sites. Disabling it moves it to a [[list]] of its own." }
         }
     };

@@ -4,14 +4,14 @@ use maud::{Markup, html};
 
 use super::{Form, View, allow, badge};
 use crate::{
-    checker::inquiry::Report,
+    checker::inquiry::Explanation,
     policy::verdict::{Effect, Verdict},
 };
 
 const RARE: [(&str, &str); 3] =
     [("client_name", "Confirmed host name"), ("client_ptr", "Reverse name"), ("user", "Login name")];
 
-pub fn page(view: &View<'_>, form: Form<'_>, report: Option<&Report>) -> Markup {
+pub fn page(view: &View<'_>, form: Form<'_>, report: Option<&Explanation>) -> Markup {
     let content = html! {
         h1 { "Explain a verdict" }
         form #explain.card method="get" action="/explain" {
@@ -39,7 +39,7 @@ pub fn page(view: &View<'_>, form: Form<'_>, report: Option<&Report>) -> Markup 
     view.page("/explain", "Explain", content)
 }
 
-fn outcome(view: &View<'_>, report: &Report, from: &str) -> Markup {
+fn outcome(view: &View<'_>, report: &Explanation, from: &str) -> Markup {
     let against = report.hits.iter().filter(|hit| hit.effect == Effect::Counted && hit.score.is_positive());
     let can_allow = report.verdict != Verdict::Continue && !view.is_read_only();
     let client = if can_allow { report.client } else { None };

@@ -10,7 +10,7 @@ use crate::{
         fields::Errors,
         status::{ListStatus, ResponseStatus, list_id},
     },
-    config::list::outline::{ListEntry, Place},
+    config::list::outline::{ListEntry, ListPlace},
     health::Findings,
     policy::{ListId, verdict::Verdict},
 };
@@ -115,14 +115,14 @@ fn row(view: &View<'_>, entry: &ListEntry, tested: &Tested) -> Markup {
                 small {
                     @if entry.source != entry.list { (entry.source) " · " }
                     (status.check.join(", "))
-                    @if matches!(entry.place, Place::Site(_)) { " · in sites" }
+                    @if matches!(entry.place, ListPlace::SitesEntry(_)) { " · in sites" }
                     @if status.observe { " · observed only" }
                 }
             }
             td data-title="Type" { (badge(entry.kind())) }
             td data-title="Scores" data-value=(largest_score.unwrap_or_default()) { .scores {
                 @for ResponseStatus { name, codes, score } in entry.responses.iter().map(ResponseStatus::new) {
-                    @let unnamed = (name == "listed" || matches!(entry.place, Place::Site(_))) && !codes.is_empty();
+                    @let unnamed = (name == "listed" || matches!(entry.place, ListPlace::SitesEntry(_))) && !codes.is_empty();
                     span title=(codes.join(" ")) { (if unnamed { codes.join(" ") } else { name }) " " b { (score.signed()) } }
                 }
             } }

@@ -10,7 +10,7 @@ use std::net::IpAddr;
 
 pub use message::Message;
 pub use play::play;
-pub use report::Report;
+pub use report::Explanation;
 
 use crate::policy::{
     Policy,

@@ -7,7 +7,7 @@ use std::{
 
 use super::{
     Inquiry,
-    report::{Recipient, Report},
+    report::{Explanation, Recipient},
 };
 use crate::{
     checker::{Checker, Dialogue, Mode, Session, VerdictPoint},
@@ -17,7 +17,7 @@ use crate::{
 /// Every IP list is meant to list it (RFC 5782, section 5).
 const TEST_ADDRESS: IpAddr = IpAddr::V4(Ipv4Addr::new(127, 0, 0, 2));
 
-pub async fn play(checker: &Arc<Checker>, address: IpAddr, inquiry: &Inquiry, mode: Mode) -> Report {
+pub async fn play(checker: &Arc<Checker>, address: IpAddr, inquiry: &Inquiry, mode: Mode) -> Explanation {
     let mut client = Client::new(Some(address));
     client.private &= client.address != Some(TEST_ADDRESS);
     client.name = inquiry.client_name.as_deref().and_then(Domain::parse);
@@ -25,8 +25,8 @@ pub async fn play(checker: &Arc<Checker>, address: IpAddr, inquiry: &Inquiry, mo
 
     let paths: Vec<_> = inquiry.rcpt.iter().map(|path| MailPath::recipient(path, None)).collect();
     let classes: Vec<_> = paths.iter().map(|path| checker.policy.classes.of(path)).collect();
-    // For each recipient, its refusal at RCPT TO.
-    let mut refusals = vec![None; paths.len()];
+    // For each recipient, its denial at RCPT TO.
+    let mut denials = vec![None; paths.len()];
     let dialogue = Dialogue {
         client,
         relay: inquiry.relay.map(canonical),
@@ -36,7 +36,7 @@ pub async fn play(checker: &Arc<Checker>, address: IpAddr, inquiry: &Inquiry, mo
         classes: &classes,
     };
     let mut session = Session::connect(checker.clone(), dialogue.peer(), mode);
-    let (stage, decision) = match dialogue.play_envelope(&mut session, &mut refusals).await {
+    let (stage, decision) = match dialogue.play_envelope(&mut session, &mut denials).await {
         Some(early) => early,
         None => {
             if let Some(message) = &inquiry.message {
@@ -46,11 +46,11 @@ pub async fn play(checker: &Arc<Checker>, address: IpAddr, inquiry: &Inquiry, mo
         }
     };
     let mut recipients = Vec::new();
-    for ((path, &class), refusal) in paths.iter().zip(&classes).zip(refusals) {
+    for ((path, &class), denial) in paths.iter().zip(&classes).zip(denials) {
         let own = (stage == VerdictPoint::Eom).then(|| session.verdict_for(class)).flatten();
-        let stage = if refusal.is_some() { VerdictPoint::Rcpt } else { stage };
-        let decision = refusal.or(own).unwrap_or_else(|| decision.clone());
+        let stage = if denial.is_some() { VerdictPoint::Rcpt } else { stage };
+        let decision = denial.or(own).unwrap_or_else(|| decision.clone());
         recipients.push(Recipient::new(&session, path, stage, &decision).await);
     }
-    Report::new(&session, stage, &decision, recipients, inquiry).await
+    Explanation::new(&session, stage, &decision, recipients, inquiry).await
 }

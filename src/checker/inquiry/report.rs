@@ -23,7 +23,7 @@ use crate::{
 };
 
 #[derive(Serialize)]
-pub struct Report {
+pub struct Explanation {
     pub client: Option<IpAddr>,
     #[serde(skip)]
     pub client_name: Option<String>,
@@ -39,7 +39,7 @@ pub struct Report {
     pub header: Option<String>,
     pub class: Option<String>,
     pub recipients: Vec<Recipient>,
-    pub hits: Vec<Hit>,
+    pub hits: Vec<HitRow>,
     /// The hosts of the links among them.
     pub links: Vec<String>,
     pub lookups: Vec<Query>,
@@ -93,7 +93,7 @@ impl Recipient {
 }
 
 #[derive(Serialize)]
-pub struct Hit {
+pub struct HitRow {
     pub list: String,
     pub response: String,
     pub subject: &'static str,
@@ -123,7 +123,7 @@ pub struct Skipped {
     pub reason: &'static str,
 }
 
-impl Report {
+impl Explanation {
     pub async fn new(
         session: &Session,
         stage: VerdictPoint,
@@ -135,7 +135,7 @@ impl Report {
         let policy = &session.checker().policy;
         let mut lookups: Vec<_> = session.lookups().iter().collect();
         lookups.sort_by_key(|lookup| (lookup.list, lookup.subject));
-        let hits = decision.hits.iter().map(|hit| Hit {
+        let hits = decision.hits.iter().map(|hit| HitRow {
             list: policy.lists[hit.lookup.list].name.clone(),
             response: hit.response(policy).label().into(),
             subject: hit.lookup.subject.name(),

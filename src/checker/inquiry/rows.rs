@@ -1,6 +1,6 @@
-//! A [`Report`] in words, as the rows of the tables that people read.
+//! A [`Explanation`] in words, as the rows of the tables that people read.
 
-use super::report::{Query, Recipient, Report};
+use super::report::{Explanation, Query, Recipient};
 use crate::{
     checker::VerdictPoint,
     policy::verdict::{Effect, Verdict},
@@ -8,7 +8,7 @@ use crate::{
 
 pub type Row = [String; 5];
 
-impl Report {
+impl Explanation {
     /// List, query, answer, response and score.
     pub fn lookup_rows(&self) -> Vec<Row> {
         let skipped = self.skipped.iter().map(|skipped| {

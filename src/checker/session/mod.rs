@@ -1,5 +1,5 @@
 //! One SMTP connection. Each event starts the look-ups that it makes possible, and waits only if a
-//! refusal could be due now.
+//! denial could be due now.
 
 mod state;
 
@@ -137,11 +137,11 @@ impl Session {
         if self.is_behind_relay() {
             return None;
         }
-        // With classes, each recipient gets its own refusal.
+        // With classes, each recipient gets its own denial.
         if !self.has_classes()
-            && let Some(refusal) = self.refusal(ClassId::DEFAULT).await
+            && let Some(denial) = self.denial(ClassId::DEFAULT).await
         {
-            return Some(refusal);
+            return Some(denial);
         }
         self.accept_early().await
     }
@@ -163,13 +163,13 @@ impl Session {
         Some(self.decide(ClassId::DEFAULT, Verdict::Continue).await)
     }
 
-    /// Returns the refusal of a recipient in `class`, or else accepts it.
+    /// Returns the denial of a recipient in `class`, or else accepts it.
     pub async fn recipient(&mut self, class: ClassId) -> Option<Decision> {
-        let refusal = if self.is_behind_relay() { None } else { self.refusal(class).await };
-        if refusal.is_none() && !self.accepted.contains(&class) {
+        let denial = if self.is_behind_relay() { None } else { self.denial(class).await };
+        if denial.is_none() && !self.accepted.contains(&class) {
             self.accepted.push(class);
         }
-        refusal
+        denial
     }
 
     /// `value` is all that follows the colon.
@@ -311,17 +311,17 @@ impl Session {
             || self.state.message_lists().any(|(_, list)| list.observe)
     }
 
-    /// The refusal, if the envelope settles it. Nothing else is worth a wait here, since it is not due
+    /// The denial, if the envelope settles it. Nothing else is worth a wait here, since it is not due
     /// before the end of the message.
-    async fn refusal(&self, class: ClassId) -> Option<Decision> {
+    async fn denial(&self, class: ClassId) -> Option<Decision> {
         let verdict = || self.outlook(class).certain();
-        let may_refuse =
-            || self.state.assess(class, Assume::FullCredit).outlook.possible().any(Verdict::refuses);
+        let may_deny =
+            || self.state.assess(class, Assume::FullCredit).outlook.possible().any(Verdict::denies);
         let settings = self.checker().policy.classes.get(class);
         let has_its_answers = || self.state.lookups.awaited_lists().all(|list| settings.ignores_list(list));
-        self.wait_until(|| verdict().is_some() || !may_refuse() || has_its_answers()).await;
+        self.wait_until(|| verdict().is_some() || !may_deny() || has_its_answers()).await;
         match verdict() {
-            Some(verdict) if verdict.refuses() => Some(self.decide(class, verdict).await),
+            Some(verdict) if verdict.denies() => Some(self.decide(class, verdict).await),
             _ => None,
         }
     }

@@ -24,7 +24,7 @@ use crate::{
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Assume {
     AnyAnswer,
-    /// They give all their credit and nothing else. Only a refusal that survives this can be sent early.
+    /// They give all their credit and nothing else. Only a denial that survives this can be sent early.
     FullCredit,
 }
 

@@ -1,10 +1,10 @@
-//! A [`Report`] for a terminal: the table of look-ups, then the verdict and the reply.
+//! A [`Explanation`] for a terminal: the table of look-ups, then the verdict and the reply.
 
 use std::fmt;
 
-use crate::{checker::inquiry::Report, cli::output};
+use crate::{checker::inquiry::Explanation, cli::output};
 
-impl fmt::Display for Report {
+impl fmt::Display for Explanation {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let lookups = self.lookup_rows();
         let faults = self.faults();

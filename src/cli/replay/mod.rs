@@ -15,7 +15,7 @@ use crate::{
     config::ConfigSource,
     engine::Engine,
     feeds::WaitFor,
-    replay::{self, Cases, Plan, RATE, Reader, Report, Tally},
+    replay::{self, Cases, LineTally, QueryPlan, RATE, Reader, ReplayReport},
 };
 
 const EXPECTED: &str = "it has no line of Postfix, Sendmail or this daemon; expected lines such as \
@@ -78,7 +78,7 @@ pub async fn run(source: &ConfigSource, arguments: Arguments) -> CommandResult {
     let planned = announce(&engine, &plan);
     let stored_answers = plan.ask(&engine, |done| progress(&format!("asked {done} of {planned}"))).await;
     progress("");
-    let mut found = Report::new(&engine, &plan, tally);
+    let mut found = ReplayReport::new(&engine, &plan, tally);
     replay::judge(&engine, &selection, stored_answers, &mut found).await;
     let text = if arguments.json {
         serde_json::to_string(&found)? + "\n"
@@ -90,7 +90,7 @@ pub async fn run(source: &ConfigSource, arguments: Arguments) -> CommandResult {
 }
 
 /// It is an error if no file has a known line.
-fn read(files: &[PathBuf], cases: &mut Cases<'_>) -> Result<Tally, String> {
+fn read(files: &[PathBuf], cases: &mut Cases<'_>) -> Result<LineTally, String> {
     let mut reader = Reader::default();
     for path in files.iter().map(PathBuf::as_path).chain(files.is_empty().then_some(Path::new("-"))) {
         let name = if path == "-" { "standard input".into() } else { path.display().to_string() };
@@ -122,7 +122,7 @@ fn read(files: &[PathBuf], cases: &mut Cases<'_>) -> Result<Tally, String> {
 }
 
 /// Says what is about to be spent, and returns the sum.
-fn announce(engine: &Engine, plan: &Plan) -> usize {
+fn announce(engine: &Engine, plan: &QueryPlan) -> usize {
     let lists = engine.policy().lists.iter().zip(&plan.lists).filter(|(_, questions)| questions.wanted() > 0);
     let counts: Vec<_> = lists
         .map(|(list, questions)| match (questions.planned(), questions.wanted()) {

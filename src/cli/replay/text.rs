@@ -7,14 +7,14 @@ use humantime::{format_duration, format_rfc3339_seconds};
 use crate::{
     cli::output,
     policy::{Policy, verdict::Verdict},
-    replay::{Fate, Group, Report},
+    replay::{Fate, Group, ReplayReport},
 };
 
 const MOST_GROUPS: usize = 5;
 const MOST_STEPS: usize = 8;
 const BAR: usize = 30;
 
-pub fn render(report: &Report, policy: &Policy, since: Option<Duration>) -> String {
+pub fn render(report: &ReplayReport, policy: &Policy, since: Option<Duration>) -> String {
     let parts = [
         heading(report, since),
         fates(report),
@@ -27,7 +27,7 @@ pub fn render(report: &Report, policy: &Policy, since: Option<Duration>) -> Stri
     parts.into_iter().filter(|part| !part.is_empty()).collect::<Vec<_>>().join("\n")
 }
 
-fn heading(report: &Report, since: Option<Duration>) -> String {
+fn heading(report: &ReplayReport, since: Option<Duration>) -> String {
     let span = since.map_or("the whole log".into(), |since| {
         format!(
             "the log's last {}",
@@ -50,7 +50,7 @@ fn messages(count: usize) -> String {
     format!("{count} message{}", if count == 1 { "" } else { "s" })
 }
 
-fn fates(report: &Report) -> String {
+fn fates(report: &ReplayReport) -> String {
     let rows = report.fates.iter().map(|(fate, verdicts)| {
         let then = match fate {
             Fate::Delivered => "delivered",
@@ -87,7 +87,7 @@ fn groups(title: &str, groups: &[Group]) -> String {
     rows_or_nothing([title, "CLIENT", "MESSAGES", "VERDICT", "HITS"], rows) + &more
 }
 
-fn lists(report: &Report) -> String {
+fn lists(report: &ReplayReport) -> String {
     let rows = report.lists.iter().map(|list| {
         let was_asked = list.dropped.is_none() && !list.reads_only_messages;
         let [hits, decisive] =
@@ -98,7 +98,7 @@ fn lists(report: &Report) -> String {
 }
 
 /// Of many scores, those that the most messages have, and the thresholds'.
-fn scores(report: &Report, policy: &Policy) -> String {
+fn scores(report: &ReplayReport, policy: &Policy) -> String {
     let steps = &report.scores;
     let thresholds = policy.classes.default.thresholds;
     let first_at = |threshold: Option<_>| {
@@ -119,7 +119,7 @@ fn scores(report: &Report, policy: &Policy) -> String {
     rows_or_nothing(["THRESHOLD", "STOPS", "OF THEM DELIVERED", ""], rows)
 }
 
-fn caveats(report: &Report) -> String {
+fn caveats(report: &ReplayReport) -> String {
     let end = report
         .lines
         .latest

@@ -8,7 +8,7 @@ use super::{
     sites,
 };
 use crate::{
-    config::list::outline::{ListEntry, Place, ScoredFilter},
+    config::list::outline::{ListEntry, ListPlace, ScoredFilter},
     policy::score::Score,
 };
 
@@ -49,8 +49,8 @@ pub enum ScoresEdit {
 impl ListEdit<'_> {
     pub(super) fn apply(&self, document: &mut Document) -> Result<(), String> {
         match self.entry.place {
-            Place::Site(word) => sites::replace(document, word, |old_zone| self.as_site(old_zone)),
-            Place::Table(index) => self.apply_to_table(document, index),
+            ListPlace::SitesEntry(word) => sites::replace(document, word, |old_zone| self.as_site(old_zone)),
+            ListPlace::Table(index) => self.apply_to_table(document, index),
         }
     }
 

@@ -7,7 +7,7 @@ use super::{
     sites,
 };
 use crate::{
-    config::list::outline::{ListEntry, Place, ScoredFilter},
+    config::list::outline::{ListEntry, ListPlace, ScoredFilter},
     policy::{codes::Code, subject::Subjects, zone::KEY_MARK},
 };
 
@@ -53,11 +53,11 @@ pub fn new_list(list: &NewList, document: &mut Document) -> InlineTable {
 pub fn enable(document: &mut Document, entry: &ListEntry, on: bool) -> Result<Option<InlineTable>, String> {
     let word = match entry.place {
         _ if entry.enabled == on => return Ok(None),
-        Place::Table(index) => {
+        ListPlace::Table(index) => {
             assign(document.list(index)?, "enabled", Some(on.into()));
             return Ok(None);
         }
-        Place::Site(word) => word,
+        ListPlace::SitesEntry(word) => word,
     };
     // `sites` has no such switch, so the word becomes a list of its own.
     let mut zone = String::new();
@@ -77,8 +77,8 @@ pub fn set_key(document: &mut Document, entry: &ListEntry, key: &str) -> Result<
     let zone = entry.keyed_zone.ok_or("this list takes no key")?;
     let list = match entry.place {
         // A word has no place for a key but its zone.
-        Place::Site(word) => return sites::rezone(document, word, &zone.replace(KEY_MARK, key)),
-        Place::Table(index) => document.list(index)?,
+        ListPlace::SitesEntry(word) => return sites::rezone(document, word, &zone.replace(KEY_MARK, key)),
+        ListPlace::Table(index) => document.list(index)?,
     };
     if entry.has_zone {
         assign(list, "zone", Some(zone.into()));

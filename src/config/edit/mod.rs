@@ -13,7 +13,7 @@ pub use list_edit::{FilterEdit, ListEdit, NewResponse, ScoresEdit};
 pub use lists::NewList;
 pub use tables::{TableEdit, TableKind};
 
-use super::list::outline::{ListEntry, Place};
+use super::list::outline::{ListEntry, ListPlace};
 use crate::policy::class::Thresholds;
 use document::{Document, assign};
 use lists::{enable, last_first, new_list};
@@ -58,8 +58,8 @@ impl Change<'_> {
                 moved.into_iter().flatten().rev().try_for_each(|list| document.add_list(list))?;
             }
             Self::Delete(entries) => last_first(entries).iter().try_for_each(|entry| match entry.place {
-                Place::Site(word) => sites::replace(&mut document, word, |_| None),
-                Place::Table(index) => document.remove_table("list", index),
+                ListPlace::SitesEntry(word) => sites::replace(&mut document, word, |_| None),
+                ListPlace::Table(index) => document.remove_table("list", index),
             })?,
             Self::Thresholds(Thresholds { quarantine, reject }) => {
                 let policy = document.policy()?;

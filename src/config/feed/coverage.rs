@@ -38,7 +38,7 @@ const REGIONS: [Region; 9] = [
 ];
 
 /// A subject, and the labels that a list is asked for it.
-pub struct Sample {
+pub struct CoverageSample {
     pub value: Value,
     pub labels: String,
 }
@@ -53,8 +53,9 @@ impl Region {
     }
 
     /// The samples are evenly spaced.
-    fn sample(self, number: u32) -> Option<Sample> {
-        let of_address = |address: IpAddr| Sample { value: Value::Ip(address), labels: reversed(address) };
+    fn sample(self, number: u32) -> Option<CoverageSample> {
+        let of_address =
+            |address: IpAddr| CoverageSample { value: Value::Ip(address), labels: reversed(address) };
         Some(match self {
             Self::Ipv4 => of_address(Ipv4Addr::from_bits(u32::MAX / SAMPLES * number).into()),
             Self::Ipv6(word, length) => {
@@ -63,14 +64,14 @@ impl Region {
             }
             Self::TopLevelDomain(domain) => {
                 let labels = format!("sample-{number}.{domain}");
-                Sample { value: Value::Domain(Domain::parse(&labels)?), labels }
+                CoverageSample { value: Value::Domain(Domain::parse(&labels)?), labels }
             }
         })
     }
 }
 
 /// `is_gained` says whether the download covers a subject that the data in use does not.
-pub fn check_gain(is_gained: impl Fn(&Sample) -> bool) -> Result<(), LineError> {
+pub fn check_gain(is_gained: impl Fn(&CoverageSample) -> bool) -> Result<(), LineError> {
     for region in REGIONS {
         let gained = (0..SAMPLES).filter_map(|number| region.sample(number)).filter(&is_gained).count();
         let percent = gained as u32 * 100 / SAMPLES;

@@ -3,7 +3,7 @@
 use std::io::Read;
 
 use super::{
-    coverage::{self, Sample},
+    coverage::{self, CoverageSample},
     dataset::{self, Purpose},
     mta_table::{self, Syntax},
     networks,
@@ -87,12 +87,16 @@ impl Target {
     }
 }
 
-fn is_listed(sample: &Sample, data: &Dataset) -> bool {
+fn is_listed(sample: &CoverageSample, data: &Dataset) -> bool {
     !data.answers(&sample.value, &sample.labels).is_empty()
 }
 
 /// Whether the new table allows or rejects a client, and the old one did not do the same.
-fn is_newly_decided(sample: &Sample, old: &NetworkTable<TableEntry>, new: &NetworkTable<TableEntry>) -> bool {
+fn is_newly_decided(
+    sample: &CoverageSample,
+    old: &NetworkTable<TableEntry>,
+    new: &NetworkTable<TableEntry>,
+) -> bool {
     let Value::Ip(client) = sample.value else { return false };
     new.get(client).is_some_and(|entry| entry != TableEntry::Dunno && old.get(client) != Some(entry))
 }

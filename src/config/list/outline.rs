@@ -25,28 +25,28 @@ use crate::{
 
 /// Where an entry stands, counted from 0. It holds for one version of the file.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub enum Place {
+pub enum ListPlace {
     /// A word of `sites`.
-    Site(usize),
+    SitesEntry(usize),
     /// A `[[list]]`.
     Table(usize),
 }
 
-impl fmt::Display for Place {
+impl fmt::Display for ListPlace {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
-            Self::Site(index) => write!(f, "site-{index}"),
+            Self::SitesEntry(index) => write!(f, "site-{index}"),
             Self::Table(index) => write!(f, "list-{index}"),
         }
     }
 }
 
-impl FromStr for Place {
+impl FromStr for ListPlace {
     type Err = ();
 
     fn from_str(text: &str) -> Result<Self, ()> {
         match text.split_once('-').map(|(kind, index)| (kind, index.parse())) {
-            Some(("site", Ok(index))) => Ok(Self::Site(index)),
+            Some(("site", Ok(index))) => Ok(Self::SitesEntry(index)),
             Some(("list", Ok(index))) => Ok(Self::Table(index)),
             _ => Err(()),
         }
@@ -63,7 +63,7 @@ pub struct ScoredFilter {
 
 #[derive(Debug)]
 pub struct ListEntry {
-    pub place: Place,
+    pub place: ListPlace,
     /// The name of its list, which the words of `sites` with one zone share.
     pub list: String,
     /// Whether the file gives that name.
@@ -145,7 +145,7 @@ impl fmt::Display for ListEntry {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str(&self.list)?;
         match (self.place, self.filters[0].matcher.codes.first()) {
-            (Place::Site(_), Some(filter)) => write!(f, "={filter}"),
+            (ListPlace::SitesEntry(_), Some(filter)) => write!(f, "={filter}"),
             _ => Ok(()),
         }
     }
@@ -162,7 +162,7 @@ pub struct Outline {
 }
 
 impl Outline {
-    pub fn find(&self, place: Place) -> Option<&ListEntry> {
+    pub fn find(&self, place: ListPlace) -> Option<&ListEntry> {
         self.entries.iter().find(|entry| entry.place == place)
     }
 
@@ -193,7 +193,7 @@ impl Outline {
         let responses = scoring::build(draft, options);
         if !draft.words.is_empty() {
             for ((&word, written), response) in draft.words.iter().zip(&draft.responses).zip(responses) {
-                self.entries.push(entry(Place::Site(word), vec![response], vec![filter(written)]));
+                self.entries.push(entry(ListPlace::SitesEntry(word), vec![response], vec![filter(written)]));
             }
             return;
         }
@@ -205,7 +205,7 @@ impl Outline {
             Some(_) if draft.options.codes.is_none() => whole(&draft.options, draft.options.score),
             _ => whole(options, Some(responses[0].score)),
         };
-        self.entries.push(entry(Place::Table(self.tables), responses, filters));
+        self.entries.push(entry(ListPlace::Table(self.tables), responses, filters));
         self.tables += 1;
     }
 }

@@ -6,14 +6,14 @@ use crate::{
     policy::{codes::Code, list::Matcher, score::Score, zone::Zone},
 };
 
-pub struct Site {
+pub struct SitesEntry {
     /// As [`Zone::pattern`] returns it.
     pub zone: String,
     pub filter: Option<Code>,
     pub weight: Score,
 }
 
-impl Site {
+impl SitesEntry {
     pub fn parse(entry: &str) -> Result<Self, String> {
         let (rest, weight) = entry.split_once('*').unwrap_or((entry, "1"));
         let (zone, filter) = rest.split_once('=').map_or((rest, None), |(zone, filter)| (zone, Some(filter)));
@@ -30,7 +30,8 @@ pub fn read(sites: Item<'_>) -> Vec<Draft<'_>> {
     let mut count = 0;
     for item in sites.elements() {
         for (index, entry) in words(item.text().unwrap_or_default()).enumerate() {
-            let Some(site) = Site::parse(entry).map_or_else(|remedy| item.word_error(entry, remedy), Some)
+            let Some(site) =
+                SitesEntry::parse(entry).map_or_else(|remedy| item.word_error(entry, remedy), Some)
             else {
                 continue;
             };

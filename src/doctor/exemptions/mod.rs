@@ -14,7 +14,7 @@ use super::{
 };
 use crate::{
     config::reader::text::quoted_toml,
-    peer::{
+    foreign_config::{
         exemption::{Exemption, SiteTable, first_few},
         mynetworks::MyNetworks,
     },
@@ -53,8 +53,8 @@ pub struct Examiner<'a> {
     mta: &'static str,
     policy: &'a Policy,
     sampler: Sampler,
-    /// The clients that the MTA refuses, whatever else permits them.
-    refused: NetworkTable<()>,
+    /// The clients that the MTA rejects, whatever else permits them.
+    rejected: NetworkTable<()>,
 }
 
 /// An exemption that the configuration lacks.
@@ -69,8 +69,8 @@ struct Gap {
 }
 
 impl<'a> Examiner<'a> {
-    pub fn new(mta: &'static str, policy: &'a Policy, refused: NetworkTable<()>) -> Self {
-        Self { mta, policy, sampler: Sampler::new(policy), refused }
+    pub fn new(mta: &'static str, policy: &'a Policy, rejected: NetworkTable<()>) -> Self {
+        Self { mta, policy, sampler: Sampler::new(policy), rejected }
     }
 
     pub fn examine(&self, permitted: &Permitted<'_>, position: &Position, report: &mut Report) {
@@ -129,8 +129,8 @@ impl<'a> Examiner<'a> {
         let client = &sample.envelope.client;
         let class_id = sample.recipient.as_ref().map_or(ClassId::DEFAULT, |path| policy.classes.of(path));
         let class = policy.classes.get(class_id);
-        let is_refused_by_mta = client.address.is_some_and(|address| self.refused.get(address).is_some());
-        if class.exempt || is_refused_by_mta || policy.trusted_relays.has(client) {
+        let is_rejected_by_mta = client.address.is_some_and(|address| self.rejected.get(address).is_some());
+        if class.exempt || is_rejected_by_mta || policy.trusted_relays.has(client) {
             return true;
         }
         let access = Access::of(&policy.access, &sample.envelope);

@@ -5,9 +5,9 @@ use super::{
     site::{Scope, Site},
 };
 use crate::{
-    config::list::sites::Site as ZoneEntry,
+    config::list::sites::SitesEntry,
     doctor::list_check::ListCheck,
-    peer::{
+    foreign_config::{
         exemption::postfix::Permit,
         maincf::items,
         restrictions::{Classes, ListRestriction, PARAMETERS, takes_argument},
@@ -52,7 +52,7 @@ pub fn checks_in(steps: &[Step]) -> impl Iterator<Item = &ListCheck> {
 
 /// `entry` is `zone=filter`, and for postscreen also has a weight.
 pub fn read_entry(entry: &str, subject: Subject) -> Option<(ListCheck, Score)> {
-    let ZoneEntry { zone, filter, weight } = ZoneEntry::parse(entry).ok()?;
+    let SitesEntry { zone, filter, weight } = SitesEntry::parse(entry).ok()?;
     Some((ListCheck { zone, filter, subject }, weight))
 }
 

@@ -1,7 +1,7 @@
 //! A change to Postfix's settings. It is tried on a copy first, and printed as a command only if it does no harm there.
 
 use super::site::{Scope, Site};
-use crate::{doctor::finding::quoted, peer::mastercf::Service};
+use crate::{doctor::finding::quoted, foreign_config::mastercf::Service};
 
 #[derive(Clone, Default)]
 pub struct Edit<'a> {

@@ -16,7 +16,7 @@ use crate::{
         finding::{EXEMPTIONS, Level, Report},
         networks::has_everyone,
     },
-    peer::{
+    foreign_config::{
         exemption::{
             Exemption,
             postfix::{Permit, Tables},
@@ -30,7 +30,7 @@ use crate::{
     },
 };
 
-struct Search<'a> {
+struct PermitSearch<'a> {
     examiner: Examiner<'a>,
     mynetworks: &'a MyNetworks,
     /// Each table is read once, however many servers use it.
@@ -44,8 +44,8 @@ pub fn examine(
     config: &Config,
     report: &mut Report,
 ) {
-    let examiner = Examiner::new("Postfix", &config.policy, refused_by_postscreen(site, main));
-    let mut search = Search { examiner, mynetworks, opened: Vec::new() };
+    let examiner = Examiner::new("Postfix", &config.policy, rejected_by_postscreen(site, main));
+    let mut search = PermitSearch { examiner, mynetworks, opened: Vec::new() };
     let mut without_lists = Vec::new();
     let mut site_has_lists = false;
     for server in Server::all(site, &config.milter.listen) {
@@ -73,7 +73,7 @@ pub fn examine(
     search.examiner.examine_copies(&tables.collect::<Vec<_>>(), report);
 }
 
-impl Search<'_> {
+impl PermitSearch<'_> {
     fn examine_server(
         &mut self,
         server: &Server<'_>,
@@ -178,7 +178,7 @@ fn report_open_port(server: &Server<'_>, edits: &MilterEdits<'_>, report: &mut R
 }
 
 /// The clients that the cidr tables of postscreen's access list reject.
-fn refused_by_postscreen(site: &Site, main: &MainCf<'_>) -> NetworkTable<()> {
+fn rejected_by_postscreen(site: &Site, main: &MainCf<'_>) -> NetworkTable<()> {
     let mut entries = Vec::new();
     for scope in site.running("postscreen").map(Scope::Service) {
         let actions = ["postscreen_denylist_action", "postscreen_blacklist_action"];

@@ -8,7 +8,7 @@ use super::{
 use crate::{
     config::{Config, reader::endpoint::Endpoint},
     doctor::socket,
-    peer::{files::MAX_DEPTH, maincf::items, mastercf::Service},
+    foreign_config::{files::MAX_DEPTH, maincf::items, mastercf::Service},
 };
 
 pub const LOCAL_MILTERS: &str = "non_smtpd_milters";

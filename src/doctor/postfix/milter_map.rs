@@ -3,14 +3,14 @@
 use std::path::Path;
 
 use crate::{
-    peer::{
+    foreign_config::{
         files::File,
         maincf::{inline_lines, logical_lines},
     },
     policy::networks::{Span, parse_network, span},
 };
 
-pub struct Entry {
+pub struct MapLine {
     pub clients: Span,
     pub milters: String,
 }
@@ -24,12 +24,12 @@ pub fn all_clients() -> [Span; 2] {
 }
 
 /// The entries in the order in which Postfix tries them. `None` if the table cannot be read here.
-pub fn read(table: &str) -> Option<Vec<Entry>> {
+pub fn read(table: &str) -> Option<Vec<MapLine>> {
     let (kind, source) = table.strip_prefix("proxy:").unwrap_or(table).split_once(':')?;
     match kind {
         "static" => {
             let milters = inline_lines(source).join(" ");
-            Some(all_clients().map(|clients| Entry { clients, milters: milters.clone() }).into())
+            Some(all_clients().map(|clients| MapLine { clients, milters: milters.clone() }).into())
         }
         "cidr" => lines(source)?.iter().map(|line| entry(line.split_once(char::is_whitespace)?)).collect(),
         "inline" => single_addresses(lines(source)?.iter().map(|line| line.split_once('='))),
@@ -50,12 +50,12 @@ fn lines(source: &str) -> Option<Vec<String>> {
     Some(logical_lines(&file, &mut Vec::new()).into_iter().map(joined).collect())
 }
 
-fn entry((network, milters): (&str, &str)) -> Option<Entry> {
-    Some(Entry { clients: span(parse_network(network).ok()?), milters: milters.trim().into() })
+fn entry((network, milters): (&str, &str)) -> Option<MapLine> {
+    Some(MapLine { clients: span(parse_network(network).ok()?), milters: milters.trim().into() })
 }
 
 /// Postfix asks these tables for the client's exact address, so a key that is a network never matches.
-fn single_addresses<'a>(lines: impl Iterator<Item = Option<(&'a str, &'a str)>>) -> Option<Vec<Entry>> {
+fn single_addresses<'a>(lines: impl Iterator<Item = Option<(&'a str, &'a str)>>) -> Option<Vec<MapLine>> {
     let pairs: Vec<_> = lines.collect::<Option<_>>()?;
     let entries = pairs.into_iter().filter_map(entry);
     Some(entries.filter(|entry| entry.clients.start() == entry.clients.end()).collect())

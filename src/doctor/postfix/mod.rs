@@ -23,7 +23,7 @@ use super::{
 };
 use crate::{
     config::Config,
-    peer::{maincf::MainCf, mynetworks},
+    foreign_config::{maincf::MainCf, mynetworks},
 };
 
 /// `given` is the configuration folder, or a file in it.

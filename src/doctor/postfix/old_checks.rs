@@ -14,7 +14,7 @@ use crate::{
         finding::{Level, Report},
         list_check::{ListCheck, obstacle, without_keys},
     },
-    peer::{
+    foreign_config::{
         maincf::items,
         restrictions::{CLASSES, ListRestriction, PARAMETERS},
     },

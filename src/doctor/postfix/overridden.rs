@@ -9,7 +9,7 @@ use super::{
 use crate::{
     config::Config,
     doctor::finding::{Level, Report},
-    peer::maincf::{MainCf, Replaced, items, milter_socket},
+    foreign_config::maincf::{MainCf, Replaced, items, milter_socket},
 };
 
 /// `written` is main.cf itself: postconf shows only the last line of each parameter.

@@ -9,7 +9,7 @@ use super::{
 use crate::{
     config::reader::endpoint::{Endpoint, parse_host_port},
     doctor::{port, socket},
-    peer::{
+    foreign_config::{
         maincf::{items, milter_socket},
         mastercf::Service,
         restrictions::PARAMETERS,

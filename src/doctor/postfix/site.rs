@@ -10,7 +10,7 @@ use std::{
 use crate::{
     config::reader::endpoint::Endpoint,
     doctor::finding::{open, quoted},
-    peer::{
+    foreign_config::{
         expand::expand,
         files::File,
         maincf::{MainCf, USUAL_FOLDER, items},

@@ -5,7 +5,7 @@ use std::{fs, path::Path};
 use crate::{
     config::reader::endpoint::Endpoint,
     doctor::{finding::open, list_check::ListCheck, socket},
-    peer::exemption::sendmail::{AccessMap, DelayChecks},
+    foreign_config::exemption::sendmail::{AccessMap, DelayChecks},
     policy::{
         ip,
         networks::{Span, parse_partial, span},

@@ -16,7 +16,7 @@ use super::{
 };
 use crate::{
     config::Config,
-    peer::exemption::Exemption,
+    foreign_config::exemption::Exemption,
     policy::{Policy, mta_table::TableUse, networks::NetworkTable, subject::Subject},
 };
 

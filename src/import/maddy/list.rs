@@ -8,8 +8,8 @@ use crate::{
         list::catalogue,
         reader::problems::{Problem, excerpt},
     },
+    foreign_config::files::Place,
     import::plan::{Keys, List, Plan, literal},
-    peer::files::Place,
     policy::{codes::Code, score::Score, subject::Subject},
 };
 

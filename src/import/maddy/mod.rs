@@ -6,7 +6,7 @@ mod syntax;
 use super::plan::{List, Plan};
 use crate::{
     config::reader::problems::{Problem, excerpt},
-    peer::files::{File, Place},
+    foreign_config::files::{File, Place},
     policy::score::Score,
 };
 use syntax::Node;

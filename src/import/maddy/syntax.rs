@@ -4,8 +4,8 @@ use std::{collections::HashMap, iter::Peekable, vec};
 
 use crate::{
     config::reader::problems::{Problem, excerpt},
+    foreign_config::files::{File, Includes, MAX_DEPTH, Place},
     import::plan::Plan,
-    peer::files::{File, Includes, MAX_DEPTH, Place},
     policy::score::Score,
 };
 

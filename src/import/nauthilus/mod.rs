@@ -8,7 +8,7 @@ use super::{
 };
 use crate::{
     config::reader::problems::{Problem, excerpt},
-    peer::files::File,
+    foreign_config::files::File,
     policy::{codes::Code, networks::parse_network, score::Score},
 };
 

@@ -9,8 +9,8 @@ use yaml_rust2::{
 
 use crate::{
     config::reader::problems::Problem,
+    foreign_config::files::{File, MAX_DEPTH, Place},
     import::tree::{Data, Node},
-    peer::files::{File, MAX_DEPTH, Place},
 };
 
 /// The nodes that anchors and aliases may copy.

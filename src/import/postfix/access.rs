@@ -5,12 +5,12 @@ use std::{fs, path::Path};
 use super::postscreen;
 use crate::{
     config::{feed::networks, reader::problems::Problem},
-    import::plan::{Keys, Plan},
-    peer::{
+    foreign_config::{
         exemption::postfix::{Permit, Tables},
         maincf::{MainCf, Word},
         mynetworks::{self, MyNetworks},
     },
+    import::plan::{Keys, Plan},
     policy::{
         access::{Action, TableEntry},
         mta_table::TableUse,
@@ -27,7 +27,7 @@ pub struct ListNames {
 }
 
 /// One item of postscreen's access list.
-struct Step {
+struct AccessStep {
     about: String,
     /// The table that it names.
     table: Option<Word>,
@@ -89,7 +89,7 @@ pub fn add_rules(
 fn add_screen_rules(
     main: &MainCf<'_>,
     tables: &Tables<'_>,
-    steps: &[Step],
+    steps: &[AccessStep],
     lists: Option<&[String]>,
     plan: &mut Plan,
 ) -> Result<(), Problem> {
@@ -138,11 +138,11 @@ fn steps(
     tables: &Tables<'_>,
     items: &[Word],
     mynetworks: &[Span],
-) -> Result<Vec<Step>, Problem> {
+) -> Result<Vec<AccessStep>, Problem> {
     let everyone: Vec<_> = ["0.0.0.0/0", "::/0"].into_iter().flat_map(parse_network).map(span).collect();
     let mut steps = Vec::new();
     for item in items {
-        let step = |clients: &[Span], action| Step {
+        let step = |clients: &[Span], action| AccessStep {
             about: format!("postscreen_access_list: {}", item.text),
             table: None,
             file: None,
@@ -161,8 +161,8 @@ fn steps(
     Ok(steps)
 }
 
-fn table_step(main: &MainCf<'_>, tables: &Tables<'_>, item: &Word) -> Result<Step, Problem> {
-    let mut step = Step {
+fn table_step(main: &MainCf<'_>, tables: &Tables<'_>, item: &Word) -> Result<AccessStep, Problem> {
+    let mut step = AccessStep {
         about: "postscreen_access_list".into(),
         table: Some(item.clone()),
         file: None,

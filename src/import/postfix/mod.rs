@@ -10,7 +10,7 @@ mod tables;
 use super::plan::{Plan, REJECT_SCORE};
 use crate::{
     config::reader::problems::{Problem, excerpt},
-    peer::{
+    foreign_config::{
         exemption::postfix::Tables,
         files::File,
         maincf::{MainCf, Replaced, Word},
@@ -65,7 +65,7 @@ fn read_services(main: &File) -> Option<Vec<Service>> {
 fn reject_code(
     main: &MainCf<'_>,
     screen: Option<&postscreen::Screen>,
-    checks: &[restrictions::Check],
+    checks: &[restrictions::SmtpdCheck],
     plan: &mut Plan,
 ) -> Result<Option<String>, Problem> {
     let screen = screen.and_then(|screen| Some((screen.reject_code?, &screen.place)));

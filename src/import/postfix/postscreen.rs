@@ -4,15 +4,15 @@ use std::collections::HashMap;
 
 use crate::{
     config::{
-        list::sites::Site,
+        list::sites::SitesEntry,
         reader::problems::{Problem, excerpt},
     },
-    import::plan::{Keys, List, Plan},
-    peer::{
+    foreign_config::{
         files::{File, Place},
         maincf::{MainCf, Word},
         mastercf::Service,
     },
+    import::plan::{Keys, List, Plan},
     policy::{score::Score, zone::Zone},
 };
 
@@ -25,7 +25,7 @@ pub struct Screen {
     pub threshold: Score,
     /// `None` if postscreen only logs.
     pub reject_code: Option<&'static str>,
-    zones: Vec<(List, Vec<Site>)>,
+    zones: Vec<(List, Vec<SitesEntry>)>,
 }
 
 /// The reply of the action that `word` names, or `None` for "ignore".
@@ -64,9 +64,9 @@ pub fn read(
         return Ok(None);
     };
     let public_names = reply_map(main, plan)?;
-    let mut zones = Vec::<(List, Vec<Site>)>::new();
+    let mut zones = Vec::<(List, Vec<SitesEntry>)>::new();
     for Word { text, place } in &words {
-        let site = Site::parse(text).map_err(|remedy| {
+        let site = SitesEntry::parse(text).map_err(|remedy| {
             place.problem(format!(
                 "postscreen_dnsbl_sites: \"{}\": {remedy}{}",
                 excerpt(text),
@@ -169,19 +169,19 @@ impl Screen {
         if self.credit().is_positive() {
             plan.note(&self.place, "while an allow list fails, mail that it might have saved will be deferred (451). To reject that mail as postscreen does, set on_error = \"ignore\"");
         }
-        let add = |(list, sites): &(List, Vec<Site>)| {
+        let add = |(list, sites): &(List, Vec<SitesEntry>)| {
             let mut list = list.clone();
             list.keys.switch("observe", self.reject_code.is_none(), false).switch(
                 "overridable",
                 !beside_permits,
                 true,
             );
-            let rule = |site: &Site| {
+            let rule = |site: &SitesEntry| {
                 let codes = site.filter.as_ref().map_or(ANY_LISTING.into(), ToString::to_string);
                 Keys::default().with("codes", &[codes][..]).with("score", site.weight)
             };
             match &sites[..] {
-                [Site { filter: None, weight, .. }] => _ = list.keys.set("score", *weight),
+                [SitesEntry { filter: None, weight, .. }] => _ = list.keys.set("score", *weight),
                 [site] => list.keys.0.extend(rule(site).0),
                 _ => list.responses = sites.iter().map(rule).collect(),
             }

@@ -3,11 +3,10 @@
 use super::postscreen::comment_hint;
 use crate::{
     config::{
-        list::sites::Site,
+        list::sites::SitesEntry,
         reader::problems::{Problem, excerpt},
     },
-    import::plan::Plan,
-    peer::{
+    foreign_config::{
         exemption::postfix::Permit,
         files::Place,
         maincf::{MainCf, Word, items},
@@ -16,6 +15,7 @@ use crate::{
             CLASSES, ListRestriction, MAX_RESTRICTIONS, PARAMETERS, is_list_check, takes_argument,
         },
     },
+    import::plan::Plan,
     policy::{codes::Code, subject::Subject},
 };
 
@@ -34,7 +34,7 @@ impl PartialEq for Query {
 }
 
 /// One rejecting restriction, with what comes before it.
-pub struct Check {
+pub struct SmtpdCheck {
     pub query: Query,
     pub warn_only: bool,
     /// The allow lists.
@@ -56,7 +56,11 @@ enum Logins {
 }
 
 /// `services` are those of master.cf, if it is at hand.
-pub fn read(main: &MainCf<'_>, services: Option<&[Service]>, plan: &mut Plan) -> Result<Vec<Check>, Problem> {
+pub fn read(
+    main: &MainCf<'_>,
+    services: Option<&[Service]>,
+    plan: &mut Plan,
+) -> Result<Vec<SmtpdCheck>, Problem> {
     let classes: Vec<_> =
         main.words(CLASSES, &mut plan.notes)?.into_iter().flatten().map(|word| word.text).collect();
     let mut checks = Vec::new();
@@ -129,7 +133,7 @@ fn query(
         argument.ok_or_else(|| restriction.place.problem(format!("{} lacks its zone", restriction.text)))?;
     // Its key must be known before an error can quote it.
     plan.secrets.find(&text.split('=').next().unwrap_or_default().to_lowercase(), false);
-    let site = Site::parse(text).and_then(|site| match (text.contains('*'), site.zone.contains('.')) {
+    let site = SitesEntry::parse(text).and_then(|site| match (text.contains('*'), site.zone.contains('.')) {
         (true, _) => Err("only postscreen takes a weight".into()),
         (_, false) => Err("this is no zone".into()),
         _ => Ok(site),
@@ -142,7 +146,7 @@ fn query(
 /// One parameter's restrictions, read in Postfix's order.
 struct Walk<'a> {
     parameter: &'a str,
-    checks: Vec<Check>,
+    checks: Vec<SmtpdCheck>,
     guards: Vec<Query>,
     permits: Vec<(Permit, Place)>,
     skips_mynetworks: bool,
@@ -164,7 +168,7 @@ impl<'a> Walk<'a> {
         }
     }
 
-    fn read(mut self, words: &'a [Word], plan: &mut Plan) -> Result<Vec<Check>, Problem> {
+    fn read(mut self, words: &'a [Word], plan: &mut Plan) -> Result<Vec<SmtpdCheck>, Problem> {
         let mut rest = words.iter();
         let mut follows_warn = false;
         while let Some(word) = rest.next() {
@@ -221,7 +225,7 @@ impl<'a> Walk<'a> {
         }
         let skips_logins = self.logins != Logins::Checked;
         let matters = |(permit, _): &&(Permit, Place)| !(skips_logins && permit.needs_login());
-        self.checks.push(Check {
+        self.checks.push(SmtpdCheck {
             query,
             warn_only,
             guards: self.guards.clone(),

@@ -6,7 +6,7 @@
 
 use super::{
     postscreen::Screen,
-    restrictions::{Check, Query},
+    restrictions::{Query, SmtpdCheck},
 };
 use crate::{
     config::reader::problems::Problem,
@@ -25,12 +25,12 @@ struct Levels {
 }
 
 impl Levels {
-    fn of(checks: &[Check], plan: &mut Plan) -> Self {
+    fn of(checks: &[SmtpdCheck], plan: &mut Plan) -> Self {
         let mut order: Vec<_> = (0..checks.len()).filter(|&index| !checks[index].warn_only).collect();
         order.sort_by_key(|&index| checks[index].guards.len());
         let mut levels = Self { added: Vec::new(), of_check: vec![0; checks.len()] };
         for index in order {
-            let Check { guards, query, .. } = &checks[index];
+            let SmtpdCheck { guards, query, .. } = &checks[index];
             if let Some(foreign) = levels.added.iter().flatten().find(|allow| !guards.contains(allow)) {
                 let text = "will also pass this check, although Postfix has that list in other restrictions";
                 plan.note(&query.place, format!("clients on the allow list {} {text}", foreign.zone));
@@ -71,7 +71,11 @@ impl Levels {
 }
 
 /// Returns the name of each check's list.
-pub fn add_lists(checks: &[Check], screen: Option<&Screen>, plan: &mut Plan) -> Result<Vec<String>, Problem> {
+pub fn add_lists(
+    checks: &[SmtpdCheck],
+    screen: Option<&Screen>,
+    plan: &mut Plan,
+) -> Result<Vec<String>, Problem> {
     let levels = Levels::of(checks, plan);
     // A check rejects on its own, whatever postscreen's allow lists say.
     let scores = levels.scores(screen.map_or(REJECT_SCORE, |screen| screen.threshold + screen.credit()));

@@ -2,13 +2,13 @@
 
 use std::cmp::Reverse;
 
-use super::restrictions::Check;
+use super::restrictions::SmtpdCheck;
 use crate::{
-    import::plan::Plan,
-    peer::{
+    foreign_config::{
         exemption::postfix::{Permit, Tables},
         files::Place,
     },
+    import::plan::Plan,
     policy::mta_table::TableUse,
 };
 
@@ -34,7 +34,13 @@ impl Guarded<'_> {
 }
 
 /// `names` has the name of each check's list. `total` counts postscreen's lists too.
-pub fn add_rules(tables: &Tables<'_>, checks: &[Check], names: &[String], total: usize, plan: &mut Plan) {
+pub fn add_rules(
+    tables: &Tables<'_>,
+    checks: &[SmtpdCheck],
+    names: &[String],
+    total: usize,
+    plan: &mut Plan,
+) {
     let mut all = Vec::<Guarded>::new();
     for (check, name) in checks.iter().zip(names) {
         for (permit, place) in &check.permits {

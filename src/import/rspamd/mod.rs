@@ -25,7 +25,7 @@ use crate::{
         feed::networks,
         reader::problems::{Problem, excerpt},
     },
-    peer::files::{File, Includes},
+    foreign_config::files::{File, Includes},
     policy::{access::Action, networks::parse_network},
 };
 use rule::Rule;

@@ -8,8 +8,8 @@ use std::{
 use super::ucl::{Loader, USUAL_FOLDER};
 use crate::{
     config::reader::problems::{Problem, excerpt},
+    foreign_config::files::{File, Place},
     import::{plan::Plan, tree::Node},
-    peer::files::{File, Place},
     policy::score::Score,
 };
 

@@ -1,6 +1,6 @@
 //! The Jinja templates in rspamd's files, filled in as if none of its environment variables were set.
 
-use crate::{config::reader::problems::excerpt, import::plan::Plan, peer::files::File};
+use crate::{config::reader::problems::excerpt, foreign_config::files::File, import::plan::Plan};
 
 /// An `if` that has not ended yet.
 struct OpenIf {

@@ -6,11 +6,11 @@ use std::path::{Path, PathBuf};
 use super::templates;
 use crate::{
     config::reader::problems::{Problem, excerpt},
+    foreign_config::files::{File, Includes, MAX_DEPTH, Place},
     import::{
         plan::Plan,
         tree::{Data, Node},
     },
-    peer::files::{File, Includes, MAX_DEPTH, Place},
 };
 
 pub const USUAL_FOLDER: &str = "/etc/rspamd";

@@ -4,11 +4,11 @@ use std::path::Path;
 
 use super::m4::Feature;
 use crate::{
-    import::plan::Plan,
-    peer::{
+    foreign_config::{
         exemption::sendmail::{AccessMap, DelayChecks},
         files::File,
     },
+    import::plan::Plan,
     policy::{mta_table::TableUse, subject::Subject},
 };
 

@@ -4,8 +4,8 @@ use std::collections::HashMap;
 
 use crate::{
     config::reader::problems::Problem,
+    foreign_config::files::{File, Includes, MAX_DEPTH, Place},
     import::plan::Plan,
-    peer::files::{File, Includes, MAX_DEPTH, Place},
 };
 
 const MAX_ARGUMENT: usize = 4096;

@@ -7,12 +7,12 @@ mod rules;
 use super::plan::{List, Plan, QUARANTINE_SCORE, REJECT_SCORE};
 use crate::{
     config::reader::problems::{Problem, excerpt},
-    peer::files::File,
+    foreign_config::files::File,
     policy::{score::Score, subject::Subject},
 };
 use m4::{Feature, Reader};
 
-struct Check {
+struct ListFeature {
     list: List,
     /// `None` if it quarantines.
     code: Option<String>,
@@ -53,7 +53,7 @@ pub fn read(file: &File, plan: &mut Plan) -> Result<(), Problem> {
     Ok(())
 }
 
-fn check(feature: &Feature, is_delayed: bool, plan: &mut Plan) -> Result<Check, Problem> {
+fn check(feature: &Feature, is_delayed: bool, plan: &mut Plan) -> Result<ListFeature, Problem> {
     let kind = feature.argument(0);
     let place = &feature.place;
     let mut list = plan.draft(place, feature.argument(1).trim_matches('"'), false)?;
@@ -106,7 +106,7 @@ fn check(feature: &Feature, is_delayed: bool, plan: &mut Plan) -> Result<Check, 
                     ),
                 );
             }
-            return Ok(Check { list, code: None });
+            return Ok(ListFeature { list, code: None });
         }
         (written, _) => written.into(),
     };
@@ -114,12 +114,12 @@ fn check(feature: &Feature, is_delayed: bool, plan: &mut Plan) -> Result<Check, 
     if !message.is_empty() {
         list.keys.set("message", message.as_str());
     }
-    Ok(Check { list, code: Some(code) })
+    Ok(ListFeature { list, code: Some(code) })
 }
 
 /// One rejection outweighs all quarantines, but a quarantine cancels the rejections that come after it.
-fn add_lists(mut checks: Vec<Check>, plan: &mut Plan) {
-    let in_use = |check: &&Check| check.list.disabled.is_none();
+fn add_lists(mut checks: Vec<ListFeature>, plan: &mut Plan) {
+    let in_use = |check: &&ListFeature| check.list.disabled.is_none();
     let codes = || checks.iter().filter(in_use).filter_map(|check| check.code.clone());
     let code = codes().find(|code| code.starts_with('5')).or_else(|| codes().next());
     for check in checks.iter_mut().filter(|check| check.list.disabled.is_none()) {
@@ -137,7 +137,7 @@ fn add_lists(mut checks: Vec<Check>, plan: &mut Plan) {
         );
         check.code.take_if(|own| own[..1] != code[..1]);
     }
-    let holds = |check: &Check| check.code.is_none() && check.list.disabled.is_none();
+    let holds = |check: &ListFeature| check.code.is_none() && check.list.disabled.is_none();
     let holding = checks.iter().filter(|check| check.code.is_none()).count();
     let first_hold = checks.iter().position(holds);
     let last_rejection = checks.iter().rposition(|check| check.code.is_some());
@@ -154,7 +154,7 @@ fn add_lists(mut checks: Vec<Check>, plan: &mut Plan) {
         plan.policy.set("reject_code", code.as_str());
     }
     let mut follows_cancelled = false;
-    for (index, Check { mut list, code }) in checks.into_iter().enumerate() {
+    for (index, ListFeature { mut list, code }) in checks.into_iter().enumerate() {
         let is_cancelled = code.is_some() && first_hold.is_some_and(|hold| hold < index);
         let cancels = code.is_none() && last_rejection.is_some_and(|rejection| index < rejection);
         if cancels && follows_cancelled {

@@ -1,7 +1,7 @@
 //! Takes a file line by line, so that it is never in memory as text.
 
 use super::{
-    part::{Dataset, Format, Part},
+    part::{Dataset, DatasetPart, Format},
     ranges,
     values::Values,
 };
@@ -16,9 +16,9 @@ pub enum Line<'a> {
 }
 
 pub struct Builder {
-    done: Vec<Part>,
+    done: Vec<DatasetPart>,
     /// `None` in a part that is left out.
-    current: Option<Part>,
+    current: Option<DatasetPart>,
     /// In a combined file, the variables from before the first part.
     common: Option<Values>,
     entries: usize,
@@ -30,7 +30,7 @@ impl Builder {
     pub fn new(format: Format) -> Self {
         Self {
             done: Vec::new(),
-            current: Some(Part::new(format, Values::new())),
+            current: Some(DatasetPart::new(format, Values::new())),
             common: None,
             entries: 0,
             max_range: u64::MAX,
@@ -105,14 +105,14 @@ impl Builder {
             Some(_) if !words.any(|zone| zone == "@") => {
                 return Ok(Line::Unused("this dataset is for subzones only; add @ to use it"));
             }
-            Some(&(_, format)) => self.current = Some(Part::new(format, common.inherited())),
+            Some(&(_, format)) => self.current = Some(DatasetPart::new(format, common.inherited())),
         }
         Ok(Line::Other)
     }
 
     pub fn finish(mut self) -> Dataset {
         self.done.extend(self.current);
-        self.done.iter_mut().for_each(Part::finish);
+        self.done.iter_mut().for_each(DatasetPart::finish);
         Dataset(self.done)
     }
 }

@@ -10,7 +10,7 @@ use super::{capacity::reserve_for_growth, values::ValueId};
 use crate::policy::name::{MAX_LABEL, MAX_NAME, host_name};
 
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-struct Entry {
+struct NameEntry {
     hash: u64,
     value: ValueId,
     itself: bool,
@@ -20,7 +20,7 @@ struct Entry {
 #[derive(Default)]
 pub struct Dnset {
     hasher: RandomState,
-    entries: Vec<Entry>,
+    entries: Vec<NameEntry>,
 }
 
 impl Dnset {
@@ -46,7 +46,7 @@ impl Dnset {
             return Err(FORM.into());
         }
         reserve_for_growth(&mut self.entries);
-        self.entries.push(Entry { hash: self.hasher.hash_one(name.as_str()), value, itself, below });
+        self.entries.push(NameEntry { hash: self.hasher.hash_one(name.as_str()), value, itself, below });
         Ok(())
     }
 

@@ -43,7 +43,7 @@ impl Format {
 }
 
 /// Every format for addresses takes both families. The indexes that a format does not use stay empty.
-pub struct Part {
+pub struct DatasetPart {
     pub format: Format,
     pub values: Values,
     /// The format's own index for IPv4, where it is `ip4set`.
@@ -53,7 +53,7 @@ pub struct Part {
     names: Dnset,
 }
 
-impl Part {
+impl DatasetPart {
     pub fn new(format: Format, values: Values) -> Self {
         Self {
             format,
@@ -159,7 +159,7 @@ impl Part {
     }
 }
 
-pub struct Dataset(pub(super) Vec<Part>);
+pub struct Dataset(pub(super) Vec<DatasetPart>);
 
 impl fmt::Debug for Dataset {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {

@@ -63,7 +63,7 @@ fn after(policy: &Policy, class: &Class, arrivals: &[(ListId, Answer)], arrived:
             Some(octets) if turn >= arrived && turn % 2 == 1 => {
                 let answers: Vec<_> = octets.iter().map(|&octet| [127, 0, 0, octet].into()).collect();
                 let matches = policy.lists[*list].read(Subject::ClientIp, &answers).unwrap();
-                evidence[*list].unverified.extend(matches.iter().map(|hit| hit.response));
+                evidence[*list].untested.extend(matches.iter().map(|hit| hit.response));
             }
             _ if turn >= arrived => evidence[*list].pending = true,
             None => evidence[*list].failed = true,

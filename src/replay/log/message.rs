@@ -44,14 +44,14 @@ pub enum Cause {
 
 /// Whose lines tell of it.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Origin {
+pub enum Logger {
     Mta,
     Milter,
 }
 
 /// The texts are the sender's own.
 #[derive(Clone, Debug)]
-pub struct Message {
+pub struct LoggedMessage {
     pub time: Time,
     pub client: Client,
     /// postscreen logs no names.
@@ -72,7 +72,7 @@ pub struct Message {
     pub was_stopped_at_end: bool,
 }
 
-impl Message {
+impl LoggedMessage {
     pub fn new(time: Time, client: Client) -> Self {
         Self {
             time,

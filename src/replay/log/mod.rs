@@ -14,5 +14,5 @@ mod reading;
 mod sendmail;
 mod time;
 
-pub use message::{Fate, Message, Origin, Time};
-pub use reader::{Reader, Tally};
+pub use message::{Fate, LoggedMessage, Logger, Time};
+pub use reader::{LineTally, Reader};

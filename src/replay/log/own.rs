@@ -3,7 +3,7 @@
 use serde_json::{Map, Value};
 
 use super::{
-    message::{Fate, Message},
+    message::{Fate, LoggedMessage},
     pending::{Key, Pending, key},
     reading::Reading,
     time::Clock,
@@ -27,7 +27,7 @@ enum Extent {
 }
 
 struct VerdictLine {
-    message: Message,
+    message: LoggedMessage,
     extent: Extent,
     /// All lines of one message have the same.
     key: Key,
@@ -51,7 +51,7 @@ impl VerdictLine {
         let ptr = field("client_ptr").and_then(Domain::parse).or_else(|| name.clone());
         let client = Client { name, ptr, ..Client::new(field("client").and_then(parse_literal)) };
         let hits = field("hits").unwrap_or_default().split(',');
-        let message = Message {
+        let message = LoggedMessage {
             relay: field("relay").and_then(parse_literal),
             helo: text("helo"),
             sender: text("sender"),
@@ -60,7 +60,7 @@ impl VerdictLine {
             class: text("class"),
             fate: Some(fate),
             hit_lists: hits.filter_map(|hit| hit.split('/').next()).map(String::from).collect(),
-            ..Message::new(clock.last.unwrap_or_default(), client)
+            ..LoggedMessage::new(clock.last.unwrap_or_default(), client)
         };
         let key = key(["client", "helo", "sender"].map(|name| field(name).unwrap_or_default()));
         Some(Self { message, extent, key })
@@ -110,11 +110,11 @@ fn unquote(quoted: &str) -> Option<(String, &str)> {
 #[derive(Default)]
 pub struct Own {
     /// Messages with rejected recipients, whose end may still come.
-    unfinished: Pending<Message>,
+    unfinished: Pending<LoggedMessage>,
 }
 
 impl Own {
-    pub fn line(&mut self, text: &str, clock: &mut Clock, done: &mut Vec<Message>) -> Reading {
+    pub fn line(&mut self, text: &str, clock: &mut Clock, done: &mut Vec<LoggedMessage>) -> Reading {
         let text = clock.read(text).unwrap_or(text);
         let fields = if let Some(fields) = text.strip_prefix("INFO ")
             && fields.starts_with("verdict=")
@@ -129,7 +129,7 @@ impl Own {
         Reading::of(line, |line| self.add(line, done))
     }
 
-    fn add(&mut self, VerdictLine { message, extent, key }: VerdictLine, done: &mut Vec<Message>) {
+    fn add(&mut self, VerdictLine { message, extent, key }: VerdictLine, done: &mut Vec<LoggedMessage>) {
         if let Some(mut earlier) = self.unfinished.remove(key) {
             let is_recent = message.time - earlier.time <= SAME_MESSAGE;
             if is_recent && extent == Extent::Recipient && earlier.absorbs(&message) {
@@ -149,7 +149,7 @@ impl Own {
         }
     }
 
-    pub fn sweep(&mut self, done: &mut Vec<Message>) {
+    pub fn sweep(&mut self, done: &mut Vec<LoggedMessage>) {
         done.extend(self.unfinished.sweep());
     }
 }

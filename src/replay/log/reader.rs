@@ -5,7 +5,7 @@ use std::io::{self, BufRead, Read};
 use serde::Serialize;
 
 use super::{
-    message::{Message, Origin, Time},
+    message::{LoggedMessage, Logger, Time},
     own::Own,
     postfix::Postfix,
     prefix,
@@ -22,7 +22,7 @@ const MAX_LINE: usize = 64 << 10;
 const NO_BREAK_SPACE: char = '\u{a0}';
 
 #[derive(Clone, Copy, Default, Serialize)]
-pub struct Tally {
+pub struct LineTally {
     pub all: usize,
     /// Those of Postfix, Sendmail or this daemon.
     pub known: usize,
@@ -41,8 +41,8 @@ pub struct Reader {
     sendmail: Sendmail,
     own: Own,
     /// What the MTAs' lines and our own have finished.
-    done: [Vec<Message>; 2],
-    pub tally: Tally,
+    done: [Vec<LoggedMessage>; 2],
+    pub tally: LineTally,
 }
 
 impl Reader {
@@ -50,7 +50,7 @@ impl Reader {
     pub fn read(
         &mut self,
         input: impl Read,
-        mut take: impl FnMut(Origin, Message),
+        mut take: impl FnMut(Logger, LoggedMessage),
         progress: impl Fn(usize),
     ) -> io::Result<()> {
         let mut input = io::BufReader::with_capacity(1 << 16, text::decoded(unpack::unbounded(input)?)?);
@@ -94,8 +94,8 @@ impl Reader {
         self.own.sweep(of_milter);
     }
 
-    fn hand_over(&mut self, take: &mut impl FnMut(Origin, Message)) {
-        for (origin, done) in [Origin::Mta, Origin::Milter].into_iter().zip(&mut self.done) {
+    fn hand_over(&mut self, take: &mut impl FnMut(Logger, LoggedMessage)) {
+        for (origin, done) in [Logger::Mta, Logger::Milter].into_iter().zip(&mut self.done) {
             for message in done.drain(..).filter(|message| message.fate.is_some()) {
                 if message.is_local() {
                     self.tally.local += usize::from(message.sender.is_some());
@@ -107,11 +107,11 @@ impl Reader {
     }
 
     /// Ends the messages that are still open.
-    pub fn finish(mut self, mut take: impl FnMut(Origin, Message)) -> Tally {
+    pub fn finish(mut self, mut take: impl FnMut(Logger, LoggedMessage)) -> LineTally {
         self.sweep();
         self.sweep();
         self.hand_over(&mut take);
-        Tally { local: self.tally.local + self.postfix.returned, ..self.tally }
+        LineTally { local: self.tally.local + self.postfix.returned, ..self.tally }
     }
 }
 

@@ -123,9 +123,9 @@ fn responses_presets_and_inline_tables_are_edited_too() {
     );
 
     let preset = "[[list]]\npreset = 'spamhaus-zen'\n";
-    let weigh = ("/edit", "entry=list-0&weight0=2");
-    assert_eq!(edited(preset, &[weigh]), format!("{preset}score = 2\n"));
-    assert_eq!(edited(preset, &[weigh, ("/edit", "entry=list-0")]), preset);
+    let set_score = ("/edit", "entry=list-0&weight0=2");
+    assert_eq!(edited(preset, &[set_score]), format!("{preset}score = 2\n"));
+    assert_eq!(edited(preset, &[set_score, ("/edit", "entry=list-0")]), preset);
 
     let posts =
         [("/add", "by=preset&preset=spamcop"), ("/delete", "entry=list-0"), ("/disable", "entry=list-0")];

@@ -2,13 +2,13 @@
 
 use crate::replay::log::{
     fields::{address, peer},
-    message::{Cause, Fate, Message, Time},
+    message::{Cause, Fate, LoggedMessage, Time},
 };
 
 /// What Postfix did at one stage of the dialogue.
 pub struct Action<'a> {
     /// Its fate is `None` for a mere remark.
-    pub message: Message,
+    pub message: LoggedMessage,
     pub stage: &'a str,
 }
 
@@ -72,13 +72,13 @@ pub fn read(text: &str, time: Time) -> Option<Action<'_>> {
         "discard" => Some(Fate::Blocked),
         _ => None,
     };
-    let mut message = Message { fate, ..Message::new(time, client) };
+    let mut message = LoggedMessage { fate, ..LoggedMessage::new(time, client) };
     complete(&mut message, reply);
     Some(Action { message, stage })
 }
 
 /// From the envelope that follows `reply`.
-pub fn complete(message: &mut Message, reply: &str) {
+pub fn complete(message: &mut LoggedMessage, reply: &str) {
     let LoggedEnvelope { sender, recipient, helo, user } = only_envelope(reply);
     message.sender = sender.map(String::from);
     message.helo = helo.map(String::from);

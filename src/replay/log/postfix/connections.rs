@@ -3,7 +3,7 @@
 use std::net::IpAddr;
 
 use crate::replay::log::{
-    message::{Fate, Message},
+    message::{Fate, LoggedMessage},
     pending::{Key, Pending},
 };
 
@@ -12,14 +12,14 @@ const MAX_REJECTED: usize = 100;
 #[derive(Default)]
 pub struct Connection {
     client: Option<IpAddr>,
-    pub rejected: Vec<Message>,
+    pub rejected: Vec<LoggedMessage>,
     pub user: Option<String>,
     /// A message on its way to `smtpd_proxy_filter`. For postscreen, a client that has reached the threshold.
-    pub current: Option<Message>,
+    pub current: Option<LoggedMessage>,
 }
 
 impl Connection {
-    pub fn end(self, done: &mut Vec<Message>) {
+    pub fn end(self, done: &mut Vec<LoggedMessage>) {
         let unexplained = if self.rejected.is_empty() { self.current } else { None };
         for mut message in self.rejected.into_iter().chain(unexplained) {
             message.user = message.user.or_else(|| self.user.clone());
@@ -34,7 +34,12 @@ pub struct Connections(pub Pending<Connection>);
 
 impl Connections {
     /// The one that `message` came on. A log that has been filtered may lack the lines between one process's clients.
-    pub fn of(&mut self, key: Key, message: &Message, done: &mut Vec<Message>) -> &mut Connection {
+    pub fn of(
+        &mut self,
+        key: Key,
+        message: &LoggedMessage,
+        done: &mut Vec<LoggedMessage>,
+    ) -> &mut Connection {
         let connection = self.0.get_or_insert(key, Connection::default);
         let had_other_client = connection.client.is_some() && connection.client != message.client.address;
         if had_other_client {
@@ -45,7 +50,7 @@ impl Connections {
     }
 
     /// Takes what Postfix did before there was a queue id. Only a rejection or a deferral counts.
-    pub fn add_action(&mut self, key: Key, message: Message, done: &mut Vec<Message>) {
+    pub fn add_action(&mut self, key: Key, message: LoggedMessage, done: &mut Vec<LoggedMessage>) {
         if matches!(message.fate, None | Some(Fate::Held)) {
             return;
         }

@@ -8,7 +8,7 @@ use std::collections::VecDeque;
 
 use super::{
     fields::queue_id,
-    message::{Fate, Message, Time},
+    message::{Fate, LoggedMessage, Time},
     pending::{Key, Pending, key},
     prefix::Line,
     reading::Reading,
@@ -36,14 +36,14 @@ fn bare_key(id: &str) -> Key {
 }
 
 struct QueuedMessage {
-    message: Message,
+    message: LoggedMessage,
     /// The rejection just before it on its connection, which may be of another of its recipients.
-    rejected_before: Option<Message>,
+    rejected_before: Option<LoggedMessage>,
     bare_key: Key,
 }
 
 impl QueuedMessage {
-    fn end(self, done: &mut Vec<Message>) {
+    fn end(self, done: &mut Vec<LoggedMessage>) {
         let Self { mut message, rejected_before, .. } = self;
         if let Some(rejected) = rejected_before {
             let shares_recipient = rejected.recipients.iter().any(|one| message.recipients.contains(one));
@@ -71,7 +71,7 @@ pub struct Postfix {
 }
 
 impl Postfix {
-    pub fn line(&mut self, line: Line<'_>, time: Time, done: &mut Vec<Message>) -> Reading {
+    pub fn line(&mut self, line: Line<'_>, time: Time, done: &mut Vec<LoggedMessage>) -> Reading {
         let Some((instance, service)) = line.tag.split_once('/') else { return Reading::Foreign };
         let daemon = service.rsplit('/').next().unwrap_or(service);
         if !instance.starts_with("postfix") && !DAEMONS.contains(&daemon) {
@@ -95,7 +95,12 @@ impl Postfix {
         }
     }
 
-    fn connection(&mut self, process: Key, line: ConnectionLine<'_>, done: &mut Vec<Message>) -> Reading {
+    fn connection(
+        &mut self,
+        process: Key,
+        line: ConnectionLine<'_>,
+        done: &mut Vec<LoggedMessage>,
+    ) -> Reading {
         match line {
             ConnectionLine::Connect => {
                 if let Some(previous) = self.connections.0.remove(process) {
@@ -131,11 +136,12 @@ impl Postfix {
         keys: Option<QueueKeys>,
         line: SmtpdLine<'_>,
         time: Time,
-        done: &mut Vec<Message>,
+        done: &mut Vec<LoggedMessage>,
     ) {
         match line {
             SmtpdLine::Client { client, user } => {
-                let message = Message { user: user.map(String::from), ..Message::new(time, client) };
+                let message =
+                    LoggedMessage { user: user.map(String::from), ..LoggedMessage::new(time, client) };
                 if message.user.is_some() {
                     self.connections.of(process, &message, done).user = message.user.clone();
                 }
@@ -156,11 +162,18 @@ impl Postfix {
         }
     }
 
-    fn enqueue(&mut self, process: Key, keys: QueueKeys, message: Message, done: &mut Vec<Message>) {
+    fn enqueue(
+        &mut self,
+        process: Key,
+        keys: QueueKeys,
+        message: LoggedMessage,
+        done: &mut Vec<LoggedMessage>,
+    ) {
         let take_rejection =
             |connection: &mut Connection| connection.rejected.pop_if(|last| last.client == message.client);
         let rejected = self.connections.0.get(process).and_then(take_rejection);
-        let rejected_before = rejected.map(|rejected| Message { user: message.user.clone(), ..rejected });
+        let rejected_before =
+            rejected.map(|rejected| LoggedMessage { user: message.user.clone(), ..rejected });
         self.full_keys.insert(keys.bare, keys.full);
         let queued = QueuedMessage { message, rejected_before, bare_key: keys.bare };
         // Short queue ids are used again.
@@ -170,11 +183,11 @@ impl Postfix {
     }
 
     /// One process serves all clients, so they are told apart by address and port.
-    fn postscreen(&mut self, line: Line<'_>, time: Time, done: &mut Vec<Message>) -> Reading {
+    fn postscreen(&mut self, line: Line<'_>, time: Time, done: &mut Vec<LoggedMessage>) -> Reading {
         let Some((_, rest)) = line.text.split_once('[') else { return Reading::Understood };
         let address_and_port = rest.split(' ').next().unwrap_or(rest).trim_end_matches(':');
         let key = key([line.host, "postscreen", address_and_port]);
-        let nameless = |message| Message { has_names: false, ..message };
+        let nameless = |message| LoggedMessage { has_names: false, ..message };
         Reading::of(PostscreenLine::parse(line.text, time), |line| match line {
             PostscreenLine::Action(action) => {
                 self.connections.add_action(key, nameless(action.message), done)
@@ -182,7 +195,7 @@ impl Postfix {
             // If postscreen only logs that, the client goes on to smtpd and no DISCONNECT follows.
             PostscreenLine::Listed(client) => {
                 let connection = self.connections.0.get_or_insert(key, Connection::default);
-                connection.current = Some(nameless(Message::new(time, client)));
+                connection.current = Some(nameless(LoggedMessage::new(time, client)));
             }
             PostscreenLine::Disconnect => {
                 let Some(mut connection) = self.connections.0.remove(key) else { return };
@@ -195,7 +208,7 @@ impl Postfix {
         })
     }
 
-    fn remove(&mut self, key: Key, done: &mut Vec<Message>) -> Reading {
+    fn remove(&mut self, key: Key, done: &mut Vec<LoggedMessage>) -> Reading {
         self.ended.extend(self.queue.remove(key));
         if self.ended.len() > LOOK_BACK
             && let Some(oldest) = self.ended.pop_front()
@@ -241,7 +254,7 @@ impl Postfix {
         self.returned += usize::from(copy.is_some());
     }
 
-    pub fn sweep(&mut self, done: &mut Vec<Message>) {
+    pub fn sweep(&mut self, done: &mut Vec<LoggedMessage>) {
         self.connections.0.sweep().for_each(|connection| connection.end(done));
         self.full_keys.sweep().for_each(drop);
         self.queue.sweep().chain(self.ended.drain(..)).for_each(|queued| queued.end(done));
@@ -249,7 +262,7 @@ impl Postfix {
 }
 
 /// With a queue id, some recipient has been accepted, so the rejection of another is not the message's.
-fn update(message: &mut Message, Action { message: news, stage }: Action<'_>) {
+fn update(message: &mut LoggedMessage, Action { message: news, stage }: Action<'_>) {
     message.was_stopped_at_end |= stage == "END-OF-MESSAGE";
     message.helo = message.helo.take().or(news.helo);
     message.sender = message.sender.take().or(news.sender);

@@ -28,12 +28,12 @@ impl LoginLine {
 }
 
 /// A ruleset's verdict on a connection, which has no queue id.
-pub struct ConnectionLine {
+pub struct CheckRelayLine {
     pub client: Client,
     pub fate: Option<Fate>,
 }
 
-impl ConnectionLine {
+impl CheckRelayLine {
     pub const START: &str = "ruleset=check_relay, ";
 
     /// `arg1=NAME, arg2=ADDRESS, relay=RELAY, OUTCOME`. After `FEATURE(dnsbl)`, `arg2` is the list's answer and not
@@ -45,7 +45,7 @@ impl ConnectionLine {
 }
 
 /// What a verdict is about.
-pub enum Target<'a> {
+pub enum VerdictOn<'a> {
     Sender(&'a str),
     Recipient(&'a str),
     Other,
@@ -65,7 +65,7 @@ pub enum MessageLine<'a> {
     },
     /// A ruleset's verdict names the client. A milter's names it only at connect.
     Verdict {
-        target: Target<'a>,
+        target: VerdictOn<'a>,
         client: Option<Client>,
         fate: Option<Fate>,
     },
@@ -94,7 +94,7 @@ impl<'a> MessageLine<'a> {
             Some(if holds { Self::MilterQuarantine } else { Self::Other })
         } else if text.starts_with('<') {
             // `<RECIPIENT>... User unknown`
-            let target = Target::Recipient(address(text)?.0);
+            let target = VerdictOn::Recipient(address(text)?.0);
             Some(Self::Verdict { target, client: None, fate: Some(Fate::Blocked) })
         } else {
             Some(Self::Other)
@@ -136,15 +136,15 @@ impl<'a> MessageLine<'a> {
         let (argument, rest) = path(rest)?;
         let (client, rest) = relay(rest.split_once(", relay=")?.1)?;
         let target = match ruleset {
-            "check_mail" => Target::Sender(argument),
-            "check_rcpt" => Target::Recipient(argument),
-            _ => Target::Other,
+            "check_mail" => VerdictOn::Sender(argument),
+            "check_rcpt" => VerdictOn::Recipient(argument),
+            _ => VerdictOn::Other,
         };
         Some(Self::Verdict { target, client: Some(client), fate: ruleset_fate(rest.strip_prefix(", ")?) })
     }
 
     fn milter(text: &'a str) -> Option<Self> {
-        let on_address = |text: &'a str, target: fn(&'a str) -> Target<'a>| {
+        let on_address = |text: &'a str, target: fn(&'a str) -> VerdictOn<'a>| {
             let (argument, rest) = path(text)?;
             let fate = fate(rest.strip_prefix(", ")?, Cause::ListOrMilter);
             Some(Self::Verdict { target: target(argument), client: None, fate })
@@ -152,16 +152,16 @@ impl<'a> MessageLine<'a> {
         if let Some(outcome) = text.strip_prefix("data, ") {
             Some(Self::MilterVerdictAtEnd(fate(outcome, Cause::ListOrMilter)))
         } else if let Some(text) = text.strip_prefix("from=") {
-            on_address(text, Target::Sender)
+            on_address(text, VerdictOn::Sender)
         } else if let Some(text) = text.strip_prefix("to=") {
-            on_address(text, Target::Recipient)
+            on_address(text, VerdictOn::Recipient)
         } else if let Some(text) = text.strip_prefix("connect: ")
             && let Some((_, rest)) = text.split_once(", addr=")
             && let Some((address, outcome)) = rest.split_once(", ")
         {
             let client = Client::new(Some(parse_literal(address)?));
             let fate = if outcome.starts_with("temp") { Fate::Deferred } else { Fate::Rejected };
-            Some(Self::Verdict { target: Target::Other, client: Some(client), fate: Some(fate) })
+            Some(Self::Verdict { target: VerdictOn::Other, client: Some(client), fate: Some(fate) })
         } else {
             Some(Self::Other)
         }

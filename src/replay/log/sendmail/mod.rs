@@ -4,33 +4,33 @@ mod lines;
 
 use super::{
     fields::queue_id,
-    message::{Fate, Message, Time},
+    message::{Fate, LoggedMessage, Time},
     pending::{Pending, key},
     prefix::Line,
     reading::Reading,
 };
 use crate::policy::envelope::Client;
-use lines::{ConnectionLine, LoginLine, MessageLine, Target};
+use lines::{CheckRelayLine, LoginLine, MessageLine, VerdictOn};
 
 #[derive(Default)]
 pub struct Sendmail {
-    queue: Pending<Message>,
+    queue: Pending<LoggedMessage>,
     /// By process.
     logins: Pending<LoginLine>,
 }
 
 impl Sendmail {
-    pub fn line(&mut self, line: Line<'_>, time: Time, done: &mut Vec<Message>) -> Reading {
+    pub fn line(&mut self, line: Line<'_>, time: Time, done: &mut Vec<LoggedMessage>) -> Reading {
         let process = || key([line.host, "", line.pid]);
         if let Some(text) = line.text.strip_prefix(LoginLine::START) {
             return Reading::of(LoginLine::parse(text), |login| drop(self.logins.insert(process(), login)));
         }
         let (id, text) = queue_id(line.text).unwrap_or(("", line.text));
-        if let Some(text) = text.strip_prefix(ConnectionLine::START) {
-            return Reading::of(ConnectionLine::parse(text), |ConnectionLine { client, fate }| {
+        if let Some(text) = text.strip_prefix(CheckRelayLine::START) {
+            return Reading::of(CheckRelayLine::parse(text), |CheckRelayLine { client, fate }| {
                 // A quarantine is followed by the message itself.
                 if fate != Some(Fate::Held) {
-                    done.push(Message { fate, ..Message::new(time, client) });
+                    done.push(LoggedMessage { fate, ..LoggedMessage::new(time, client) });
                 }
             });
         }
@@ -38,8 +38,9 @@ impl Sendmail {
         if !is_queue_id || !MessageLine::STARTS.iter().any(|start| text.starts_with(start)) {
             return Reading::Foreign;
         }
-        let message =
-            self.queue.get_or_insert(key([line.host, "", id]), || Message::new(time, Client::new(None)));
+        let message = self
+            .queue
+            .get_or_insert(key([line.host, "", id]), || LoggedMessage::new(time, Client::new(None)));
         let reading = Reading::of(MessageLine::parse(text), |line| update(message, line));
         if let Some(login) = self.logins.get(process())
             && login.client.address == message.client.address
@@ -49,13 +50,13 @@ impl Sendmail {
         reading
     }
 
-    pub fn sweep(&mut self, done: &mut Vec<Message>) {
+    pub fn sweep(&mut self, done: &mut Vec<LoggedMessage>) {
         self.logins.sweep().for_each(drop);
         done.extend(self.queue.sweep());
     }
 }
 
-fn update(message: &mut Message, line: MessageLine<'_>) {
+fn update(message: &mut LoggedMessage, line: MessageLine<'_>) {
     match line {
         MessageLine::Transaction { sender, client, is_accepted } => {
             message.client = client;
@@ -73,9 +74,9 @@ fn update(message: &mut Message, line: MessageLine<'_>) {
         }
         MessageLine::Verdict { target, client, fate } => {
             match target {
-                Target::Sender(sender) => message.sender = Some(sender.into()),
-                Target::Recipient(recipient) => message.add_recipient(recipient),
-                Target::Other => {}
+                VerdictOn::Sender(sender) => message.sender = Some(sender.into()),
+                VerdictOn::Recipient(recipient) => message.add_recipient(recipient),
+                VerdictOn::Other => {}
             }
             if let Some(client) = client {
                 message.client = client;

@@ -14,7 +14,7 @@ use crate::{
         feed::mta_table::{self, KEYED_TYPES, Syntax},
         reader::problems::excerpt,
     },
-    peer::{
+    foreign_config::{
         files::File,
         maincf::{MainCf, inline_lines, items, logical_lines},
         restrictions::Classes,

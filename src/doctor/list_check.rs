@@ -76,9 +76,11 @@ pub fn obstacle(checks: &[ListCheck], policy: &Policy, lacks_exemptions: bool) -
         return Some(format!(
             "Keep them for now, because this milter does not score these lists: {}.\n\
              One import carries over all of the MTA's lists; docs/migration.md has the steps.\n\
-             If you have imported already, add the missing lists by hand, or remove their observe.",
+             If you have imported already, add the missing lists by hand, or remove their observe.\n\
+             A list that you add counts for all mail. If the MTA asks it only for some, leave that check in the MTA.",
             missing.join(", ")
         ));
     }
-    lacks_exemptions.then(|| "Keep them until the finding exemptions is fixed.".into())
+    lacks_exemptions
+        .then(|| "Keep them until the finding exemptions is fixed, or its mail has rules of your own.".into())
 }

@@ -127,7 +127,7 @@ pub async fn examine(engine: &Engine, report: &mut Report) {
         let level =
             if set.iter().all(|&(_, threshold)| threshold > most) { Level::Error } else { Level::Warning };
         let start = format!(
-            "The scores of the lists that work from this host add up to {most}, which cannot reach {key} {threshold}."
+            "The scores of the lists that are known to work from this host add up to {most}, which cannot reach {key} {threshold}."
         );
         let is_observed_block_list =
             |list: &&List| list.observe && list.responses.iter().any(|response| response.score.is_positive());

@@ -2,7 +2,10 @@
 
 use futures_util::future::join_all;
 
-use super::{Fault, Findings, ListState, Prober, Symptom, fault::Advice, findings::PointAnswer};
+use super::{
+    Fault, Findings, ListState, Prober, Symptom, fault::Advice, findings::PointAnswer,
+    schedule::PROBES_TO_SUSPEND,
+};
 use crate::policy::{probes::Shape, source::Source};
 
 /// unbound shortens a name at most this many times.
@@ -43,7 +46,13 @@ impl Diagnosis {
 }
 
 impl Prober {
-    pub async fn diagnose(&self, findings: Findings) -> Diagnosis {
+    pub async fn diagnose(&self, mut findings: Findings) -> Diagnosis {
+        // As for the daemon, one refused probe may be chance. A silent list is not waited for again.
+        for _ in 1..PROBES_TO_SUSPEND {
+            if matches!(findings.state(), ListState::Suspended(fault) if fault.is_refusal()) {
+                findings = self.probe().await;
+            }
+        }
         let state = findings.state();
         if state.is_suspended() {
             return Diagnosis { findings, state, losses: None };

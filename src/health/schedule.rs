@@ -11,7 +11,7 @@ const GROWTH: u32 = 4;
 /// A suspended list is probed again after the time that it has been suspended, divided by this.
 const OUTAGE_DIVISOR: u32 = 4;
 /// This many probes in a row that are refused or unanswered suspend a list.
-const PROBES_TO_SUSPEND: u32 = 3;
+pub const PROBES_TO_SUSPEND: u32 = 3;
 
 pub struct Schedule {
     last_probe: Option<Instant>,

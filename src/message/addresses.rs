@@ -1,6 +1,7 @@
 //! The mail addresses in From, Sender, Reply-To and the text parts of a message.
 
 use linkify::{LinkFinder, LinkKind};
+use percent_encoding::percent_decode_str;
 
 use super::{
     html::{self, Piece},
@@ -49,7 +50,7 @@ impl Addresses {
             Text::Plain(text) => self.scan(text),
             Text::Html(markup) => html::walk(markup, |piece| match piece {
                 Piece::Text(text) => self.scan(text),
-                Piece::Link(url) if is_mailto(url) => self.scan(url),
+                Piece::Link(url) if is_mailto(url) => self.scan(&percent_decode_str(url).decode_utf8_lossy()),
                 // Other URLs are full of names such as `logo@2x.png`.
                 Piece::Link(_) | Piece::Resource(_) => {}
             }),

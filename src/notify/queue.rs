@@ -32,7 +32,7 @@ use crate::{
 const FIRST_RETRY: Duration = Duration::from_secs(1);
 const LAST_RETRY: Duration = Duration::from_mins(5);
 const UNREACHABLE: &str = "set notify_server to your MTA, and notify_email and quarantine_digest to addresses that it \
-    delivers, or to an empty text for no mail. The daemon goes on trying, with no further warning";
+    delivers, or to an empty text for no mail. While the daemon runs it tries again, with no further warning";
 
 /// One of the site's own addresses or domains, on one list.
 #[derive(Clone, PartialEq, Eq, PartialOrd, Ord, Deserialize, Serialize)]

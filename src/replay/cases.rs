@@ -24,7 +24,7 @@ pub struct Case {
     pub user: Option<String>,
     /// Of its recipients, each once.
     pub classes: Vec<ClassId>,
-    /// This daemon's log names only the recipients that it refused.
+    /// This daemon's log names only the recipients of mail that it stopped.
     pub has_recipients: bool,
     pub fate: Fate,
     /// The lists that read the message itself, and had a hit then. Only our own log tells.

@@ -247,3 +247,18 @@ fn a_port_that_has_no_list_checks_is_an_exemption() {
     assert_eq!(findings[0].0, "exemptions");
     assert_contains(&findings[0].1, "2525/inet/smtpd_milters=");
 }
+
+#[test]
+fn a_table_that_lets_devices_into_the_submission_port_is_an_exemption() {
+    let daemon = daemon(&Dns::start(&[POINT]), ONE_LIST);
+    let master = format!("{MASTER}submission inet n - y - - smtpd -o smtpd_relay_restrictions=$mua\n");
+    let findings = |restrictions: &str| {
+        let main = format!("smtpd_milters = inet:127.0.0.1:PORT\nmua = {restrictions}");
+        examine(&daemon, &main, &master).0
+    };
+    let table = "check_client_access inline:{ 192.0.2.40=OK }";
+    let with_devices = findings(&format!("permit_sasl_authenticated, {table}, reject"));
+    assert_eq!(with_devices[0].0, "exemptions");
+    assert_contains(&with_devices[0].1, "192.0.2.40 OK");
+    assert_eq!(findings(&format!("permit_sasl_authenticated, reject, {table}")), []);
+}

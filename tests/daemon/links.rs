@@ -269,7 +269,7 @@ fn an_inner_boundary_that_extends_the_outer_one_hides_nothing() {
 #[test]
 fn addresses_and_links_come_from_the_same_text() {
     let body = "a@a.example<br class=''>Thanks <h1>b@b.example</h1>x<p>c@c.ex<b>amp</b>le<img src='logo@2x.png'>y\
-        <a href='MAILTO:d@d.example?subject=x'>z</a><style>e@no.example</style>";
+        <a href='MAILTO:%20d%40d.example?subject=x'>z</a><style>e@no.example</style>";
     assert_eq!(
         asked("check = 'message_domain'", &html(body)),
         ["a.example", "b.example", "c.example", "d.example"]

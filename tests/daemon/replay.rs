@@ -276,3 +276,16 @@ fn a_file_without_mail_lines_is_left_out_and_no_break_spaces_are_odd() {
     assert_contains(&output.stderr, "mail.err has no mail lines");
     assert_contains(&output.stdout, "could not be read: 1");
 }
+
+#[test]
+fn in_mail_log_our_line_completes_the_recipients_of_held_mail_and_nothing_counts_twice() {
+    let config = "[[list]]\nzone = 'bl.example'\n[[class]]\nrecipients = 'postmaster@'\nexempt = true";
+    let site = Site::new(Dns::start(&[LISTED]).address, config);
+    let log = "postfix/smtpd[7]: A1: client=unknown[192.0.2.1]
+postfix/cleanup[8]: A1: milter-hold: END-OF-MESSAGE from unknown[192.0.2.1]: milter triggers HOLD action; from=<a@example.org> to=<postmaster@example.net> proto=ESMTP helo=<x>
+dnsbl-milter[9]: INFO verdict=quarantine stage=eom client=192.0.2.1 sender=\"a@example.org\" recipients=\"b@example.net,postmaster@example.net\" queue_id=\"A1\" score=1.0
+dnsbl-milter[9]: INFO verdict=continue stage=mail client=127.0.0.1 sender=\"a@example.org\" score=0.0
+";
+    let report = replay(&site, format!("{log}{}", plain(2, "127.0.0.1")), "");
+    assert_eq!([&report["messages"], &report["changed"], &report["lines"]["local"]], [1, 0, 1]);
+}

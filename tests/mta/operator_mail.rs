@@ -39,24 +39,32 @@ fn has_postmaster_finding(daemon: &Daemon, postfix: &Postfix) -> bool {
 
 #[test]
 fn a_postfix_with_only_virtual_domains_delivers_it_or_doctor_warns() {
-    for (origin, arrives) in [("example.net", true), ("$myhostname", false)] {
+    for (layout, arrives) in [
+        ("myorigin = example.net", true),
+        ("myorigin = example.net\nvirtual_mailbox_domains = inline:{ example.net=1 }", true),
+        ("virtual_alias_maps = inline:{ postmaster=b@example.net }", true),
+        ("", false),
+        ("myorigin = example.net\nvirtual_alias_maps =", false),
+        ("mydestination = $myhostname\nlocal_transport = error:local delivery is off", false),
+    ] {
         let (daemon, store) = (start_daemon(), Store::start());
         let postfix = postfix(
             &daemon,
             &format!(
-                "myorigin = {origin}\nmydestination =\nrelay_domains =\ndefer_transports =\ndefault_transport = error:no route\n\
+                "mydestination =\nrelay_domains =\ndefer_transports =\ndefault_transport = error:no route\n\
                  virtual_mailbox_domains = example.net\nvirtual_mailbox_maps = inline:{{ b@example.net=b }}\n\
                  virtual_alias_maps = inline:{{ postmaster@example.net=b@example.net }}\n\
                  virtual_transport = smtp:[127.0.0.1]:{}\n\
-                 smtpd_recipient_restrictions = reject_non_fqdn_sender, reject_non_fqdn_recipient",
+                 smtpd_recipient_restrictions = reject_non_fqdn_sender, reject_non_fqdn_recipient\n{layout}",
                 store.port
             ),
         );
-        assert_eq!(has_postmaster_finding(&daemon, &postfix), !arrives);
+        assert_eq!(has_postmaster_finding(&daemon, &postfix), !arrives, "{layout}");
         hold_one(&daemon, &postfix);
         if arrives {
             assert_eq!(next_deliveries(&store), ["b@example.net []"]);
         } else {
+            support::wait_until("the bounce", || postfix.log().contains("status=bounced"));
             daemon.site.configure(&CONFIG.replace("'postmaster'", "'postmaster@example.net'"));
             assert!(!has_postmaster_finding(&daemon, &postfix));
         }

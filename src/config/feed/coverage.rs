@@ -77,7 +77,7 @@ pub fn check_gain(is_gained: impl Fn(&CoverageSample) -> bool) -> Result<(), Lin
         let percent = gained as u32 * 100 / SAMPLES;
         if percent >= MOST_GAIN_PERCENT {
             return Err(LineError::whole(format!(
-                "it has gained entries that cover about {percent}% of {}",
+                "it has gained entries that cover about {percent}% of {}; to accept that, delete its stored copy and restart",
                 region.name()
             )));
         }

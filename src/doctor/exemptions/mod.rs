@@ -182,7 +182,7 @@ impl<'a> Examiner<'a> {
         };
         let has_copy = self.copies().any(|copy| copy.search.used_for == table.search.used_for);
         let instruction = if has_copy && table.needs_copy() {
-            "The configuration's copy differs from the table. Put this in its place, and reload:"
+            "The configuration's copy differs from the table. Put this in place of all blocks for that table, and reload:"
         } else if table.is_for_recipients() {
             "Add this to the configuration, and reload. A class whose patterns have these recipients wins over it:"
         } else {

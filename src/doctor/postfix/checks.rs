@@ -38,6 +38,8 @@ pub struct Sequence {
     pub steps: Vec<Step>,
     /// It is a restriction class, which applies only to the mail that a table sends to it.
     pub is_conditional: bool,
+    /// It rejects all that it does not permit.
+    pub is_closed: bool,
 }
 
 impl Sequence {
@@ -66,6 +68,7 @@ pub fn sequences(site: &Site, server: &Server<'_>, classes: &Classes) -> Vec<Seq
         let sequence = Sequence {
             setting: Site::origin(server.service, name).describe(name),
             steps: steps(name, &restrictions),
+            is_closed: restrictions.last().is_some_and(|last| last.eq_ignore_ascii_case("reject")),
             is_conditional: !PARAMETERS.contains(&name),
         };
         // A table's own finding speaks of the classes that only permit.
@@ -121,5 +124,5 @@ fn of_postscreen(site: &Site, scope: Scope<'_>) -> Sequence {
         steps.extend(allow.into_iter().map(|(list, weight)| Step::Credit(list, weight)));
         steps.extend(block.into_iter().map(|(list, _)| Step::Check(list)));
     }
-    Sequence { setting: "postscreen's settings".into(), steps, is_conditional: false }
+    Sequence { setting: "postscreen's settings".into(), steps, is_conditional: false, is_closed: false }
 }

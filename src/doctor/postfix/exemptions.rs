@@ -86,7 +86,8 @@ impl PermitSearch<'_> {
             if !seen.contains(&step) {
                 seen.push(step);
                 let position = position(step, sequences);
-                if matters(step, server.role, &position) {
+                let admits_without_login = server.role == Role::Submission && admits(step, sequences);
+                if admits_without_login || matters(step, server.role, &position) {
                     self.examine_step(step, &position, tables, report);
                 }
             }
@@ -145,6 +146,13 @@ fn position(permit: &Step, sequences: &[Sequence]) -> Position {
         }
     }
     position
+}
+
+/// Whether a table lets clients, such as printers, into a port that is closed to others.
+fn admits(step: &Step, sequences: &[Sequence]) -> bool {
+    let is_gate = |sequence: &Sequence| sequence.is_closed && !sequence.is_conditional;
+    matches!(step, Step::Permit(Permit::Table(..)))
+        && sequences.iter().any(|sequence| is_gate(sequence) && sequence.steps.contains(step))
 }
 
 /// Whether a permit can concern mail that this milter looks up.

@@ -21,9 +21,14 @@ use crate::{
 const USUAL_QUEUE: &str = "/var/spool/postfix";
 
 pub fn postconf() -> Option<PathBuf> {
+    program("postconf")
+}
+
+/// Where one of Postfix's programs is installed.
+pub fn program(name: &str) -> Option<PathBuf> {
     let path = env::var_os("PATH").unwrap_or_default();
     let folders = env::split_paths(&path).chain(["/usr/sbin", "/usr/local/sbin"].map(PathBuf::from));
-    folders.map(|folder| folder.join("postconf")).find(|program| program.is_file())
+    folders.map(|folder| folder.join(name)).find(|program| program.is_file())
 }
 
 /// main.cf with all defaults filled in, if there is a postconf that can read it, and else as it is.

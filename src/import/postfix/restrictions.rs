@@ -84,7 +84,7 @@ pub fn read(
         if main.raw(name).is_some_and(|value| items(&value).any(is_list_check)) && !read.iter().any(is_used) {
             let text = format!(
                 "listed mail will pass once the list checks in {name} leave Postfix. They are not carried over, because \
-                 only a table or master.cf leads to them. Keep them in Postfix, or add their lists by hand"
+                 only a table or master.cf leads to them. Keep them in Postfix. A list that you add by hand counts for all mail"
             );
             plan.note(&place, text);
         }

@@ -63,6 +63,8 @@ pub struct LoggedMessage {
     pub recipients: Vec<String>,
     /// Our own log names the class, where it has no recipient.
     pub class: Option<String>,
+    /// Our own log names it, so that its recipients can complete the MTA's lines.
+    pub queue_id: Option<String>,
     /// `None` while there is only a connection.
     pub fate: Option<Fate>,
     /// The best that any delivery has come to.
@@ -84,6 +86,7 @@ impl LoggedMessage {
             user: None,
             recipients: Vec::new(),
             class: None,
+            queue_id: None,
             fate: None,
             delivery: Delivery::NotLogged,
             hit_lists: Vec::new(),

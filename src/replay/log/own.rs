@@ -56,14 +56,28 @@ impl VerdictLine {
             helo: text("helo"),
             sender: text("sender"),
             user: text("user"),
-            recipients: text("recipient").into_iter().collect(),
+            recipients: recipients(fields),
             class: text("class"),
+            queue_id: text("queue_id"),
             fate: Some(fate),
+            was_stopped_at_end: extent == Extent::EndOfMessage && fate != Fate::Delivered,
             hit_lists: hits.filter_map(|hit| hit.split('/').next()).map(String::from).collect(),
             ..LoggedMessage::new(clock.last.unwrap_or_default(), client)
         };
         let key = key(["client", "helo", "sender"].map(|name| field(name).unwrap_or_default()));
         Some(Self { message, extent, key })
+    }
+}
+
+/// None, unless the line has them all.
+fn recipients(fields: &Fields) -> Vec<String> {
+    let field = |name: &str| fields.get(name)?.as_str();
+    match (field("recipient"), field("recipients")) {
+        (Some(one), _) => vec![one.into()],
+        (None, Some(all)) if !fields.contains_key("more_recipients") => {
+            all.split(',').map(String::from).collect()
+        }
+        _ => Vec::new(),
     }
 }
 

@@ -42,6 +42,8 @@ pub struct Reader {
     own: Own,
     /// What the MTAs' lines and our own have finished.
     done: [Vec<LoggedMessage>; 2],
+    /// The local messages in each.
+    local: [usize; 2],
     pub tally: LineTally,
 }
 
@@ -80,6 +82,9 @@ impl Reader {
             .line(line, time, of_mta)
             .or_else(|| self.own.line(line.text, &mut self.clock, of_milter))
             .or_else(|| self.sendmail.line(line, time, of_mta));
+        for message in of_milter.iter().filter(|message| message.was_stopped_at_end) {
+            self.postfix.add_recipients(message);
+        }
         self.tally.all += 1;
         self.tally.known += usize::from(reading != Reading::Foreign);
         self.tally.odd +=
@@ -98,7 +103,7 @@ impl Reader {
         for (origin, done) in [Logger::Mta, Logger::Milter].into_iter().zip(&mut self.done) {
             for message in done.drain(..).filter(|message| message.fate.is_some()) {
                 if message.is_local() {
-                    self.tally.local += usize::from(message.sender.is_some());
+                    self.local[origin as usize] += usize::from(message.sender.is_some());
                 } else {
                     take(origin, message);
                 }
@@ -111,7 +116,9 @@ impl Reader {
         self.sweep();
         self.sweep();
         self.hand_over(&mut take);
-        LineTally { local: self.tally.local + self.postfix.returned, ..self.tally }
+        // A log that has both kinds of line has each message twice.
+        let [of_mta, of_milter] = self.local;
+        LineTally { local: of_milter.max(of_mta + self.postfix.returned), ..self.tally }
     }
 }
 

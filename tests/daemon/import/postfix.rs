@@ -157,7 +157,10 @@ postscreen_greet_action = enforce
 postscreen_pipelining_enable = yes";
     let imported = import("postfix", &[("main.cf", main)], &[]);
     assert_eq!(
-        (imported.toml.matches("[[list]]").count(), imported.run("validate").stderr.as_str()),
+        (
+            imported.toml.matches("[[list]]").count(),
+            Site::offline(&imported.toml).run("validate").stderr.as_str()
+        ),
         (1, "")
     );
     imported.assert_notes(&[

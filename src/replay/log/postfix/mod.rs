@@ -245,6 +245,17 @@ impl Postfix {
         Reading::Understood
     }
 
+    /// Takes the recipients from this daemon's line for a message. Postfix logs only the last of a message that is
+    /// held or rejected at its end.
+    pub fn add_recipients(&mut self, ours: &LoggedMessage) {
+        if let Some(id) = &ours.queue_id
+            && let Some(&mut full_key) = self.full_keys.get(bare_key(id))
+            && let Some(queued) = self.queue.get(full_key)
+        {
+            ours.recipients.iter().for_each(|recipient| queued.message.add_recipient(recipient));
+        }
+    }
+
     /// A filter's reply names the queue id under which the mail came back.
     fn drop_copy(&mut self, bare_key: Key) {
         let copy = match self.ended.iter().position(|queued| queued.bare_key == bare_key) {

@@ -174,7 +174,7 @@ fn find_a_missing_message() {
         assert_eq!(server.fate(Mail { to: &["bob@example.net"], ..to_bob(REJECTED) }), "rejected");
         let held = smtp::send(server.postfix.port, to_bob(HELD)).unwrap();
         server.daemon.logged("verdict=quarantine");
-        let output = server.shell(snippets("Find a missing message", "sh")[0]);
+        let output = server.shell(&snippets("Find a missing message", "sh").concat());
         for part in ["verdict=reject", "verdict=quarantine", &format!("queue_id=\"{held}\"")] {
             assert_contains(&output.stdout, part);
         }

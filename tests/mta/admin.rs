@@ -67,6 +67,7 @@ fn an_operator_changes_the_verdict_from_a_browser() {
         daemon.verdict(&format!("192.0.2.{host}"));
     }
     assert_eq!(daemon.verdict("192.0.2.1"), "continue");
+    daemon.wait_for_metric("list_up{list='refusing.example'}", 0);
 
     browser.open(&format!("http://{}/", daemon.admin));
     browser.fill("#token", "wrong\n");

@@ -69,4 +69,4 @@ groups:
         expr: dnsbl_milter_own_listed == 1
         labels: { severity: critical }
         annotations:
-          summary: "{{ $labels.list }} lists our own {{ $labels.subject }}, so other sites may refuse our mail. The log has its reason."
+          summary: "{{ $labels.list }} lists our own {{ $labels.subject }}, so other sites may reject our mail. The log has its reason."

@@ -1,7 +1,7 @@
 //! What the forms that change the configuration have in common, and the small ones among them.
 
 use super::{
-    fields::{Errors, Fields},
+    fields::{Checked, Errors, Fields},
     logins::Undo,
 };
 use crate::{
@@ -39,23 +39,21 @@ impl<'a> Proposal<'a> {
     }
 }
 
-/// `None` if the field is empty, or has an error.
-pub fn threshold(fields: &Fields, field: &str, errors: &mut Errors) -> Option<Score> {
-    let score: Score = errors.check(field, fields.given(field)?.parse())?;
+/// `None` if the field is empty.
+pub fn threshold(fields: &Fields, field: &str, errors: &mut Errors) -> Checked<Option<Score>> {
+    let Some(text) = fields.given(field) else { return Ok(None) };
+    let score: Score = errors.check(field, text.parse())?;
     if !score.is_positive() {
-        errors.add(field, "use a number above 0, or leave it empty");
-        return None;
+        return Err(errors.add(field, "use a number above 0, or leave it empty"));
     }
-    Some(score)
+    Ok(Some(score))
 }
 
 pub fn thresholds<'a>(fields: &Fields) -> Parsed<'a> {
     let mut errors = Errors::default();
     let quarantine = threshold(fields, "quarantine", &mut errors);
     let reject = threshold(fields, "reject", &mut errors);
-    if !errors.is_empty() {
-        return Err(errors);
-    }
+    let (Ok(quarantine), Ok(reject)) = (quarantine, reject) else { return Err(errors) };
     let shown = |score: Option<Score>| score.map_or("off".into(), |score| format!("at {score}"));
     let description = format!("set quarantine {} and rejection {}", shown(quarantine), shown(reject));
     Ok(Proposal { change: Change::Thresholds(Thresholds { quarantine, reject }), description })

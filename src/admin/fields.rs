@@ -46,6 +46,13 @@ impl Fields {
     }
 }
 
+/// A field has an error, which has been added to [`Errors`].
+#[derive(Clone, Copy)]
+pub struct Reported;
+
+/// What a field gives. A form is read to its end, so that all errors show at once.
+pub type Checked<T> = Result<T, Reported>;
+
 /// By field.
 #[derive(Default)]
 pub struct Errors(Vec<(String, String)>);
@@ -58,13 +65,13 @@ impl Errors {
         Self(vec![(field.into(), text.to_string())])
     }
 
-    pub fn add(&mut self, field: &str, text: impl Display) {
+    pub fn add(&mut self, field: &str, text: impl Display) -> Reported {
         self.0.push((field.into(), text.to_string()));
+        Reported
     }
 
-    /// The value, or `None` after the error has been added.
-    pub fn check<T>(&mut self, field: &str, result: Result<T, impl Display>) -> Option<T> {
-        result.map_err(|text| self.add(field, text)).ok()
+    pub fn check<T>(&mut self, field: &str, result: Result<T, impl Display>) -> Checked<T> {
+        result.map_err(|text| self.add(field, text))
     }
 
     pub fn of(&self, field: &str) -> Option<&str> {

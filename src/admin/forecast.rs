@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use crate::{
-    checker::{Checker, Dialogue, Session, StoredAnswers, VerdictPoint},
+    checker::{Checker, Decision, Dialogue, Session, StoredAnswers, VerdictPoint},
     config::reader::problems::Problem,
     engine::recent::VerdictRecord,
     policy::{class::ClassId, path::MailPath, verdict::Verdict},
@@ -40,8 +40,8 @@ impl Forecast {
         let mut forecast = Self { among: recent.len(), ..Self::default() };
         for record in recent {
             match (judge(old, &record).await, judge(new, &record).await) {
-                (Some(before), Some(after)) if before == after => {}
-                (Some(before), Some(after)) => forecast.shifts.push(Shift { record, before, after }),
+                (Ok(before), Ok(after)) if before == after => {}
+                (Ok(before), Ok(after)) => forecast.shifts.push(Shift { record, before, after }),
                 _ => forecast.unknown += 1,
             }
             // Mail is served on this thread too.
@@ -51,8 +51,10 @@ impl Forecast {
     }
 }
 
-/// `None` if the verdict depends on something that was not recorded.
-async fn judge(checker: &Arc<Checker>, record: &VerdictRecord) -> Option<Verdict> {
+/// The verdict depends on something that was not recorded.
+struct NotRecorded;
+
+async fn judge(checker: &Arc<Checker>, record: &VerdictRecord) -> Result<Verdict, NotRecorded> {
     let classes = &checker.policy.classes;
     let stored_answers = Arc::new(record.recording.stored_answers(&checker.policy));
     let known: Vec<_> = record.recipients.first.iter().map(|path| classes.of(path)).collect();
@@ -65,16 +67,32 @@ async fn judge(checker: &Arc<Checker>, record: &VerdictRecord) -> Option<Verdict
         verdicts.push(play(checker, record, &stored_answers, &[class]).await?);
     }
     verdicts.dedup();
-    if let [only] = verdicts[..] { Some(only) } else { None }
+    if let [only] = verdicts[..] { Ok(only) } else { Err(NotRecorded) }
 }
 
-/// A message that is denied for any of its recipients counts as denied.
 async fn play(
     checker: &Arc<Checker>,
     record: &VerdictRecord,
     stored_answers: &Arc<StoredAnswers>,
     classes: &[ClassId],
-) -> Option<Verdict> {
+) -> Result<Verdict, NotRecorded> {
+    let policy = &checker.policy;
+    let decision = decide(checker, record, stored_answers, classes).await?;
+    let lacks_answers = decision.failed.iter().any(|&list| !policy.lists[list].observe);
+    let rests_on_lists = decision.access.is_none() && !policy.classes.get(decision.class).exempt;
+    if rests_on_lists && lacks_answers {
+        return Err(NotRecorded);
+    }
+    Ok(decision.verdict)
+}
+
+/// A message that is denied for any of its recipients counts as denied.
+async fn decide(
+    checker: &Arc<Checker>,
+    record: &VerdictRecord,
+    stored_answers: &Arc<StoredAnswers>,
+    classes: &[ClassId],
+) -> Result<Decision, NotRecorded> {
     let envelope = &record.envelope;
     let dialogue = Dialogue {
         client: envelope.client.clone(),
@@ -87,19 +105,17 @@ async fn play(
     let mut session = Session::with_stored_answers(checker.clone(), dialogue.peer(), stored_answers.clone());
     let mut denials = vec![None; classes.len()];
     let early = dialogue.play_envelope(&mut session, &mut denials).await;
+    let is_settled_by_client =
+        matches!(early, Some((VerdictPoint::Connect, _))) || session.access().deciding_rule.is_some();
     // After a rejection at connect, the client never said its HELO or its sender.
-    if envelope.sender.is_none()
-        && !matches!(early, Some((VerdictPoint::Connect, _)))
-        && session.access().deciding_rule.is_none()
-    {
-        return None;
+    if envelope.sender.is_none() && !is_settled_by_client {
+        return Err(NotRecorded);
     }
-    let decision = match early.map(|(_, decision)| decision).or_else(|| denials.into_iter().flatten().next())
-    {
-        Some(decision) => decision,
-        None => session.end_of_recorded_message(&record.recording).await?,
-    };
-    let lacks_answers = decision.failed.iter().any(|&list| !checker.policy.lists[list].observe);
-    let is_settled_anyway = decision.access.is_some() || checker.policy.classes.get(decision.class).exempt;
-    (is_settled_anyway || !lacks_answers).then_some(decision.verdict)
+    if let Some((_, decision)) = early {
+        return Ok(decision);
+    }
+    if let Some(denial) = denials.into_iter().flatten().next() {
+        return Ok(denial);
+    }
+    session.end_of_recorded_message(&record.recording).await.ok_or(NotRecorded)
 }

@@ -49,7 +49,7 @@ fn check_key(preset: &KnownList, key: Option<&str>, outline: &Outline) -> Result
 pub fn by_zone<'a>(outline: &Outline, fields: &Fields) -> Parsed<'a> {
     let form = ListForm::read(fields, 1);
     let mut errors = Errors::default();
-    let ZoneAndFilter { zone: Some(zone), filter: Some(filter) } = form.zone_and_filter(&mut errors) else {
+    let ZoneAndFilter { zone: Ok(zone), filter: Ok(filter) } = form.zone_and_filter(&mut errors) else {
         return Err(errors);
     };
     let subjects = form.subjects;

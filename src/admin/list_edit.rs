@@ -2,7 +2,7 @@
 
 use super::{
     changes::{Parsed, Proposal, check_unique, describe},
-    fields::{Errors, Fields},
+    fields::{Checked, Errors, Fields},
     list_form::{ListForm, ListType, Row, RowField, ZONE, parse_zone, response_score_field, scored_filter},
 };
 use crate::{
@@ -55,9 +55,10 @@ pub fn change<'a>(outline: &Outline, entry: &'a ListEntry, fields: &Fields) -> P
     let kept: Vec<_> = filters.iter().filter_map(FilterEdit::filter).collect();
     let added = read_new_response(entry, &form, &kept, &mut errors);
     let scores = read_response_scores(entry, &form, &kept, &mut errors);
-    if !errors.is_empty() {
-        return Err(errors);
-    }
+    let added = match added {
+        Ok(added) if errors.is_empty() => added,
+        _ => return Err(errors),
+    };
     if kept.is_empty() && added.is_none() {
         return Err(Errors::one(Errors::FORM, "Keep one response, or delete the whole list."));
     }
@@ -65,10 +66,10 @@ pub fn change<'a>(outline: &Outline, entry: &'a ListEntry, fields: &Fields) -> P
     Ok(Proposal { description: describe_edit(&edit), change: Change::Edit(edit) })
 }
 
+/// The parts of the form that have no error.
 struct EditedList<'a> {
-    /// `None` if it stays, or has an error.
+    /// `None` if it stays.
     new_zone: Option<String>,
-    /// Those without an error.
     rows: Vec<EditedRow<'a>>,
 }
 
@@ -90,69 +91,65 @@ fn read_zone_and_rows<'a>(
         let edited =
             |filter| EditedRow { row: &form.rows[0], old: &entry.filters[0], edit: FilterEdit::Set(filter) };
         return EditedList {
-            new_zone: unless_same(typed.zone),
+            new_zone: unless_same(typed.zone.ok()),
             rows: typed.filter.map(edited).into_iter().collect(),
         };
     }
-    let zone = if is_locked { None } else { errors.check(ZONE, parse_zone(form.zone)) };
+    let zone = if is_locked { None } else { errors.check(ZONE, parse_zone(form.zone)).ok() };
     let mut rows = Vec::new();
     for (row, old) in form.rows.iter().zip(&entry.filters) {
         if entry.has_responses && row.is_removed {
             rows.push(EditedRow { row, old, edit: FilterEdit::Remove });
-        } else if let Some(filter) = read_row(entry, row, old, errors) {
+        } else if let Ok(filter) = read_row(entry, row, old, errors) {
             rows.push(EditedRow { row, old, edit: FilterEdit::Set(filter) });
         }
     }
     EditedList { new_zone: unless_same(zone), rows }
 }
 
-/// `None` after an error.
 fn read_row(
     entry: &ListEntry,
     row: &Row<'_>,
     old: &ScoredFilter,
     errors: &mut Errors,
-) -> Option<ScoredFilter> {
+) -> Checked<ScoredFilter> {
     let mut codes = row.codes(errors);
-    let has_no_filter = codes.as_ref().is_some_and(Vec::is_empty);
+    let has_no_filter = codes.as_ref().is_ok_and(Vec::is_empty);
     if has_no_filter && entry.preset.is_some() && !entry.has_responses {
         return read_whole_preset(entry, row, old, errors);
     }
     if has_no_filter && entry.has_responses && old.matcher.mask == 0 {
-        errors.add(&row.field(RowField::Filter), NEEDS_FILTER);
-        codes = None;
+        codes = Err(errors.add(&row.field(RowField::Filter), NEEDS_FILTER));
     }
     let score = row.signed_score(errors)?;
-    Some(ScoredFilter { matcher: Matcher { codes: codes?, ..old.matcher.clone() }, score: Some(score) })
+    Ok(ScoredFilter { matcher: Matcher { codes: codes?, ..old.matcher.clone() }, score: Some(score) })
 }
 
-/// A row that leaves the answers to the catalogue, and perhaps the scores too. `None` after an error.
+/// A row that leaves the answers to the catalogue, and perhaps the scores too.
 fn read_whole_preset(
     entry: &ListEntry,
     row: &Row<'_>,
     old: &ScoredFilter,
     errors: &mut Errors,
-) -> Option<ScoredFilter> {
+) -> Checked<ScoredFilter> {
     let matcher = Matcher { codes: Vec::new(), ..old.matcher.clone() };
     if row.score.is_empty() {
         let has_new_type = row.list_type.is_some_and(|list_type| list_type != ListType::of_entry(entry));
         if has_new_type && old.score.is_none() {
-            errors.add(&row.field(RowField::Score), "give a score to go with the new type");
-            return None;
+            return Err(errors.add(&row.field(RowField::Score), "give a score to go with the new type"));
         }
-        return Some(ScoredFilter { matcher, score: None });
+        return Ok(ScoredFilter { matcher, score: None });
     }
     let score = row.signed_score(errors)?;
     let lacks_such_answers = |preset: &KnownList| {
         !preset.responses.is_empty() && !preset.responses.iter().any(|response| response.goes_with(score))
     };
-    if catalogue::preset(entry.preset?).is_ok_and(lacks_such_answers) {
+    if entry.preset.is_some_and(|name| catalogue::preset(name).is_ok_and(lacks_such_answers)) {
         let remedy =
             "the catalogue has no answer of this type for the list; change the type, or give a filter";
-        errors.add(&row.field(RowField::Score), remedy);
-        return None;
+        return Err(errors.add(&row.field(RowField::Score), remedy));
     }
-    Some(ScoredFilter { matcher, score: Some(score) })
+    Ok(ScoredFilter { matcher, score: Some(score) })
 }
 
 /// A filter that is as it was stays allowed, even if the file has it twice.
@@ -169,39 +166,41 @@ fn check_changed_filter(
     }
     let field = row.field(RowField::Filter);
     let others = outline.entries.iter().filter(|other| other.place != entry.place);
-    errors
-        .check(&field, check_unique(others, new_zone.unwrap_or(&entry.source), entry.subjects, &new.matcher));
+    let zone = new_zone.unwrap_or(&entry.source);
+    if let Err(duplicate) = check_unique(others, zone, entry.subjects, &new.matcher) {
+        errors.add(&field, duplicate);
+    }
     if matches!(entry.place, ListPlace::SitesEntry(_)) && new.matcher.codes.len() > 1 {
         errors.add(&field, "an entry of sites takes one filter, such as 127.0.0.[2;4]");
     }
 }
 
-/// `None` if none was typed, or after an error.
+/// `None` if none was typed.
 fn read_new_response(
     entry: &ListEntry,
     form: &ListForm<'_>,
     kept: &[&ScoredFilter],
     errors: &mut Errors,
-) -> Option<NewResponse> {
+) -> Checked<Option<NewResponse>> {
     let row = &form.new_row;
     if !takes_responses(entry) || row.is_blank() {
-        return None;
+        return Ok(None);
     }
     if !entry.has_responses && kept.iter().any(|filter| filter.matcher.codes.is_empty()) {
         let remedy = "give this response a filter too, or the new response's answers would count twice";
         errors.add(&form.rows[0].field(RowField::Filter), remedy);
     }
     let name = if row.name.is_empty() {
-        None
+        Ok(None)
     } else {
-        errors.check(&row.field(RowField::Name), parse_name(row.name))
+        errors.check(&row.field(RowField::Name), parse_name(row.name)).map(Some)
     };
     if row.filter.is_empty() {
         errors.add(&row.field(RowField::Filter), NEEDS_FILTER);
     }
     let codes = row.codes(errors);
     let score = row.signed_score(errors)?;
-    Some(NewResponse { name, filter: scored_filter(codes?, score) })
+    Ok(Some(NewResponse { name: name?, filter: scored_filter(codes?, score) }))
 }
 
 fn read_response_scores(
@@ -230,7 +229,7 @@ fn read_response_scores(
     for response in &preset.responses {
         if let Some(name) = &response.name
             && let Some(text) = form.response_score(name)
-            && let Some(score) = errors.check(&response_score_field(name), text.parse::<Score>())
+            && let Ok(score) = errors.check(&response_score_field(name), text.parse::<Score>())
             && score != response.score
         {
             scores.push((name.clone(), score));

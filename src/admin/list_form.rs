@@ -1,9 +1,15 @@
 //! The form for a list: the names of its fields, and what was typed into them.
 //!
-//! A field has its name and its place in [`ListForm`] or [`Row`] here, its control in `views/editing.rs`, and its
-//! effect in `list_add.rs` or `list_edit.rs`.
+//! To add a field:
+//!
+//! 1. Name it here, read it into [`ListForm`] or [`Row`], and give it its first value in [`blank`] and [`filled_in`].
+//!    `filled_in` takes that from `config::list::outline::ListEntry`. A row's field also belongs in [`Row::is_blank`].
+//! 2. Give it a control in `views/editing.rs`.
+//! 3. Check it in `list_add.rs` and `list_edit.rs`, and put it into their change and its description.
+//! 4. Write it to the file in `config::edit`, from `NewList` and `ListEdit`. An entry of `sites` can hold only a
+//!    zone, a filter and a score.
 
-use super::fields::{Errors, Fields};
+use super::fields::{Checked, Errors, Fields, Reported};
 use crate::{
     config::{
         list::{
@@ -117,15 +123,14 @@ impl<'a> Row<'a> {
         self.name.is_empty() && self.filter.is_empty() && self.score.is_empty()
     }
 
-    /// `None` after an error, as for all methods that take `errors`.
-    pub fn codes(&self, errors: &mut Errors) -> Option<Vec<Code>> {
+    pub fn codes(&self, errors: &mut Errors) -> Checked<Vec<Code>> {
         errors.check(&self.field(RowField::Filter), words(self.filter).map(str::parse).collect())
     }
 
     /// Negative for the type Allow.
-    pub fn signed_score(&self, errors: &mut Errors) -> Option<Score> {
+    pub fn signed_score(&self, errors: &mut Errors) -> Checked<Score> {
         let score = errors.check(&self.field(RowField::Score), parse_unsigned_score(self.score))?;
-        Some(if self.list_type == Some(ListType::Allow) { -score } else { score })
+        Ok(if self.list_type == Some(ListType::Allow) { -score } else { score })
     }
 }
 
@@ -137,15 +142,15 @@ fn parse_unsigned_score(text: &str) -> Result<Score, String> {
     }
 }
 
-/// What the zone's field and the first row say together. Each part is `None` after an error.
-#[derive(Default)]
+/// What the zone's field and the first row say together.
 pub struct ZoneAndFilter {
-    pub zone: Option<String>,
-    pub filter: Option<ScoredFilter>,
+    pub zone: Checked<String>,
+    pub filter: Checked<ScoredFilter>,
 }
 
 pub struct ListForm<'a> {
     pub zone: &'a str,
+    /// Only the form for a new list has this field.
     pub subjects: Subjects,
     pub rows: Vec<Row<'a>>,
     /// It follows the others, and is for a new response.
@@ -179,29 +184,27 @@ impl<'a> ListForm<'a> {
 
     /// What is pasted as `zone=filter*score` goes before the first row's fields.
     pub fn zone_and_filter(&self, errors: &mut Errors) -> ZoneAndFilter {
-        let Some(pasted) = errors.check(ZONE, SitesEntry::parse(self.zone)) else {
-            return ZoneAndFilter::default();
+        let Ok(pasted) = errors.check(ZONE, SitesEntry::parse(self.zone)) else {
+            return ZoneAndFilter { zone: Err(Reported), filter: Err(Reported) };
         };
-        let row = &self.rows[0];
         let zone = errors.check(ZONE, parse_zone(&pasted.zone));
+        ZoneAndFilter { zone, filter: self.first_filter(pasted, errors) }
+    }
+
+    fn first_filter(&self, pasted: SitesEntry, errors: &mut Errors) -> Checked<ScoredFilter> {
+        let row = &self.rows[0];
         let codes = match pasted.filter {
-            Some(code) => Some(vec![code]),
+            Some(code) => Ok(vec![code]),
             None => row.codes(errors),
         };
         let has_pasted_score = self.zone.contains('*');
-        let score = if !has_pasted_score {
-            row.signed_score(errors)
-        } else if pasted.weight.is_positive() && row.list_type == Some(ListType::Allow) {
-            errors.add(
-                ZONE,
-                "the pasted score is positive, but the type is Allow; write *-3, or leave the score out",
-            );
-            None
-        } else {
-            Some(pasted.weight)
-        };
-        let filter = codes.zip(score).map(|(codes, score)| scored_filter(codes, score));
-        ZoneAndFilter { zone, filter }
+        if has_pasted_score && pasted.weight.is_positive() && row.list_type == Some(ListType::Allow) {
+            let remedy =
+                "the pasted score is positive, but the type is Allow; write *-3, or leave the score out";
+            return Err(errors.add(ZONE, remedy));
+        }
+        let score = if has_pasted_score { pasted.weight } else { row.signed_score(errors)? };
+        Ok(scored_filter(codes?, score))
     }
 }
 

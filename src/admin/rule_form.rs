@@ -38,24 +38,14 @@ impl<'a> NewTable<'a> {
         Self { fields, table: InlineTable::new(), errors: Errors::default() }
     }
 
-    /// Takes the items of the field that has the key's name. Returns whether it has any, valid or not.
-    fn items(
-        &mut self,
-        key: &str,
-        separators: &[char],
-        parse: impl Fn(&str) -> Result<String, String>,
-    ) -> bool {
-        let pieces = self.fields.all(key).flat_map(|text| text.split(separators));
-        let items: Vec<_> = pieces.map(str::trim).filter(|item| !item.is_empty()).collect();
-        if items.is_empty() {
-            return false;
-        }
-        if let Some(array) =
-            self.errors.check(key, items.into_iter().map(parse).collect::<Result<Array, _>>())
+    /// Sets `key` to the items of the field that has its name, if there are any.
+    fn add_items(&mut self, key: &str, separators: &[char], parse: impl Fn(&str) -> Result<String, String>) {
+        let parsed: Result<Array, _> = items(self.fields, key, separators).map(parse).collect();
+        if let Ok(array) = self.errors.check(key, parsed)
+            && !array.is_empty()
         {
             self.table.insert(key, array.into());
         }
-        true
     }
 
     fn finish<'b>(self, kind: TableKind, description: String) -> Parsed<'b> {
@@ -67,6 +57,18 @@ impl<'a> NewTable<'a> {
 const WORDS: [char; 3] = [',', ' ', '\n'];
 /// The names of lists may have spaces.
 const NAMES: [char; 2] = [',', '\n'];
+
+fn items<'a>(fields: &'a Fields, key: &str, separators: &[char]) -> impl Iterator<Item = &'a str> {
+    fields
+        .all(key)
+        .flat_map(move |text| text.split(separators))
+        .map(str::trim)
+        .filter(|item| !item.is_empty())
+}
+
+fn has_items(fields: &Fields, key: &str, separators: &[char]) -> bool {
+    items(fields, key, separators).next().is_some()
+}
 
 fn network(text: &str) -> Result<String, String> {
     match parse_network(text)? {
@@ -104,27 +106,23 @@ fn find_name(names: &[String], text: &str) -> Result<String, String> {
 }
 
 pub fn add_rule<'a>(policy: &Policy, fields: &Fields) -> Parsed<'a> {
-    let mut new = NewTable::new(fields);
-    let given = [
-        new.items("clients", &WORDS, network),
-        new.items("client_names", &WORDS, host_pattern),
-        new.items("senders", &WORDS, parse_pattern),
-        new.items("users", &WORDS, |user| Ok(user.into())),
-    ];
-    if !given.contains(&true) {
-        return Err(Errors::one(
-            "clients",
-            "say whom the rule is for: give clients, host names, senders or logins",
-        ));
+    const CONDITIONS: [&str; 4] = ["clients", "client_names", "senders", "users"];
+    if !CONDITIONS.iter().any(|key| has_items(fields, key, &WORDS)) {
+        let remedy = "say whom the rule is for: give clients, host names, senders or logins";
+        return Err(Errors::one("clients", remedy));
     }
     let action = if fields.get("action") == "reject" { "reject" } else { "allow" };
-    new.table.insert("action", action.into());
-    let skips_lists = new.items("lists", &NAMES, |name| find_name(&list_names(policy), name));
-    if skips_lists && action == "reject" {
+    if action == "reject" && has_items(fields, "lists", &NAMES) {
         return Err(Errors::one("lists", "only a rule that allows can skip lists"));
     }
-    let whom: Vec<_> =
-        ["clients", "client_names", "senders", "users"].into_iter().flat_map(|key| fields.all(key)).collect();
+    let mut new = NewTable::new(fields);
+    new.add_items("clients", &WORDS, network);
+    new.add_items("client_names", &WORDS, host_pattern);
+    new.add_items("senders", &WORDS, parse_pattern);
+    new.add_items("users", &WORDS, |user| Ok(user.into()));
+    new.table.insert("action", action.into());
+    new.add_items("lists", &NAMES, |name| find_name(&list_names(policy), name));
+    let whom: Vec<_> = CONDITIONS.into_iter().flat_map(|key| fields.all(key)).collect();
     new.finish(TableKind::Access, format!("added a rule to {action} {}", excerpt(&whom.join(" with "))))
 }
 
@@ -211,25 +209,27 @@ pub fn sender_pattern(sender: &str) -> Option<String> {
 
 pub fn add_class<'a>(policy: &Policy, fields: &Fields) -> Parsed<'a> {
     let mut new = NewTable::new(fields);
-    let name = fields.given("name").and_then(|name| new.errors.check("name", parse_name(name)));
+    let name = fields.given("name").and_then(|name| new.errors.check("name", parse_name(name)).ok());
     if let Some(name) = &name {
         new.table.insert("name", name.into());
     }
-    if !new.items("recipients", &WORDS, parse_pattern) {
+    new.add_items("recipients", &WORDS, parse_pattern);
+    if !has_items(fields, "recipients", &WORDS) {
         new.errors.add("recipients", "give at least one");
     }
     if fields.given("exempt").is_some() {
         new.table.insert("exempt", true.into());
     }
-    new.items("ignore", &NAMES, |name| {
+    new.add_items("ignore", &NAMES, |name| {
         find_name(&[list_names(policy), response_names(policy)].concat(), name)
     });
     for field in ["quarantine", "reject"] {
-        let value = match fields.get(field) {
-            "off" | "false" => Some(false.into()),
-            _ => threshold(fields, field, &mut new.errors).map(number),
-        };
-        new.table.extend(value.map(|value| (format!("{field}_threshold"), value)));
+        let key = format!("{field}_threshold");
+        if matches!(fields.get(field), "off" | "false") {
+            new.table.insert(key, false.into());
+        } else if let Ok(Some(score)) = threshold(fields, field, &mut new.errors) {
+            new.table.insert(key, number(score));
+        }
     }
     let name = name.unwrap_or_else(|| format!("for {}", excerpt(fields.get("recipients"))));
     new.finish(TableKind::Classes, format!("added the class {name}"))

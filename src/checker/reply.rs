@@ -20,7 +20,7 @@ impl Decision {
         recipient: Option<&str>,
     ) -> Option<Reply> {
         if let Some(limit) = self.limit {
-            return Some(Reply::new(ReplyCode::rejection(), &format!("Message refused; it has {limit}")));
+            return Some(Reply::new(ReplyCode::rejection(), &format!("Message rejected; it has {limit}")));
         }
         match self.verdict {
             Verdict::Reject => self.rejection(checker, envelope, recipient).await,

@@ -66,7 +66,7 @@ proptest! {
     #![proptest_config(seeded(1500))]
 
     #[test]
-    fn a_damaged_file_is_read_or_refused_with_a_line(text in damaged(SAMPLE)) {
+    fn a_damaged_file_is_read_or_rejected_with_a_line(text in damaged(SAMPLE)) {
         // Without its servers, the file would be completed from this machine's resolv.conf.
         prop_assume!(text.contains("[dns]\nservers ="));
         if let Err(problems) = Config::parse("f", &text, Path::new(""), &[]) {

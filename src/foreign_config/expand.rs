@@ -151,7 +151,7 @@ mod tests {
     }
 
     #[test]
-    fn what_is_malformed_or_endless_is_refused() {
+    fn what_is_malformed_or_endless_is_rejected() {
         for text in ["${a", "$ x", "${a!b}", "${{1} ~ {2} ? {x}}", "${a?{x}y}", "$circle", "$bomb0"] {
             assert!(expand(text, &lookup).is_err(), "{text}");
         }

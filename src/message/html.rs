@@ -27,7 +27,7 @@ pub fn walk(html: &str, mut show: impl FnMut(Piece<'_>)) {
 
 fn walk_within(html: &str, show: &mut dyn FnMut(Piece<'_>), depth: usize) {
     let mut reader =
-        Reader { show, depth, tag: Vec::new(), attribute: None, has_foreign: false, text: Vec::new() };
+        HtmlReader { show, depth, tag: Vec::new(), attribute: None, has_foreign: false, text: Vec::new() };
     let mut emitter = CallbackEmitter::new(|event: CallbackEvent<'_>, _: Span<()>| {
         reader.take(event);
         None::<()>
@@ -45,7 +45,7 @@ enum Attribute {
     Refresh,
 }
 
-struct Reader<'a> {
+struct HtmlReader<'a> {
     show: &'a mut dyn FnMut(Piece<'_>),
     depth: usize,
     /// The last start tag, until an end tag comes.
@@ -56,7 +56,7 @@ struct Reader<'a> {
     text: Vec<u8>,
 }
 
-impl Reader<'_> {
+impl HtmlReader<'_> {
     fn take(&mut self, event: CallbackEvent<'_>) {
         match event {
             CallbackEvent::OpenStartTag { name } => {

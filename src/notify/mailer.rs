@@ -36,7 +36,7 @@ pub fn host() -> String {
     name.unwrap_or_else(|| "localhost".into())
 }
 
-/// MTAs that check envelopes refuse a name without a domain.
+/// MTAs that check envelopes reject a name without a domain.
 fn qualified_host() -> Option<Domain> {
     let short = host();
     let read = |path| fs::read_to_string(path).unwrap_or_default();

@@ -144,7 +144,7 @@ impl Watcher {
         );
         let topic = format!("{} is listed by {}", listing.value, listing.list);
         let body = format!(
-            "{topic}, so other sites may refuse your mail.\n\nHits: {hits}\nThe list's reason: {}\n\n\
+            "{topic}, so other sites may reject your mail.\n\nHits: {hits}\nThe list's reason: {}\n\n\
              Find and fix the cause first. Then ask for removal on the list's web site.\n",
             if reason.is_empty() { "it gives none" } else { &reason }
         );

@@ -131,11 +131,18 @@ enum RuleResult {
     MightAllow,
 }
 
+/// The rule that settles the verdict.
+#[derive(Clone, Copy, Debug)]
+pub struct DecidingRule {
+    pub action: Action,
+    /// Its position among the rules.
+    pub index: usize,
+}
+
 /// What the access rules make of an envelope.
 #[derive(Clone, Debug, Default)]
 pub struct Access {
-    /// The action that settles the verdict, with the position of its rule.
-    pub deciding_rule: Option<(Action, usize)>,
+    pub deciding_rule: Option<DecidingRule>,
     pub skipped: Vec<ListId>,
     /// A rule that might have allowed the client could not be applied, so no rejection is safe.
     pub incomplete: bool,
@@ -150,7 +157,7 @@ impl Access {
                 (RuleResult::MightAllow, _) => access.incomplete = true,
                 (RuleResult::Match(Action::Allow), Some(lists)) => access.skipped.extend(lists),
                 (RuleResult::Match(action), _) => {
-                    return Self { deciding_rule: Some((action, index)), ..access };
+                    return Self { deciding_rule: Some(DecidingRule { action, index }), ..access };
                 }
             }
         }

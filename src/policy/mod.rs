@@ -111,10 +111,10 @@ impl Policy {
         evidence: impl FnOnce() -> Vec<Evidence>,
     ) -> Assessment {
         let class = self.classes.get(class);
-        let mut assessment = match access.deciding_rule {
+        let mut assessment = match access.deciding_rule.map(|rule| rule.action) {
             _ if class.exempt => Assessment::settled(Verdict::Continue),
-            Some((Action::Allow, _)) => Assessment::settled(Verdict::Continue),
-            Some((Action::Reject, _)) => Assessment::settled(Verdict::Reject),
+            Some(Action::Allow) => Assessment::settled(Verdict::Continue),
+            Some(Action::Reject) => Assessment::settled(Verdict::Reject),
             None => verdict::assess(&self.lists, class, &evidence()),
         };
         if access.incomplete || self.trusted_relays.names.might_match(&envelope.client) {

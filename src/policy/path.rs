@@ -148,7 +148,7 @@ fn spell(tokens: &[Token]) -> (String, bool) {
             continue;
         }
         if after_space && !text.is_empty() && !text.ends_with(['.', '@']) && !".@".contains(c) {
-            // Sendmail puts a dot there, and Postfix refuses it.
+            // Sendmail puts a dot there, and Postfix rejects it.
             text.push('.');
             is_sound = false;
         }

@@ -107,7 +107,7 @@ mod tests {
     }
 
     #[test]
-    fn what_cannot_be_exact_is_refused() {
+    fn what_cannot_be_exact_is_rejected() {
         for text in ["0.0001", "nan", "inf", "1e12", "3x", ""] {
             assert!(text.parse::<Score>().is_err(), "{text}");
         }

@@ -145,7 +145,7 @@ mod tests {
     }
 
     #[test]
-    fn unknown_variables_are_refused() {
+    fn unknown_variables_are_rejected() {
         for text in ["$scorex", "${score", "5$", "${rbl_reason?; $rbl_reason}"] {
             assert!(text.parse::<Template>().is_err(), "{text}");
         }

@@ -108,18 +108,27 @@ async fn ask_batch(
     questions: &mut Questions,
     size: usize,
 ) -> Vec<Lookup> {
-    let names =
-        questions.names.iter().skip(questions.asked).take(if questions.fault.is_some() { 0 } else { size });
+    if questions.fault.is_some() {
+        return Vec::new();
+    }
+    let names = questions.names.iter().skip(questions.asked).take(size);
     let lookups =
         join_all(names.map(|(subject, value)| Lookup::ask(&engine.checker, list, *subject, value.clone())))
             .await;
     questions.asked += lookups.len();
     let lookups: Vec<_> = lookups.into_iter().flatten().collect();
     let faults: Vec<_> = lookups.iter().filter_map(|lookup| lookup.outcome()?.fault()).collect();
-    // One failure leaves one message unchecked; a whole batch of them would go on for hours.
     let is_probed = engine.checker.lists[list].monitor.is_some();
-    let ends_it =
-        |fault: &Fault| fault.is_wildcard() || faults.len() == BATCH || (fault.is_refusal() && !is_probed);
-    questions.fault = questions.fault.or(faults.iter().copied().find(ends_it));
+    questions.fault = reason_to_stop(&faults, is_probed);
     lookups
+}
+
+/// Which of one batch's faults leaves the list out.
+fn reason_to_stop(faults: &[Fault], is_probed: bool) -> Option<Fault> {
+    // One failure leaves one message unchecked; a whole batch of them would go on for hours.
+    if faults.len() == BATCH {
+        return Some(faults[0]);
+    }
+    // A list that has passed its probe refuses only some queries.
+    faults.iter().copied().find(|fault| fault.is_wildcard() || (fault.is_refusal() && !is_probed))
 }

@@ -1,6 +1,6 @@
 //! A log's messages, with those that the policy cannot tell apart taken together.
 
-use std::{net::IpAddr, time::Duration};
+use std::{cmp::Reverse, net::IpAddr, time::Duration};
 
 use foldhash::HashMap;
 
@@ -43,9 +43,45 @@ impl Case {
     }
 }
 
-/// How many messages came in each second. With no `since`, they are all under the latest.
+/// How many messages came in one second.
+struct Burst {
+    /// It is smaller than a [`Time`], because a log may have millions.
+    second: u32,
+    count: u32,
+}
+
+/// When the messages of a case came.
 #[derive(Default)]
-struct Times(Vec<(u32, u32)>);
+struct Times(Vec<Burst>);
+
+impl Times {
+    fn add(&mut self, time: Time) {
+        let second = to_second(time);
+        match self.0.last_mut() {
+            Some(last) if last.second == second => last.count += 1,
+            _ => self.0.push(Burst { second, count: 1 }),
+        }
+    }
+
+    /// Where no message is ever dropped for its age, one burst is enough.
+    fn add_to_latest(&mut self, time: Time) {
+        let Some(last) = self.0.last_mut() else { return self.add(time) };
+        last.second = last.second.max(to_second(time));
+        last.count += 1;
+    }
+
+    fn latest(&self) -> Option<u32> {
+        self.0.iter().map(|burst| burst.second).max()
+    }
+
+    fn count(&self) -> usize {
+        self.0.iter().map(|burst| burst.count as usize).sum()
+    }
+}
+
+fn to_second(time: Time) -> u32 {
+    time.clamp(0, u32::MAX.into()) as u32
+}
 
 pub struct Cases<'a> {
     policy: &'a Policy,
@@ -76,57 +112,13 @@ impl<'a> Cases<'a> {
     }
 
     pub fn add(&mut self, origin: Logger, message: LoggedMessage) {
-        let classes = &self.policy.classes;
         let time = message.time;
-        let fate = message.final_fate();
-        let of_recipients =
-            message.recipients.iter().map(|path| classes.of(&MailPath::recipient(path, None)));
-        let has_recipients = !message.recipients.is_empty();
-        let logged_class = if has_recipients { None } else { message.class };
-        let mut classes: Vec<_> =
-            of_recipients.chain(logged_class.map(|name| classes.named(&name))).collect();
-        classes.sort_unstable();
-        classes.dedup();
-        let mut sender = message.sender.map(|path| MailPath::sender(&path, None));
-        // A relay's SRS keeps the original domain in the local part.
-        let needs_local_part = self.reads_local_parts || message.relay.is_some();
-        if !needs_local_part
-            && let Some(path) = &mut sender
-            && let Some(domain) = split_address(&path.address).1
-        {
-            path.address = format!("someone@{}", domain.to_lowercase());
-        }
-        let readers = self.policy.lists.iter().enumerate().filter(|(_, list)| list.subjects.in_message());
-        let message_hits =
-            readers.filter(|(_, list)| message.hit_lists.contains(&list.name)).map(|(id, _)| id).collect();
-        let is_late_verdict = fate == Fate::Held || (fate == Fate::Rejected && message.was_stopped_at_end);
-        let may_have_message_hits =
-            origin == Logger::Mta && is_late_verdict && self.policy.subjects().in_message();
-        let LoggedMessage { client, has_names, relay, helo, user, .. } = message;
-        let reads_helo =
-            self.policy.subjects().contains(Subject::Helo) || self.policy.has_table_for(KeyKind::Helo);
-        let helo = if reads_helo { helo } else { None };
-        let case = Case {
-            client,
-            has_names,
-            relay,
-            helo,
-            sender,
-            user,
-            classes,
-            has_recipients,
-            fate,
-            message_hits,
-            may_have_message_hits,
-        };
-        let Times(times) = self.by_origin[origin as usize].entry(case).or_default();
-        let second = time.clamp(0, u32::MAX.into()) as u32;
-        match times.last_mut() {
-            Some((last, count)) if self.since.is_none() || *last == second => {
-                *last = second.max(*last);
-                *count += 1;
-            }
-            _ => times.push((second, 1)),
+        let case = self.case_of(origin, message);
+        let times = self.by_origin[origin as usize].entry(case).or_default();
+        if self.since.is_some() {
+            times.add(time);
+        } else {
+            times.add_to_latest(time);
         }
         self.latest = self.latest.max(time);
         if self.since.is_some_and(|since| self.latest - self.tidied > since.max(3600) / 2) {
@@ -134,12 +126,62 @@ impl<'a> Cases<'a> {
         }
     }
 
+    /// Leaves out what the policy does not look at.
+    fn case_of(&self, origin: Logger, message: LoggedMessage) -> Case {
+        let subjects = self.policy.subjects();
+        let reads_helo = subjects.contains(Subject::Helo) || self.policy.has_table_for(KeyKind::Helo);
+        let fate = message.final_fate();
+        let is_late_verdict = fate == Fate::Held || (fate == Fate::Rejected && message.was_stopped_at_end);
+        Case {
+            sender: self.sender_of(&message),
+            classes: self.classes_of(&message),
+            message_hits: self.message_hits_of(&message),
+            may_have_message_hits: origin == Logger::Mta && is_late_verdict && subjects.in_message(),
+            has_recipients: !message.recipients.is_empty(),
+            client: message.client,
+            has_names: message.has_names,
+            relay: message.relay,
+            helo: if reads_helo { message.helo } else { None },
+            user: message.user,
+            fate,
+        }
+    }
+
+    fn sender_of(&self, message: &LoggedMessage) -> Option<MailPath> {
+        let mut path = MailPath::sender(message.sender.as_ref()?, None);
+        // A relay's SRS keeps the original domain in the local part.
+        let needs_local_part = self.reads_local_parts || message.relay.is_some();
+        if !needs_local_part && let Some(domain) = split_address(&path.address).1 {
+            path.address = format!("someone@{}", domain.to_lowercase());
+        }
+        Some(path)
+    }
+
+    fn classes_of(&self, message: &LoggedMessage) -> Vec<ClassId> {
+        let classes = &self.policy.classes;
+        if message.recipients.is_empty() {
+            return message.class.iter().map(|name| classes.named(name)).collect();
+        }
+        let mut found: Vec<_> =
+            message.recipients.iter().map(|path| classes.of(&MailPath::recipient(path, None))).collect();
+        found.sort_unstable();
+        found.dedup();
+        found
+    }
+
+    fn message_hits_of(&self, message: &LoggedMessage) -> Vec<ListId> {
+        let lists = &self.policy.lists;
+        let had_hit =
+            |&id: &ListId| lists[id].subjects.in_message() && message.hit_lists.contains(&lists[id].name);
+        (0..lists.len()).filter(had_hit).collect()
+    }
+
     fn tidy(&mut self, latest: Time) {
         let Some(start) = self.since.map(|since| latest - since) else { return };
         self.tidied = latest;
         for cases in &mut self.by_origin {
             cases.retain(|_, Times(times)| {
-                times.retain(|&(time, _)| Time::from(time) >= start);
+                times.retain(|burst| Time::from(burst.second) >= start);
                 !times.is_empty()
             });
         }
@@ -150,13 +192,8 @@ impl<'a> Cases<'a> {
         self.tidy(latest.unwrap_or(self.latest));
         let [of_mta, of_milter] = self.by_origin;
         let has_both = !of_mta.is_empty() && !of_milter.is_empty();
-        let summary = |(case, Times(times)): (Case, Times)| {
-            let count: usize = times.iter().map(|&(_, count)| count as usize).sum();
-            (times.iter().map(|&(time, _)| time).max(), case, count)
-        };
-        let mut cases: Vec<_> =
-            if of_mta.is_empty() { of_milter } else { of_mta }.into_iter().map(summary).collect();
-        cases.sort_unstable_by_key(|(time, case, _)| std::cmp::Reverse((*time, case.client.address)));
-        Selection { cases: cases.into_iter().map(|(_, case, count)| (case, count)).collect(), has_both }
+        let mut cases: Vec<_> = if of_mta.is_empty() { of_milter } else { of_mta }.into_iter().collect();
+        cases.sort_by_cached_key(|(case, times)| Reverse((times.latest(), case.client.address)));
+        Selection { cases: cases.into_iter().map(|(case, times)| (case, times.count())).collect(), has_both }
     }
 }

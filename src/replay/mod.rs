@@ -9,5 +9,5 @@ mod report;
 pub use asking::{QueryPlan, RATE};
 pub use cases::Cases;
 pub use judging::{judge, plan};
-pub use log::{Fate, LineTally, Reader};
+pub use log::{Fate, LineTally, LogReader};
 pub use report::{Group, ReplayReport};

@@ -28,8 +28,19 @@ use crate::{
 
 const MAX_DOMAIN: usize = 60;
 
-/// With the sender's domain, and the client.
-type GroupKey = (Verdict, String, Option<IpAddr>);
+#[derive(PartialEq, Eq, PartialOrd, Ord)]
+struct GroupKey {
+    verdict: Verdict,
+    sender_domain: String,
+    client: Option<IpAddr>,
+}
+
+/// The messages that have one score.
+#[derive(Default)]
+struct ScoreCount {
+    messages: usize,
+    delivered: usize,
+}
 
 pub struct Judged {
     pub decision: Decision,
@@ -93,10 +104,9 @@ pub struct ReplayReport {
     pub not_logged: BTreeMap<&'static str, usize>,
     pub lines: LineTally,
     #[serde(skip)]
-    groups: BTreeMap<GroupKey, (usize, BTreeSet<String>)>,
-    /// All messages, and the delivered ones.
+    groups: BTreeMap<GroupKey, Group>,
     #[serde(skip)]
-    by_score: BTreeMap<Score, (usize, usize)>,
+    by_score: BTreeMap<Score, ScoreCount>,
 }
 
 /// A rejection for another reason would still hold, and after a deferral the sender came again.
@@ -148,10 +158,10 @@ impl ReplayReport {
             self.lists[hits[0].lookup.list].hits += count;
         }
         decision.decisive.iter().for_each(|&list| self.lists[list].decisive += count);
-        let (all, delivered) = self.by_score.entry(decision.score()).or_default();
-        *all += count;
+        let of_score = self.by_score.entry(decision.score()).or_default();
+        of_score.messages += count;
         if case.fate == Fate::Delivered {
-            *delivered += count;
+            of_score.delivered += count;
         }
         if !case.has_recipients && !policy.classes.named.is_empty() {
             self.without_recipients += count;
@@ -172,33 +182,32 @@ impl ReplayReport {
             .sender
             .as_ref()
             .map_or("not logged", |path| split_address(&path.address).1.unwrap_or(path.shown()));
-        let key = (decision.verdict, printable(&domain.to_lowercase(), MAX_DOMAIN), case.client.address);
-        let (messages, hits) = self.groups.entry(key).or_default();
-        *messages += count;
-        hits.extend(
-            decision.hits.iter().filter(|hit| hit.effect == Effect::Counted).map(|hit| hit.name(policy)),
-        );
-        hits.extend(decision.access_name(policy));
+        let sender_domain = printable(&domain.to_lowercase(), MAX_DOMAIN);
+        let key = GroupKey { verdict: decision.verdict, sender_domain, client: case.client.address };
+        let group = self.groups.entry(key).or_insert_with_key(|key| Group {
+            sender_domain: key.sender_domain.clone(),
+            client: key.client,
+            verdict: key.verdict,
+            messages: 0,
+            hits: BTreeSet::new(),
+        });
+        group.messages += count;
+        let counted = decision.hits.iter().filter(|hit| hit.effect == Effect::Counted);
+        group.hits.extend(counted.map(|hit| hit.name(policy)));
+        group.hits.extend(decision.access_name(policy));
     }
 
     pub(super) fn finish(&mut self) {
         self.unchecked = self.unanswered + self.behind_relay + self.needs_message;
-        let group = |((verdict, sender_domain, client), (messages, hits))| Group {
-            sender_domain,
-            client,
-            verdict,
-            messages,
-            hits,
-        };
-        let mut groups: Vec<Group> = std::mem::take(&mut self.groups).into_iter().map(group).collect();
+        let mut groups: Vec<Group> = std::mem::take(&mut self.groups).into_values().collect();
         groups.sort_by_key(|group| Reverse(group.messages));
         (self.now_passed, self.now_stopped) =
             groups.into_iter().partition(|group| group.verdict == Verdict::Continue);
         let mut messages = 0;
         let mut delivered = 0;
         for (&score, counts) in self.by_score.iter().rev().filter(|(score, _)| score.is_positive()) {
-            messages += counts.0;
-            delivered += counts.1;
+            messages += counts.messages;
+            delivered += counts.delivered;
             self.scores.push(ScoreStep { score, messages, delivered });
         }
         self.scores.reverse();

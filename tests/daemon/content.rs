@@ -168,7 +168,7 @@ fn a_list_on_the_message_holds_back_only_what_it_could_change() {
 }
 
 #[test]
-fn credit_from_the_message_is_neither_crowded_out_nor_awaited_in_vain() {
+fn a_signers_credit_counts_despite_many_relays_and_needs_no_slow_list() {
     let dns =
         Dns::start(&[LISTED, ("signer.example.wl.example", "127.0.0.2"), ("*.slow.example", "timeout")]);
     signed::publish_keys(&dns);

@@ -19,7 +19,7 @@ fn it_comes_each_interval_and_outlasts_a_failed_delivery() {
     daemon.verdict("192.0.2.2");
     let from = "\"a\r\nBcc: x@example.org\r\n.\r\n\"@example.org";
     daemon.send(Mail { from, to: &["b@example.net", "c@example.net"], ..mail("192.0.2.1") });
-    server.refuse_next();
+    server.reject_next();
     let digest = server.next_mail();
     for part in [
         "1 message quarantined",
@@ -73,7 +73,7 @@ fn mail_on_hold_is_not_called_delivered_after_a_change_of_action() {
 }
 
 #[test]
-fn each_address_gets_each_digest_once_although_one_is_refused_until_after_a_restart() {
+fn each_address_gets_each_digest_once_although_one_is_rejected_until_after_a_restart() {
     for addresses in
         ["['dead@example.net', 'postmaster']", "['Postmaster', 'dead@example.net', 'postmaster']"]
     {
@@ -84,7 +84,7 @@ fn each_address_gets_each_digest_once_although_one_is_refused_until_after_a_rest
         let senders = ["first@example.org", "second@example.org"];
         for from in senders {
             daemon.send(Mail { from, ..mail("192.0.2.1") });
-            let digest = server.next_mail_refusing("dead@example.net");
+            let digest = server.next_mail_rejecting("dead@example.net");
             ["RCPT TO:<postmaster>\n", "1 message quarantined", from]
                 .iter()
                 .for_each(|part| assert_contains(&digest, part));
@@ -98,7 +98,7 @@ fn each_address_gets_each_digest_once_although_one_is_refused_until_after_a_rest
 
         let _daemon = daemon.restart();
         for from in senders {
-            let copy = server.next_mail_refusing("nobody");
+            let copy = server.next_mail_rejecting("nobody");
             ["RCPT TO:<dead@example.net>", from].iter().for_each(|part| assert_contains(&copy, part));
         }
     }

@@ -151,7 +151,7 @@ fn a_damaged_or_unwritable_copy_is_only_a_warning() {
 }
 
 #[test]
-fn a_download_never_refuses_a_private_client() {
+fn a_download_never_rejects_a_private_client() {
     let web = Web::start(
         "200 OK",
         "10.0.0.0/8\n100.64.0.0/10\n127.0.0.0/8\n192.0.2.0/24\nfc00::/7\n::ffff:0:0/96\n",
@@ -207,7 +207,7 @@ fn a_download_that_may_be_cut_or_is_not_the_list_never_replaces_a_good_copy() {
 }
 
 #[test]
-fn a_download_that_covers_far_more_is_refused_however_it_is_written() {
+fn a_download_that_covers_far_more_is_rejected_however_it_is_written() {
     let eighths: String = (1..100).map(|octet| format!("{octet}.0.0.0/8\n")).collect();
     let list = "[[list]]\ncheck = 'client_ip'\nurl";
     let names = "[[list]]\ncheck = 'helo'\nurl";

@@ -76,7 +76,7 @@ fn a_message_with_too_many_copies_is_rejected_and_the_next_is_not() {
     let after_padding = format!("{}{}", format!("A: {}\r\n", "x".repeat(995)).repeat(600), with_copies(20));
     for text in [with_copies(51), after_padding] {
         let fate = milter.message(Mail { text: &text, ..mail("") });
-        assert_eq!(fate.reply, "554 5.7.1 Message refused; it has too many X-DNSBL headers");
+        assert_eq!(fate.reply, "554 5.7.1 Message rejected; it has too many X-DNSBL headers");
         assert!(fate.removed.is_empty());
     }
     assert_contains(&daemon.logged("verdict=reject"), "limit=\"too many X-DNSBL headers\"");

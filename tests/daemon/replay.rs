@@ -83,7 +83,7 @@ fn every_kind_of_prefix_reads_the_same() {
 }
 
 #[test]
-fn logins_classes_filters_and_other_refusals_are_respected() {
+fn logins_classes_filters_and_other_rejections_are_respected() {
     let config = format!("{ONE_LIST}[[class]]\nrecipients = 'abuse@'\nexempt = true");
     let site = Site::new(Dns::start(&[LISTED]).address, &config);
     let to = |recipient| format!("from=<a@example.org> to=<{recipient}> proto=ESMTP helo=<x>");

@@ -61,7 +61,7 @@ fn idle_peers_are_dropped() {
 }
 
 #[test]
-fn past_max_connections_comes_a_quick_counted_refusal() {
+fn a_connection_past_max_connections_is_closed_at_once_and_counted() {
     let daemon = Daemon::start(&Dns::start(&[LISTED]), &format!("{ONE_LIST}[milter]\nmax_connections = 2"));
     let [first, second] = [daemon.open(), daemon.open()];
     assert!((0..5).all(|_| is_closed(&mut connect(&daemon.endpoints[0]).unwrap())));
@@ -126,7 +126,7 @@ fn repeated_dns_errors_are_logged_once() {
 }
 
 #[test]
-fn an_oversized_configuration_is_refused() {
+fn an_oversized_configuration_is_rejected() {
     assert_contains(
         &Site::offline(&"#".repeat(17 << 20)).run("validate").stderr,
         "larger than the limit of 16 MiB",

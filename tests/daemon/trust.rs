@@ -115,7 +115,7 @@ fn a_list_returns_from_a_short_fault_without_waiting_for_its_interval() {
 }
 
 #[test]
-fn listing_the_range_of_the_random_addresses_excuses_neither_a_refusal_nor_a_list_with_no_fixed_point() {
+fn a_list_that_has_the_random_addresses_must_still_answer_a_clean_point() {
     for (zone, answer, cause) in [
         ("bl.example", "127.255.255.254", "public resolver"),
         ("bl.example", "203.0.113.7", "parked"),

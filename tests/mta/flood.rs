@@ -29,7 +29,7 @@ fn a_flood_is_rejected_with_no_work_for_the_mta_and_the_next_message_is_served()
             let reply = smtp::send(mta.port(), Mail { text: &with_copies(count), ..mail("192.0.2.2") });
             assert_contains(
                 &reply.unwrap_err(),
-                "554 5.7.1 Message refused; it has too many X-DNSBL headers",
+                "554 5.7.1 Message rejected; it has too many X-DNSBL headers",
             );
             smtp::send(mta.port(), mail("192.0.2.2")).unwrap();
         }

@@ -76,7 +76,7 @@ fn the_mark_survives_a_content_filters_loop() {
 }
 
 #[test]
-fn a_hold_that_a_proxy_filter_swallows_leaves_a_line() {
+fn a_quarantine_that_a_proxy_filter_ignores_is_logged() {
     let lists = lists();
     let daemon = Site::new(lists.address, "[[list]]\nzone = 'bl.example'").start();
     let filter = Postfix::start("");

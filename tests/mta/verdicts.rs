@@ -89,7 +89,7 @@ fn several_messages_a_reset_a_second_helo_and_none() {
 }
 
 #[test]
-fn check_early_refuses_the_connection() {
+fn check_early_rejects_the_connection() {
     let lists = lists();
     with_both(
         &Site::new(lists.address, &CONFIG.replace("[policy]", "[policy]\ncheck_early = true")).start(),

@@ -17,7 +17,7 @@ impl MailServer {
         Self { address: listener.local_addr().unwrap(), listener }
     }
 
-    pub fn refuse_next(&self) {
+    pub fn reject_next(&self) {
         super::wait_for("a mail", || self.listener.accept().ok()).0.write_all(b"421 busy\r\n").unwrap();
     }
 
@@ -27,7 +27,7 @@ impl MailServer {
     }
 
     /// The next mail that is taken, while each for `dead_address` gets 550.
-    pub fn next_mail_refusing(&self, dead_address: &str) -> String {
+    pub fn next_mail_rejecting(&self, dead_address: &str) -> String {
         let attempt =
             || Some(self.next_dialogue(Some(dead_address))).filter(|said| said.contains("\nDATA\n"));
         super::wait_for("a mail that is taken", attempt)

@@ -37,7 +37,7 @@ pub fn classes(view: &View<'_>, form: Form<'_>) -> Markup {
             (form.text("reject", "Reject at", "A number, or off. Leave it empty to use the policy's threshold."))
             (form.text("note", "Note", NOTE))
         }
-        label.choice { input type="checkbox" name="exempt" checked[!form.fields.get("exempt").is_empty()]; "Never refuse their mail" }
+        label.choice { input type="checkbox" name="exempt" checked[!form.fields.get("exempt").is_empty()]; "Never stop their mail" }
     };
     let about = "A class sets the policy for some recipients. If several classes match, the most specific pattern wins. If the patterns are the same, the first class wins.";
     page(view, form, ["/classes", "Classes", "class", about], &view.engine.config.outline.classes, fields)

@@ -291,7 +291,7 @@ impl SessionState {
             Decision::new(policy, class, verdict, self.assess(class, Assume::AnyAnswer), self.lookups.all());
         let deciding_rule = if policy.classes.get(class).exempt { None } else { self.access.deciding_rule };
         Decision {
-            access: deciding_rule.map(|(_, rule)| rule),
+            access: deciding_rule.map(|rule| rule.index),
             decisive: self.decisive(class, &decision),
             skipped: self.why_skipped(),
             gets_header: self.gets_header(),

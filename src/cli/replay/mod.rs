@@ -15,7 +15,7 @@ use crate::{
     config::ConfigSource,
     engine::Engine,
     feeds::WaitFor,
-    replay::{self, Cases, LineTally, QueryPlan, RATE, Reader, ReplayReport},
+    replay::{self, Cases, LineTally, LogReader, QueryPlan, RATE, ReplayReport},
 };
 
 const EXPECTED: &str = "it has no line of Postfix, Sendmail or this daemon; expected lines such as \
@@ -91,7 +91,7 @@ pub async fn run(source: &ConfigSource, arguments: Arguments) -> CommandResult {
 
 /// It is an error if no file has a known line.
 fn read(files: &[PathBuf], cases: &mut Cases<'_>) -> Result<LineTally, String> {
-    let mut reader = Reader::default();
+    let mut reader = LogReader::default();
     for path in files.iter().map(PathBuf::as_path).chain(files.is_empty().then_some(Path::new("-"))) {
         let name = if path == "-" { "standard input".into() } else { path.display().to_string() };
         let input: Box<dyn Read> = if path == "-" {

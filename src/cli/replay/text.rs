@@ -57,7 +57,7 @@ fn fates(report: &ReplayReport) -> String {
             Fate::Held => "quarantined",
             Fate::Rejected => "rejected by a list or milter",
             Fate::Deferred => "deferred",
-            Fate::Blocked => "refused for another reason",
+            Fate::Blocked => "rejected for another reason",
         };
         let [a, b, c, d] = Verdict::ALL.map(|verdict| verdicts.get(&verdict).unwrap_or(&0).to_string());
         [then.into(), a, b, c, d]
@@ -153,7 +153,7 @@ fn caveats(report: &ReplayReport) -> String {
             "Messages with no recipient in the log, for which a change to the classes does not show",
             report.without_recipients,
         ),
-        ("Passed for some recipients and refused for others", report.partly_refused),
+        ("Passed for some recipients and denied for others", report.partly_refused),
         ("Left out as local mail, or as mail that came back from a content filter", report.lines.local),
         ("Lines that could not be read", report.lines.odd),
     ];

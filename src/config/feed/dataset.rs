@@ -26,8 +26,12 @@ pub struct Purpose {
 
 /// A bad line ends the reading of the operator's own file. In a download, which they cannot fix, it is skipped.
 pub fn read(input: impl Read, purpose: Purpose, is_download: bool) -> Result<(Dataset, Notes), LineError> {
-    let mut reader =
-        Reader { builder: Builder::new(purpose.format), purpose, is_hosts_file: false, wildcard_entries: 0 };
+    let mut reader = DatasetReader {
+        builder: Builder::new(purpose.format),
+        purpose,
+        is_hosts_file: false,
+        wildcard_entries: 0,
+    };
     let mut notes = Notes::read(input, |line, notes| match reader.line(line.trim(), notes) {
         Err(remedy) if is_download || reader.is_hosts_file => {
             notes.skip(line, remedy);
@@ -48,7 +52,7 @@ pub fn read(input: impl Read, purpose: Purpose, is_download: bool) -> Result<(Da
     Ok((dataset, notes))
 }
 
-struct Reader {
+struct DatasetReader {
     builder: Builder,
     purpose: Purpose,
     is_hosts_file: bool,
@@ -56,7 +60,7 @@ struct Reader {
     wildcard_entries: usize,
 }
 
-impl Reader {
+impl DatasetReader {
     fn line(&mut self, line: &str, notes: &mut Notes) -> Result<(), String> {
         let is_for_names = self.builder.format() == Some(Format::Dnset);
         if is_for_names && let Some((address, names)) = hosts_line(line) {

@@ -49,7 +49,7 @@ impl Syntax {
     }
 }
 
-/// Whether a list of restrictions permits all mail for this site that it does not refuse, without asking a DNS list.
+/// Whether a list of restrictions permits all mail for this site that it does not reject, without asking a DNS list.
 fn ends_in_permit(restrictions: &str) -> bool {
     let is_passed_over = |name: &&str| {
         let asks_list = name.starts_with("reject_rbl") || name.starts_with("reject_rhsbl");

@@ -74,7 +74,7 @@ fn negation(text: &str) -> (bool, &str) {
 }
 
 #[derive(Default)]
-struct Reader<'a> {
+struct NetworkReader<'a> {
     /// The rule's own.
     action: Option<Action>,
     /// For the MTA's own cidr table, in which only the results that permit count.
@@ -91,7 +91,7 @@ struct Reader<'a> {
     pending: Option<Logical>,
 }
 
-impl Reader<'_> {
+impl NetworkReader<'_> {
     fn read_all(&mut self, input: impl Read) -> Result<Notes, LineError> {
         let mut notes = Notes::read(input, |line, notes| self.line(line, notes))?;
         self.flush(&mut notes);
@@ -254,7 +254,7 @@ pub fn read_permits(
     input: impl Read,
     is_permit: &dyn Fn(&str) -> bool,
 ) -> Result<(NetworkTable<LineResult>, Notes), LineError> {
-    let mut reader = Reader { is_permit: Some(is_permit), ..Reader::default() };
+    let mut reader = NetworkReader { is_permit: Some(is_permit), ..NetworkReader::default() };
     let notes = reader.read_all(input)?;
     let with_result = |(span, entry)| {
         (span, if entry == TableEntry::Dunno { LineResult::Other } else { LineResult::Permit })
@@ -267,7 +267,7 @@ pub fn read(
     input: impl Read,
     action: Option<Action>,
 ) -> Result<(NetworkTable<TableEntry>, Notes), LineError> {
-    let mut reader = Reader { action, ..Reader::default() };
+    let mut reader = NetworkReader { action, ..NetworkReader::default() };
     let mut notes = reader.read_all(input)?;
     let is_plain = |(_, entry): &(Span, TableEntry)| *entry == TableEntry::Plain;
     if action.is_none() && reader.entries.iter().any(is_plain) {

@@ -151,7 +151,7 @@ mod tests {
     }
 
     #[test]
-    fn endless_input_is_refused() {
+    fn endless_input_is_rejected() {
         assert!(read_all(io::repeat(b'a'), 1).unwrap_err().to_string().contains("1 MiB"));
     }
 }

@@ -134,8 +134,8 @@ impl<'a> Examiner<'a> {
             return true;
         }
         let access = Access::of(&policy.access, &sample.envelope);
-        if let Some((action, _)) = access.deciding_rule {
-            return action == Action::Allow;
+        if let Some(rule) = access.deciding_rule {
+            return rule.action == Action::Allow;
         }
         // Once the MTA's checks are gone, only the configuration knows which lists the exemption was for.
         let has_narrower_rule = !access.skipped.is_empty() || !class.ignored.is_empty();

@@ -79,7 +79,7 @@ pub fn sequences(site: &Site, server: &Server<'_>, classes: &Classes) -> Vec<Seq
     sequences
 }
 
-/// A check that only warns refuses no mail, and is left out.
+/// A check that only warns rejects no mail, and is left out.
 pub fn steps(parameter: &str, restrictions: &[String]) -> Vec<Step> {
     let mut steps = Vec::new();
     let mut rest = restrictions.iter();

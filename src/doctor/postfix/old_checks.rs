@@ -1,6 +1,6 @@
 //! The block lists that Postfix still asks itself.
 //!
-//! Allow lists are never touched: they refuse no mail, and they spare their clients from Postfix's other checks.
+//! Allow lists are never touched: they reject no mail, and they spare their clients from Postfix's other checks.
 
 use std::collections::BTreeMap;
 
@@ -34,7 +34,7 @@ struct OldSetting<'a> {
 }
 
 impl OldSetting<'_> {
-    /// The checks that refuse mail now.
+    /// The checks that reject mail now.
     fn checks(&self, site: &Site) -> Vec<ListCheck> {
         let items: Vec<_> = items(&site.expand(self.scope, &self.value)).map(String::from).collect();
         if self.name != SITES {
@@ -137,7 +137,7 @@ fn old_settings(site: &Site) -> Vec<OldSetting<'_>> {
     settings
 }
 
-/// The items of the setting `name`, less those that refuse listed clients.
+/// The items of the setting `name`, less those that reject listed clients.
 fn kept_items<'a>(name: &str, value: &'a str) -> Vec<&'a str> {
     if name == SITES {
         return items(value).filter(|entry| entry.contains("*-")).collect();

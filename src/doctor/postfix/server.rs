@@ -167,7 +167,7 @@ impl<'a> Server<'a> {
 
     fn find_role(&self, site: &Site) -> Role {
         let lists = PARAMETERS.map(|name| site.list(self.scope(), name));
-        let closed_lists: Vec<_> = lists.iter().filter(|list| refuses_strangers(list)).collect();
+        let closed_lists: Vec<_> = lists.iter().filter(|list| rejects_strangers(list)).collect();
         let is_local = self.port.is_none() || self.address.is_some_and(|address| address.is_loopback());
         let is_closed = is_local || !closed_lists.is_empty();
 
@@ -251,14 +251,14 @@ fn has_filter(site: &Site, service: &Service) -> bool {
 }
 
 /// Whether a list of restrictions lets only the site's own hosts and users pass.
-fn refuses_strangers(restrictions: &[String]) -> bool {
+fn rejects_strangers(restrictions: &[String]) -> bool {
     const OWN: [&str; 4] = [
         "permit_mynetworks",
         "permit_inet_interfaces",
         "permit_sasl_authenticated",
         "permit_tls_clientcerts",
     ];
-    let can_only_refuse = |item: &str| item.starts_with("reject_");
-    let decisive = restrictions.iter().find(|item| !OWN.contains(&item.as_str()) && !can_only_refuse(item));
+    let can_only_reject = |item: &str| item.starts_with("reject_");
+    let decisive = restrictions.iter().find(|item| !OWN.contains(&item.as_str()) && !can_only_reject(item));
     decisive.is_some_and(|item| item == "reject")
 }

@@ -16,7 +16,7 @@ use crate::{
 /// The nodes that anchors and aliases may copy.
 const MAX_COPIED: usize = 200_000;
 
-struct Reader<'a> {
+struct YamlReader<'a> {
     file: &'a File,
     parser: Parser<std::str::Chars<'a>>,
     /// Each with its height.
@@ -26,7 +26,8 @@ struct Reader<'a> {
 
 /// The first document of `text`, which has the lines of `file`.
 pub fn parse(file: &File, text: &str) -> Result<Node, Problem> {
-    let mut reader = Reader { file, parser: Parser::new_from_str(text), anchors: HashMap::new(), copied: 0 };
+    let mut reader =
+        YamlReader { file, parser: Parser::new_from_str(text), anchors: HashMap::new(), copied: 0 };
     Ok(reader.node("", 0)?.unwrap_or_else(|| Node::new("", file.whole(), Data::Null)))
 }
 
@@ -37,7 +38,7 @@ fn height(node: &Node) -> usize {
     }
 }
 
-impl Reader<'_> {
+impl YamlReader<'_> {
     /// `None` at the end of what encloses it.
     fn node(&mut self, key: &str, depth: usize) -> Result<Option<Node>, Problem> {
         let file = self.file;

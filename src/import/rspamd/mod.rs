@@ -1,6 +1,8 @@
 //! rspamd's RBL module, in the form of 1.6 and in today's.
 //!
-//! A setting of a rule is carried over in `settings.rs`, and one of the whole module in [`read_module_setting`].
+//! To add a setting of a rule, name it in `settings::CARRIED`, and read it in `settings::carry_over`. If it changes
+//! what is asked or what an answer means, read it in `checks.rs`, `hashing.rs` or `responses.rs` instead.
+//! A setting of the whole module goes in [`read_module_setting`]. Both get a row in docs/import.md.
 
 mod checks;
 mod codes;

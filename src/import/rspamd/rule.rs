@@ -14,7 +14,7 @@ pub struct Rule<'a> {
 }
 
 impl<'a> Rule<'a> {
-    /// Its own setting, or else the module's default.
+    /// Its own setting, or else the module's `default_` one. A setting that has no such default is read from `node`.
     pub fn get(&self, keys: &[&str]) -> Option<&'a Node> {
         let default = || keys.iter().find_map(|key| self.module.get(&[&format!("default_{key}")]));
         self.node.get(keys).or_else(|| if self.ignores_defaults() { None } else { default() })

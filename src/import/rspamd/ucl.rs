@@ -62,20 +62,24 @@ enum Duplicates {
 }
 
 /// Adds a key as UCL does.
-fn insert(object: &mut Vec<Node>, node: Node, duplicates: Duplicates) {
+fn insert(object: &mut Vec<Node>, mut node: Node, duplicates: Duplicates) {
     let Some(old) = object.iter_mut().find(|old| old.key == node.key) else { return object.push(node) };
-    let is_outranked = node.priority < old.priority;
-    match (duplicates, &mut old.data, node.data) {
-        (Duplicates::Merge, Data::Object(old), Data::Object(new)) => {
-            new.into_iter().for_each(|node| insert(old, node, Duplicates::Merge));
-        }
-        (Duplicates::Merge, Data::Array(old), Data::Array(new)) => old.extend(new),
-        _ if is_outranked => {}
-        (_, _, data) => {
-            object.retain(|old| old.key != node.key || old.priority == node.priority);
-            object.push(Node { data, ..node });
+    if duplicates == Duplicates::Merge {
+        match (&mut old.data, &mut node.data) {
+            (Data::Object(old), Data::Object(new)) => {
+                return new.drain(..).for_each(|child| insert(old, child, Duplicates::Merge));
+            }
+            (Data::Array(old), Data::Array(new)) => return old.append(new),
+            // Other values cannot be merged, so their priority decides.
+            _ => {}
         }
     }
+    if node.priority < old.priority {
+        return;
+    }
+    let is_replaced = |old: &Node| old.key == node.key && old.priority != node.priority;
+    object.retain(|old| !is_replaced(old));
+    object.push(node);
 }
 
 /// What stands in the brackets of `.include(try=true; priority=5)`, without spaces and quotes.

@@ -24,7 +24,7 @@ impl Feature {
     }
 }
 
-pub struct Reader<'a> {
+pub struct M4Reader<'a> {
     pub features: Vec<Feature>,
     definitions: HashMap<String, String>,
     includes: Includes,
@@ -81,7 +81,7 @@ fn unquoted(text: &str) -> &str {
     }
 }
 
-impl<'a> Reader<'a> {
+impl<'a> M4Reader<'a> {
     pub fn new(plan: &'a mut Plan) -> Self {
         Self { features: Vec::new(), definitions: HashMap::new(), includes: Includes::default(), plan }
     }

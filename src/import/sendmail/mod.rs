@@ -10,7 +10,7 @@ use crate::{
     foreign_config::files::File,
     policy::{score::Score, subject::Subject},
 };
-use m4::{Feature, Reader};
+use m4::{Feature, M4Reader};
 
 struct ListFeature {
     list: List,
@@ -19,7 +19,7 @@ struct ListFeature {
 }
 
 pub fn read(file: &File, plan: &mut Plan) -> Result<(), Problem> {
-    let mut reader = Reader::new(plan);
+    let mut reader = M4Reader::new(plan);
     reader.read(file, &file.text, 1, 0)?;
     let features = reader.features;
     let find = |name: &str| features.iter().find(|feature| feature.argument(0) == name);

@@ -74,7 +74,7 @@ fn is_in_host(c: char) -> bool {
         || matches!(c, '-' | '_' | '%' | '\u{ad}' | '\u{300}'..='\u{36f}' | '\u{200b}'..='\u{200d}' | '\u{2060}' | '\u{fe00}'..='\u{fe0f}' | '\u{feff}')
 }
 
-/// The text round a link may touch its host, which a browser would then refuse.
+/// The text round a link may touch its host, which a browser would then reject.
 fn add_link(link: &str, rank: Rank, hosts: &mut Hosts) {
     let rest = link.split_once(':').unwrap_or_default().1.trim_start_matches(['/', '\\']);
     let (authority, tail) = rest.split_at(rest.find(['/', '\\', '?', '#']).unwrap_or(rest.len()));

@@ -134,7 +134,7 @@ const FORMS: [&str; 10] = [
     "from 192.0.2.1 (EHLO HELO) by 10.0.0.1 with PROTOCOL; date",
 ];
 
-/// MTAs refuse or replace the other characters in a HELO name, a reverse name and, but for Exim, an ident name.
+/// MTAs reject or replace the other characters in a HELO name, a reverse name and, but for Exim, an ident name.
 fn hostile_word() -> impl Strategy<Value = String> {
     let as_word = |text: String| text.replace(|c: char| c.is_whitespace() || "();".contains(c), "?");
     hostile().prop_map(as_word).prop_filter("no MTA writes an empty name", |word| !word.is_empty())
@@ -192,7 +192,7 @@ proptest! {
             .replace("IDENT", &ident)
             .replace("NAME", &name)
             .replace("RECIPIENT", &recipient);
-        // Resolvers and Sendmail pass on no name with `=`, and Exim refuses a HELO name with `@`.
+        // Resolvers and Sendmail pass on no name with `=`, and Exim rejects a HELO name with `@`.
         let may_be_ambiguous = ptr.contains('=') || ident.contains('=') || helo.contains('@');
         if may_be_ambiguous && matches!(Received::parse(&header), Received::Unreadable) {
             return Ok(());

@@ -133,7 +133,7 @@ mod tests {
         #![proptest_config(seeded(1000))]
 
         #[test]
-        fn damaged_lines_are_taken_or_refused(text in damaged(SAMPLE)) {
+        fn damaged_lines_are_taken_or_rejected(text in damaged(SAMPLE)) {
             for (_, format) in Format::NAMES {
                 let mut builder = Builder::new(format);
                 text.lines().for_each(|line| drop(builder.line(line)));

@@ -65,7 +65,7 @@ pub struct LoggedMessage {
     pub class: Option<String>,
     /// Our own log names it, so that its recipients can complete the MTA's lines.
     pub queue_id: Option<String>,
-    /// `None` while there is only a connection.
+    /// `None` until a line tells it. A message that ends without one is not counted.
     pub fate: Option<Fate>,
     /// The best that any delivery has come to.
     pub delivery: Delivery,
@@ -128,16 +128,19 @@ impl LoggedMessage {
         self.recipients.iter().any(|known| known == address)
     }
 
-    /// Takes in the rejection of one more recipient, if it is of the same message.
-    pub fn absorbs(&mut self, other: &Self) -> bool {
-        let is_same = (&self.client, &self.sender) == (&other.client, &other.sender)
+    /// Whether `other` is the rejection of one more recipient of this message.
+    pub fn is_continued_by(&self, other: &Self) -> bool {
+        (&self.client, &self.sender) == (&other.client, &other.sender)
             && !self.recipients.is_empty()
-            && other.recipients.first().is_some_and(|recipient| !self.has_recipient(recipient));
-        if is_same {
-            self.add_recipient(&other.recipients[0]);
-            self.fate = self.fate.min(other.fate);
+            && other.recipients.first().is_some_and(|recipient| !self.has_recipient(recipient))
+    }
+
+    /// Takes in such a rejection.
+    pub fn merge(&mut self, other: &Self) {
+        if let Some(recipient) = other.recipients.first() {
+            self.add_recipient(recipient);
         }
-        is_same
+        self.fate = self.fate.min(other.fate);
     }
 }
 

@@ -2,6 +2,10 @@
 //!
 //! Each MTA has a file `lines.rs`, which reads a line into an enum and keeps nothing, and a `mod.rs`, which joins those
 //! lines into messages. A new kind of line is one more variant in the first, and one more arm in the second.
+//!
+//! - For Postfix, `Postfix::line` shows which enum gets which line. Verdicts, such as `reject:`, are in `action.rs`.
+//! - For Sendmail, the line's first word also goes in `MessageLine::STARTS`.
+//! - `own.rs` reads this daemon's own lines.
 
 mod fields;
 mod message;
@@ -15,4 +19,4 @@ mod sendmail;
 mod time;
 
 pub use message::{Fate, LoggedMessage, Logger, Time};
-pub use reader::{LineTally, Reader};
+pub use reader::{LineTally, LogReader};

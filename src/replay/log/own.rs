@@ -146,7 +146,8 @@ impl Own {
     fn add(&mut self, VerdictLine { message, extent, key }: VerdictLine, done: &mut Vec<LoggedMessage>) {
         if let Some(mut earlier) = self.unfinished.remove(key) {
             let is_recent = message.time - earlier.time <= SAME_MESSAGE;
-            if is_recent && extent == Extent::Recipient && earlier.absorbs(&message) {
+            if is_recent && extent == Extent::Recipient && earlier.is_continued_by(&message) {
+                earlier.merge(&message);
                 self.unfinished.insert(key, earlier);
                 return;
             }

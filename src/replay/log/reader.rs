@@ -35,7 +35,7 @@ pub struct LineTally {
 }
 
 #[derive(Default)]
-pub struct Reader {
+pub struct LogReader {
     clock: Clock,
     postfix: Postfix,
     sendmail: Sendmail,
@@ -47,7 +47,7 @@ pub struct Reader {
     pub tally: LineTally,
 }
 
-impl Reader {
+impl LogReader {
     /// `input` may be gzipped. After an error, what was read before it still counts.
     pub fn read(
         &mut self,
@@ -165,7 +165,7 @@ Jan 03 06:50:09 mx postfix/smtp[3]: 4A: to=<a@b>, orig_to=<c@d>, status=sent (25
 
         #[test]
         fn a_damaged_log_gives_no_more_messages_than_lines(text in damaged(LOG)) {
-            let mut reader = Reader::default();
+            let mut reader = LogReader::default();
             let mut messages = 0;
             reader.read(text.as_bytes(), |_, _| messages += 1, drop).unwrap();
             let tally = reader.finish(|_, _| messages += 1);

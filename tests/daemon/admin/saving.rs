@@ -41,7 +41,7 @@ fn the_encoding_and_line_ending_are_kept() {
 }
 
 #[test]
-fn a_change_that_breaks_the_configuration_is_refused() {
+fn a_change_that_breaks_the_configuration_is_rejected() {
     let dns = Dns::start(&[]);
     let daemon = start(&dns, &format!("{ONE_LIST}[[class]]\nrecipients = 'a@'\nignore = 'bl.example'"));
     let before = file(&daemon);

@@ -13,16 +13,38 @@ const MAX_REJECTED: usize = 100;
 pub struct Connection {
     client: Option<IpAddr>,
     pub rejected: Vec<LoggedMessage>,
-    pub user: Option<String>,
-    /// A message on its way to `smtpd_proxy_filter`. For postscreen, a client that has reached the threshold.
-    pub current: Option<LoggedMessage>,
+    pub login: Login,
+    /// A message on its way to `smtpd_proxy_filter`.
+    pub at_proxy: Option<LoggedMessage>,
+    /// A client that has reached postscreen's threshold.
+    pub listed: Option<LoggedMessage>,
+}
+
+#[derive(Default)]
+pub enum Login {
+    #[default]
+    None,
+    /// Before Postfix 3.10, only the count of AUTH commands shows the login of a client whose mail was rejected.
+    Unnamed,
+    As(String),
+}
+
+impl Login {
+    fn user(&self) -> Option<String> {
+        match self {
+            Self::None => None,
+            Self::Unnamed => Some(String::new()),
+            Self::As(user) => Some(user.clone()),
+        }
+    }
 }
 
 impl Connection {
     pub fn end(self, done: &mut Vec<LoggedMessage>) {
-        let unexplained = if self.rejected.is_empty() { self.current } else { None };
+        // postscreen may log no rejection of a listed client.
+        let unexplained = if self.rejected.is_empty() { self.listed } else { None };
         for mut message in self.rejected.into_iter().chain(unexplained) {
-            message.user = message.user.or_else(|| self.user.clone());
+            message.user = message.user.or_else(|| self.login.user());
             done.push(message);
         }
     }
@@ -58,9 +80,9 @@ impl Connections {
         if connection.rejected.len() == MAX_REJECTED {
             done.append(&mut connection.rejected);
         }
-        let is_of_last_message = connection.rejected.last_mut().is_some_and(|last| last.absorbs(&message));
-        if !is_of_last_message {
-            connection.rejected.push(message);
+        match connection.rejected.last_mut() {
+            Some(last) if last.is_continued_by(&message) => last.merge(&message),
+            _ => connection.rejected.push(message),
         }
     }
 }

@@ -14,7 +14,7 @@ use super::{
     reading::Reading,
 };
 use action::Action;
-use connections::{Connection, Connections};
+use connections::{Connection, Connections, Login};
 use lines::{ConnectionLine, PostscreenLine, QueueLine, SmtpdLine};
 
 /// How many messages after its end one may still turn out to be a filter's copy.
@@ -109,17 +109,16 @@ impl Postfix {
             }
             ConnectionLine::Disconnect { has_logged_in } => {
                 if let Some(mut connection) = self.connections.0.remove(process) {
-                    // Before 3.10, a rejection does not name the login.
-                    if has_logged_in {
-                        connection.user.get_or_insert_default();
+                    if has_logged_in && matches!(connection.login, Login::None) {
+                        connection.login = Login::Unnamed;
                     }
                     connection.end(done);
                 }
             }
             ConnectionLine::ProxyVerdict { fate, reply } => {
-                let current =
-                    self.connections.0.get(process).and_then(|connection| connection.current.take());
-                let Some(mut message) = current else { return Reading::Odd };
+                let at_proxy =
+                    self.connections.0.get(process).and_then(|connection| connection.at_proxy.take());
+                let Some(mut message) = at_proxy else { return Reading::Odd };
                 message.fate = Some(fate);
                 action::complete(&mut message, reply);
                 done.push(message);
@@ -142,14 +141,14 @@ impl Postfix {
             SmtpdLine::Client { client, user } => {
                 let message =
                     LoggedMessage { user: user.map(String::from), ..LoggedMessage::new(time, client) };
-                if message.user.is_some() {
-                    self.connections.of(process, &message, done).user = message.user.clone();
+                if let Some(user) = user {
+                    self.connections.of(process, &message, done).login = Login::As(user.into());
                 }
                 match keys {
                     Some(keys) => self.enqueue(process, keys, message, done),
                     None => {
                         let connection = self.connections.of(process, &message, done);
-                        connection.current = Some(message);
+                        connection.at_proxy = Some(message);
                     }
                 }
             }
@@ -195,11 +194,11 @@ impl Postfix {
             // If postscreen only logs that, the client goes on to smtpd and no DISCONNECT follows.
             PostscreenLine::Listed(client) => {
                 let connection = self.connections.0.get_or_insert(key, Connection::default);
-                connection.current = Some(nameless(LoggedMessage::new(time, client)));
+                connection.listed = Some(nameless(LoggedMessage::new(time, client)));
             }
             PostscreenLine::Disconnect => {
                 let Some(mut connection) = self.connections.0.remove(key) else { return };
-                if let Some(listed) = &mut connection.current {
+                if let Some(listed) = &mut connection.listed {
                     listed.fate = Some(Fate::Rejected);
                 }
                 connection.end(done);

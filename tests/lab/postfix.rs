@@ -23,9 +23,11 @@ defer unix - - n - 0 bounce
 trace unix - - n - 0 bounce
 flush unix n - n 1000? 0 flush
 showq unix n - n - - showq
+error unix - - n - - error
 retry unix - - n - - error
 relay unix - - n - - smtp
 smtp unix - - n - - smtp
+virtual unix - n n - - virtual
 discard unix - - n - - discard
 proxymap unix - - n - - proxymap
 anvil unix - - n - 1 anvil

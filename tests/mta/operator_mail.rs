@@ -44,7 +44,11 @@ fn a_postfix_with_only_virtual_domains_delivers_it_or_doctor_warns() {
         ("myorigin = example.net\nvirtual_mailbox_domains = inline:{ example.net=1 }", true),
         ("virtual_alias_maps = inline:{ postmaster=b@example.net }", true),
         ("", false),
-        ("myorigin = example.net\nvirtual_alias_maps =", false),
+        // The test's store takes any recipient, so this needs Postfix's own delivery.
+        (
+            "myorigin = example.net\nvirtual_alias_maps =\nvirtual_transport = virtual\nvirtual_mailbox_base = /var/mail",
+            false,
+        ),
         ("mydestination = $myhostname\nlocal_transport = error:local delivery is off", false),
     ] {
         let (daemon, store) = (start_daemon(), Store::start());

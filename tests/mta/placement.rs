@@ -85,9 +85,9 @@ fn a_quarantine_that_a_proxy_filter_ignores_is_logged() {
     assert_contains(&daemon.logged("ended before its verdict"), "due=quarantine client=192.0.2.1");
 }
 
-/// The line of the manual's commands for held mail that ends in this comment.
-fn manual(comment: &str) -> &'static str {
-    include_str!("../../docs/how-to.md").lines().find(|line| line.ends_with(comment)).unwrap()
+/// The manual's command that deletes old held mail.
+fn expiry_command() -> &'static str {
+    include_str!("../../docs/how-to.md").lines().find(|line| line.contains("postsuper -d - hold")).unwrap()
 }
 
 #[test]
@@ -123,7 +123,7 @@ fn held_mail_is_reported_explained_released_and_expired() {
             Command::new("touch").args(["-d", age]).arg(postfix.folder.path().join("queue/hold").join(id)),
         );
     }
-    postfix.shell(manual("# delete after 30 days"));
+    postfix.shell(expiry_command());
     assert!(postfix.is_held(&old) && !postfix.is_held(&older));
     postfix.release(&old);
     assert_eq!(postfix.queued("hold"), [fresh]);

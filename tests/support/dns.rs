@@ -125,7 +125,22 @@ impl Dns {
 
     /// How many A queries there were for names that start with `prefix`.
     pub fn count(&self, prefix: &str) -> usize {
-        self.state().asked.iter().filter(|asked| asked.kind == A && asked.name.starts_with(prefix)).count()
+        self.count_after(0, prefix)
+    }
+
+    /// How many queries of any kind there were.
+    pub fn total(&self) -> usize {
+        self.state().asked.len()
+    }
+
+    /// Like `count`, but skips the first `earlier` queries. The server does not answer while it counts, so a long
+    /// run that counted from the start would stall it more and more.
+    pub fn count_after(&self, earlier: usize, prefix: &str) -> usize {
+        let state = self.state();
+        state.asked[earlier..]
+            .iter()
+            .filter(|asked| asked.kind == A && asked.name.starts_with(prefix))
+            .count()
     }
 
     fn serve_udp(&self) {

@@ -141,8 +141,8 @@ fn disturb(daemon: &Daemon, dns: &Dns, zone: &str, progress: &Progress<'_>) -> u
         dns.remove(&format!("!{zone}"));
         // So that the list is not still suspended for this fault when the next begins.
         let probe = format!("2.0.0.127.{zone}");
-        let probes = dns.count(&probe);
-        wait_until("two more probes", || dns.count(&probe) >= probes + 2);
+        let earlier = dns.total();
+        wait_until("two more probes", || dns.count_after(earlier, &probe) >= 2);
         daemon.wait_for_metric(&up, 1);
         faults += 1;
     }

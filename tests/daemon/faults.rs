@@ -90,10 +90,10 @@ fn a_hit_that_scores_nothing_needs_no_test() {
     let responses = "response = [{ codes = '127.0.0.2', score = 9 }, { codes = '127.0.0.3', score = 0 }]";
     let daemon = Daemon::start(&dns, &format!("{ONE_LIST}{responses}"));
     daemon.wait_for_metric(VERIFIED, 1);
-    let before = dns.asked().len();
+    let before = dns.total();
     assert_eq!(daemon.verdict("192.0.2.1"), "continue");
     daemon.wait_for_metric("lookups_total{list='bl.example',result='listed'}", 1);
-    assert_eq!(dns.asked().len(), before + 1);
+    assert_eq!(dns.total(), before + 1);
 }
 
 #[test]

@@ -108,8 +108,8 @@ fn a_new_hit_costs_two_queries_or_three_on_a_list_of_reserved_ranges() {
         }
         let daemon = Daemon::start(&dns, &format!("{ONE_LIST}{keys}"));
         daemon.wait_for_metric(VERIFIED, 1);
-        let before = dns.asked().len();
-        assert_eq!((daemon.verdict("192.0.2.1"), dns.asked().len() - before), ("reject", 1 + cost), "{keys}");
+        let before = dns.total();
+        assert_eq!((daemon.verdict("192.0.2.1"), dns.total() - before), ("reject", 1 + cost), "{keys}");
     }
 }
 
@@ -147,10 +147,10 @@ fn a_verified_hit_counts_until_its_list_shows_a_wildcard() {
     let mut milter = daemon.open();
     milter.greet(mail("192.0.2.1"));
     assert_eq!(milter.message(mail("")).verdict(), "reject");
-    let asked = dns.asked().len();
+    let asked = dns.total();
     dns.set("!bl.example", "127.0.0.2");
     assert_eq!([milter.message(mail("")).verdict(), daemon.verdict("192.0.2.1")], ["reject"; 2]);
-    assert_eq!(dns.asked().len(), asked, "a cached hit causes no probe");
+    assert_eq!(dns.total(), asked, "a cached hit causes no probe");
     assert_eq!([daemon.verdict("192.0.2.2"), milter.message(mail("")).verdict()], ["continue"; 2]);
 }
 
@@ -273,7 +273,7 @@ fn probes_can_be_moved_or_turned_off() {
         let dns = Dns::start(&[("*.bl.example", "127.0.0.2"), ("2.2.0.192.bl.example", "127.255.255.254")]);
         let daemon = Daemon::start(&dns, &format!("{ONE_LIST}{keys}"));
         assert_eq!([daemon.verdict("192.0.2.1"), daemon.verdict("192.0.2.2")], ["reject", "continue"]);
-        assert_eq!(dns.asked().len(), 2, "{keys}");
+        assert_eq!(dns.total(), 2, "{keys}");
     }
     let dns = Dns::start(&[("9.0.0.127.bl.example", "127.0.0.2"), ("1.0.0.127.bl.example", "127.0.0.2")]);
     let daemon =

@@ -44,14 +44,14 @@ fn a_probe_that_was_sent_before_the_answer_does_not_verify_it() {
     let (dns, daemon) = healthy("[dns]\ntimeout = '60s'");
     dns.set("3.2.0.192.bl.example", "127.0.0.2");
     dns.hold("127.bl.example");
-    let asked = dns.asked().len();
+    let asked = dns.total();
     let mut first = daemon.open();
     first.greet(mail("192.0.2.3"));
-    wait_until("two look-ups and a test", || dns.asked().len() == asked + 4);
+    wait_until("two look-ups and a test", || dns.total() == asked + 4);
     dns.set("!bl.example", "127.0.0.2");
     let mut second = daemon.open();
     second.greet(mail("192.0.2.4"));
-    wait_until("a second probe", || dns.asked().len() == asked + 8);
+    wait_until("a second probe", || dns.total() == asked + 8);
     dns.release();
     assert_eq!(second.message(mail("")).verdict(), "continue");
 }

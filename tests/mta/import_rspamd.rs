@@ -95,7 +95,7 @@ fn scores_and_queries_agree_with_a_running_rspamd() {
             .header("IP", format!("192.0.2.{n}"))
             .header("Hostname", format!("ptr.host{n}.net"))
             .header("Helo", format!("mx.helo{n}.net"));
-        let before = dns.asked().len();
+        let before = dns.total();
         let theirs: Value =
             serde_json::from_str(&request.send(&text).unwrap().body_mut().read_to_string().unwrap()).unwrap();
         let theirs_asked: BTreeSet<_> =

@@ -31,7 +31,7 @@ fn without_the_token_there_is_only_the_login_form() {
             ["bl.example", "config.toml"].iter().for_each(|secret| assert_lacks(&reply.body, secret));
         }
     }
-    assert_eq!((file(&daemon), dns.asked().len()), (before, 0));
+    assert_eq!((file(&daemon), dns.total()), (before, 0));
 }
 
 #[test]
